@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CONFIG ?= configs/gaussian.yaml
+
+.PHONY: run test lint table1 figures compare bench suite validity wheel clean
+
+run: $(VENV)/.core
+	$(BIN)/sacli run $(CONFIG)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+table1: $(VENV)/.core
+	$(BIN)/sacli compare configs/logistic-sim1.yaml configs/logistic-sim2.yaml
+
+figures: $(VENV)/.core
+	$(BIN)/sacli compare configs/gaussian-methods.yaml
+
+compare: figures table1
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scaling
+
+suite: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.suite
+
+validity: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.validity
+
+wheel: $(VENV)/.core
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sacli needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/.core

@@ -1,0 +1,3 @@
+from sacli.cli.app import main
+
+main()
