@@ -1,0 +1,1 @@
+"""The numerical core: numpy alone, no input or output."""

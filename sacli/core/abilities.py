@@ -1,0 +1,119 @@
+"""What a problem can offer. Methods ask for these, never for a problem's kind."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from numpy import ndarray as Array
+from numpy.random import Generator
+
+Draws = dict[str, Array]
+
+
+class SimulationError(Exception):
+    """A simulation failed; the message is for the user."""
+
+
+class Refusal(SimulationError):
+    """The draws showed that the input, not the run, is at fault."""
+
+
+class Request(NamedTuple):
+    """`size` draws at each of P parameter vectors, for each of R replications."""
+
+    theta: Array  # (R, P, p)
+    size: int
+    rng: Generator
+    rows: Array  # (R,): which of the block's replications these are
+    common: bool = False  # a replication's P points share their random numbers
+    t: int = 1
+    stratified: bool = False  # the draws may be spread evenly rather than independent
+
+
+Sampler = Callable[[Request], Array]
+"""Draws of g, as (R, P, size), with a last axis more for a vector quantity."""
+
+GradientSampler = Callable[[Request], tuple[Array | None, Array]]
+"""Draws of g if they come free, and unbiased draws of M's gradient, as (R, P, size, p)."""
+
+HessianSampler = Callable[[Request, Array], tuple[Array, Array, Array]]
+"""As a gradient sampler, with the (R, p, p) mean Hessian from the same draws, given (R, p) radii."""
+
+
+class Reweighable(Protocol):
+    """Draws that can be kept, and weighed or re-evaluated at other parameters."""
+
+    @property
+    def normalised(self) -> bool:
+        """False when the density is known only up to a factor that depends on θ."""
+
+    @property
+    def fixed(self) -> bool:
+        """True when the distribution does not depend on θ."""
+
+    @property
+    def smooth(self) -> bool:
+        """True when g is continuous in θ for a fixed draw."""
+
+    @property
+    def moving_quantity(self) -> bool:
+        """True when g depends on θ for a fixed draw."""
+
+    def sample(self, request: Request) -> Draws:
+        """Arrays whose first axis runs over the request's points, and within each over its draws."""
+
+    def log_density(self, theta: Array, draws: Draws) -> Array:
+        """(K, n) for K parameter vectors."""
+
+    def quantity(self, theta: Array, draws: Draws) -> Array:
+        """(K, n) for K parameter vectors."""
+
+    def margin(self, theta: Array, draws: Draws) -> Array | None:
+        """(K, n), if the quantity has a margin."""
+
+    def score(self, theta: Array, draws: Draws) -> Array:
+        """(n, p): the gradient of each draw's log density at one parameter vector."""
+
+    def slope(self, theta: Array, draws: Draws) -> Array:
+        """(n, p): the gradient of each draw's g at one parameter vector."""
+
+
+class Tiltable(Protocol):
+    """A quantity that is a function of standard normal noise, and is 0 where a margin is negative."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    def outcomes(self, theta: Array, noise: Array) -> tuple[Array, Array]:
+        """g and its margin, each (K, n), for K parameter vectors and noise of shape (n, dimension)."""
+
+
+class ExponentialFamily(Protocol):
+    """Data whose density is proportional to exp(θ · statistics)."""
+
+    @property
+    def observed(self) -> Array: ...
+
+    def statistics(self, theta: Array, size: int, rng: Generator, sampler: str, settle: int) -> Array:
+        """(size, p) from Markov chains. With `settle`, they restart from the data and first make that
+        many sweeps between them; without it they carry on."""
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A problem as methods see it. `lacks` says, for the user, why an ability is missing."""
+
+    draw: Sampler | None
+    score: GradientSampler | None = None
+    pathwise: GradientSampler | None = None
+    hessian: HessianSampler | None = None
+    reweighable: Reweighable | None = None
+    tiltable: Tiltable | None = None
+    family: ExponentialFamily | None = None
+    lacks: Mapping[str, str] = field(default_factory=dict)
+    width: int = 1  # numbers held in memory for one draw
+    chains: int = 0  # with MCMC, draw i comes from chain i mod chains
+    mixing: Callable[[], Array] | None = None  # R-hat of the chains behind the latest draws
+    drifts: bool = False  # M changes with the iteration number
+    stepwise: bool = False  # g is a step function of θ for fixed random numbers
+    least_batch: int = 1  # the fewest draws from which a score can be estimated

@@ -1,0 +1,72 @@
+"""What a search returns, before and after it is measured."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import Simulator
+from sacli.core.space import Space
+
+Z95 = 1.959963984540054
+Cell = float | int | str | None
+
+
+@dataclass(frozen=True)
+class Path:
+    """A thinned history: the iterate, and the answer had the search ended there."""
+
+    iterations: Array
+    simulations: Array
+    iterates: Array
+    averages: Array
+
+
+@dataclass
+class Answer:
+    """One replication's answer, in search coordinates."""
+
+    point: Array
+    stop: str = "budget"
+    warnings: list[str] = field(default_factory=list)
+    note: str = ""
+    covariance: Array | None = None
+    interval: tuple[Array, Array] | None = None  # by default, from the covariance
+    search_error: float | None = None  # how much better than M(point) the true bound may be
+    columns: dict[str, Cell] = field(default_factory=dict)
+    per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix
+    neighbour: Array | None = None  # a second point to measure
+    path: Path | None = None
+    t: int = 1
+    others: list["Answer"] = field(default_factory=list)  # the same search, averaged in other ways
+
+
+@dataclass
+class Outcome:
+    """One result row. `variant` counts the averages that shared its search."""
+
+    row: int
+    theta: Array
+    variant: int = 0
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    simulations: int = 0
+    evaluations: int = 0
+    stop: str = ""
+    warnings: list[str] = field(default_factory=list)
+    note: str = ""
+    columns: dict[str, Cell] = field(default_factory=dict)
+    path: Path | None = None
+    exhibits: dict[str, Array] = field(default_factory=dict)  # material for plots
+
+
+class Solver(Protocol):
+    """Runs the configured method on a simulator, and measures what it finds."""
+
+    @property
+    def variants(self) -> int: ...
+
+    def __call__(self, simulator: Simulator, space: Space, goal: str, share: float = 1.0) -> list[Outcome]:
+        """`share` is the part of the budget that this search may use."""

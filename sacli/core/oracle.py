@@ -1,0 +1,219 @@
+"""The one gate to a simulator: it counts simulations, and enforces the cap and the box."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+from numpy.random import Generator
+
+from sacli.core.abilities import Draws, GradientSampler, Request, SimulationError, Simulator
+from sacli.core.integers import corners, round_at_random
+from sacli.core.space import Space
+
+CHUNK = 1 << 19
+"""Numbers that one call to a simulator may hold in memory."""
+
+
+class BudgetExceeded(Exception):
+    """A method asked for more simulations than remain."""
+
+
+@dataclass
+class Ledger:
+    """What each replication has spent, and whether its draws ever differed."""
+
+    spent: Array
+    first: Array
+    varied: Array
+
+
+class Oracle:
+    """Simulates sign · (g − target), so that every method minimises, or seeks a zero."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        space: Space,
+        cap: int,
+        rng: Generator,
+        sign: float = 1.0,
+        target: Array | float = 0.0,
+        interpolate: bool = False,
+    ) -> None:
+        self.simulator, self.space, self.cap, self.rng = simulator, space, cap, rng
+        self.sign, self.target, self.interpolate = sign, target, interpolate
+        count = len(space.start)
+        self.rows = np.arange(count)
+        self.ledger = Ledger(np.zeros(count, dtype=np.int64), np.full(count, np.nan), np.zeros(count, bool))
+        self.t = 1
+        self.stratified = False
+        self._shifted = bool(np.any(target))
+        self._whole = bool(space.integer.any())
+
+    def take(self, rows: Array) -> "Oracle":
+        """Some of the replications, possibly repeated, on the same ledger."""
+        part = copy(self)
+        part.rows, part.space = self.rows[rows], self.space.take(rows)
+        return part
+
+    def each(self) -> Iterator["Oracle"]:
+        """One replication at a time, each with a random stream of its own."""
+        for row, rng in enumerate(self.rng.spawn(len(self.rows))):
+            part = self.take(np.array([row]))
+            part.rng = rng
+            yield part
+
+    def stratifying(self) -> "Oracle":
+        """A view that lets the simulator spread its draws evenly, if it can."""
+        part = copy(self)
+        part.stratified = True
+        return part
+
+    def replaying(self, seed: int) -> "Oracle":
+        """A view whose next draws depend on `seed` alone."""
+        part = copy(self)
+        part.rng = np.random.default_rng(seed)
+        return part
+
+    @property
+    def spent(self) -> Array:
+        return self.ledger.spent[self.rows]
+
+    @property
+    def remaining(self) -> int:
+        return self.cap - int(self.spent.max())
+
+    @property
+    def cost(self) -> int:
+        """Simulations behind one draw between whole numbers."""
+        return 1 + int(self.space.integer.sum()) * self.interpolate
+
+    def draw(self, points: Array, size: int, common: bool = False) -> Array:
+        """(R, P, size) draws at (R, P, q) points."""
+        parts = list(self.chunks(points, size, common))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, 2)
+
+    def mean(self, points: Array, size: int, common: bool = False) -> Array:
+        """(R, P) means, in memory that does not grow with `size`."""
+        total = 0.0
+        for part in self.chunks(points, size, common):
+            total = total + part.sum(2)
+        return np.asarray(total / size)
+
+    def group_means(self, points: Array, size: int, groups: int, common: bool = True) -> Array:
+        """(P, groups) independent means at (P, q) points of one replication, from `size` draws or just under.
+
+        Their spread gives a standard error for any contrast, with common random numbers or with MCMC.
+        """
+        each = max(1, size // groups)
+        most = max(1, CHUNK // (len(points) * groups))
+        total = 0.0
+        for done in range(0, each, most):
+            values = self.draw(points[None], min(most, each - done) * groups, common)[0]
+            total = total + values.reshape(len(points), -1, groups, *values.shape[2:]).sum(1)
+        return np.asarray(total / each)
+
+    def chunks(self, points: Array, size: int, common: bool = False) -> Iterator[Array]:
+        for count in self._sizes(points.shape[0] * points.shape[1], size):
+            if self._whole and (points[..., self.space.integer] % 1).any():
+                yield self._between_integers(points, count, common)
+            else:
+                yield self._simulate(points, count, common)
+
+    def gradients(self, sampler: GradientSampler, points: Array, size: int) -> Iterator[Array]:
+        """(R, n, q) draws of the gradient at (R, q) points, in chunks that make up `size`."""
+        for count in self._sizes(points.size, size, self.simulator.least_batch):
+            request = self._admit(points[:, None], count, False)
+            values, gradients = sampler(request)
+            if values is not None:
+                self.inspect(values, request.theta)
+            self._require_finite(gradients, request.theta, "the gradient")
+            yield self.sign * self.space.pull_back(gradients[:, 0])
+
+    def sample(self, points: Array, size: int) -> Draws:
+        """Draws to keep, at (P, q) points of a single replication."""
+        assert self.simulator.reweighable is not None
+        return self.simulator.reweighable.sample(self._admit(points[None], size, False))
+
+    def tilted(self, points: Array, noise: Array) -> tuple[Array, Array]:
+        """g, with its own sign, and its margin at (P, q) points of a single replication."""
+        assert self.simulator.tiltable is not None
+        theta = self._admit(points[None], len(noise), True).theta
+        values, margins = self.simulator.tiltable.outcomes(theta[0], noise)
+        self.inspect(values[None], theta)
+        return values, margins
+
+    def statistics(self, point: Array, size: int, sampler: str, settle: int) -> Array:
+        """(size, q) sufficient statistics less the observed ones, for a single replication."""
+        family = self.simulator.family
+        assert family is not None
+        theta = self._admit(point[None, None], size + settle, False).theta[0, 0]
+        excess = family.statistics(theta, size, self.rng, sampler, settle) - family.observed
+        return self.space.pull_back(excess[None])[0]
+
+    def inspect(self, values: Array, theta: Array) -> None:
+        """Refuse draws that are not finite, and note whether they differ."""
+        self._require_finite(values, theta, "the quantity")
+        ledger, rows = self.ledger, self.rows
+        waiting = ~ledger.varied[rows]
+        if waiting.any():
+            rows, flat = rows[waiting], values[waiting].reshape(int(waiting.sum()), -1)
+            ledger.first[rows] = np.where(np.isnan(ledger.first[rows]), flat[:, 0], ledger.first[rows])
+            ledger.varied[rows[(flat != ledger.first[rows, None]).any(1)]] = True
+
+    def _sizes(self, points: int, size: int, least: int = 1) -> list[int]:
+        unit = self.simulator.chains or least
+        most = max(1, CHUNK // (max(points, 1) * self.simulator.width * unit)) * unit
+        if size < most + unit:
+            return [size]
+        whole, rest = divmod(size - unit, most)
+        return [most] * whole + [rest + unit]
+
+    def _admit(self, points: Array, size: int, common: bool) -> Request:
+        space = self.space
+        if not ((points >= space.low[:, None]) & (points <= space.high[:, None])).all():
+            raise SimulationError(
+                "the search overflowed or left the box. Use a smaller step, or set max_move."
+            )
+        np.add.at(self.ledger.spent, self.rows, points.shape[1] * size)
+        if self.ledger.spent.max() > self.cap:
+            np.subtract.at(self.ledger.spent, self.rows, points.shape[1] * size)
+            raise BudgetExceeded
+        return Request(space.parameters(points), size, self.rng, self.rows, common, self.t, self.stratified)
+
+    def _simulate(self, points: Array, size: int, common: bool) -> Array:
+        assert self.simulator.draw is not None
+        request = self._admit(points, size, common)
+        values = self.simulator.draw(request)
+        self.inspect(values, request.theta)
+        if self._shifted:
+            if np.ndim(self.target) and values.shape[3:] != np.shape(self.target):
+                raise SimulationError("the quantity and `target` have different lengths.")
+            values = values - self.target
+        return values if self.sign == 1 else -values
+
+    def _between_integers(self, points: Array, size: int, common: bool) -> Array:
+        if not self.interpolate:
+            return self._simulate(round_at_random(points, self.space.integer, self.rng), size, common)
+        vertices, weights = corners(points, self.space.integer)
+        values = self._simulate(
+            self.space.project(vertices.reshape(len(points), -1, points.shape[2])), size, common
+        )
+        return np.einsum("rpc,rpc...->rp...", weights, values.reshape(*weights.shape, *values.shape[2:]))
+
+    def _require_finite(self, values: Array, theta: Array, what: str) -> None:
+        if np.isfinite(values).all():
+            return
+        place = np.argwhere(~np.isfinite(values))[0]
+        found = "NaN" if np.isnan(values[tuple(place)]) else "infinite"
+        raise SimulationError(
+            f"{what} was {found} at {show(self.space.names, theta[place[0], place[1]])}. "
+            "Narrow the box to where it is defined, or guard it with where() or max()."
+        )
+
+
+def show(names: tuple[str, ...], theta: Array, most: int = 12) -> str:
+    pairs = [f"{name} = {value:.6g}" for name, value in zip(names[:most], theta, strict=False)]
+    return ", ".join(pairs) + (", ..." if len(names) > most else "") or "the only point"

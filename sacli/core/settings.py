@@ -1,0 +1,51 @@
+"""A method's options and budget, once validated. None leaves the choice to the method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy import ndarray as Array
+
+from sacli.core.averages import Average
+from sacli.core.stopping import StopRule
+
+
+@dataclass(frozen=True)
+class Decay:
+    """A schedule as the user gave it."""
+
+    scale: float | None = None
+    power: float | None = None
+    offset: float | None = None
+    log: bool = False
+    tune: bool = False
+
+
+@dataclass(frozen=True)
+class Budget:
+    simulations: int
+    evaluation: int
+    batch: int | None = None
+    tolerance: float | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    budget: Budget
+    goal: str = "lower"
+    target: tuple[float, ...] = (0.0,)
+    step: Decay = Decay()
+    radius: Decay = Decay()
+    averages: tuple[Average | None, ...] = (None,)
+    max_move: float | None = None
+    max_sample: float | None = None
+    gradient: str | None = None
+    common_random_numbers: bool = True
+    integer: str = "discrete"
+    points: int | None = None
+    stop: StopRule | None = None
+    projection: Callable[[Array], Array] | None = None  # on (R, p) parameters
+    hessian: str = "stabilised"
+    rho: float = 0.995
+    eta: float = 0.995
+    slope: str = "fixed"
+    sampler: str = "gibbs"

@@ -1,0 +1,85 @@
+"""Where a search may go, and how its coordinates map to the problem's parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+
+@dataclass(frozen=True)
+class Space:
+    """One box for each of R replications, in q search coordinates. Fixed parameters have no coordinate.
+
+    The p parameters are `origin + point @ basis`, or, with no basis, `origin` with the point written
+    into the positions `free`. `confine` then enforces constraints that a box cannot express.
+    """
+
+    names: tuple[str, ...]
+    low: Array  # (R, q), like high, start and width
+    high: Array
+    start: Array
+    width: Array  # the box's width, or the length worth exploring where it has none
+    integer: Array  # (q,) booleans
+    origin: Array  # (R, p)
+    free: Array  # (q,) positions among the parameters
+    basis: Array | None = None  # (R, q, p)
+    confine: Callable[[Array], Array] | None = None
+    informed: bool = False  # the start is known to be near the answer
+    guesses: Array | None = None  # (R, k, q): other points worth trying
+
+    @classmethod
+    def from_box(
+        cls, names: tuple[str, ...], low: Array, high: Array, start: Array, integer: Array, rows: int
+    ) -> "Space":
+        free = np.flatnonzero(low < high)
+        ends = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+        extent = np.abs(start - ends)
+        width = np.where(np.isfinite(high - low), high - low, 4 * np.where(extent > 0, extent, 1.0))
+        low_, high_, start_, width_ = (np.tile(a[free], (rows, 1)) for a in (low, high, start, width))
+        return cls(names, low_, high_, start_, width_, integer[free], np.tile(start, (rows, 1)), free)
+
+    @property
+    def dimension(self) -> int:
+        return self.low.shape[1]
+
+    @property
+    def reach(self) -> Array:
+        """How far a first stride should go: a third of the box, or a short way from a good start."""
+        return self.width / (20 if self.informed else 3)
+
+    @property
+    def window(self) -> tuple[Array, Array]:
+        """The finite part of the box to explore first."""
+        low = np.maximum(self.low, np.minimum(self.start - self.width / 2, self.high - self.width))
+        return low, np.minimum(self.high, low + self.width)
+
+    def take(self, rows: Array) -> "Space":
+        per_row = ("low", "high", "start", "width", "origin", "basis", "guesses")
+        return replace(self, **{n: a[rows] for n in per_row if (a := getattr(self, n)) is not None})
+
+    def project(self, points: Array) -> Array:
+        """The nearest points in the box, for points of shape (R, q) or (R, P, q)."""
+        if points.ndim == 2:
+            return np.minimum(np.maximum(points, self.low), self.high)
+        return np.minimum(np.maximum(points, self.low[:, None]), self.high[:, None])
+
+    def parameters(self, points: Array) -> Array:
+        """(R, P, q) points as (R, P, p) parameters."""
+        if self.basis is not None:
+            theta = self.origin[:, None] + points @ self.basis
+        elif len(self.free) == len(self.names):
+            theta = points
+        else:
+            theta = np.repeat(self.origin[:, None], points.shape[1], 1)
+            theta[..., self.free] = points
+        return theta if self.confine is None else self.confine(theta)
+
+    def pull_back(self, gradients: Array) -> Array:
+        """(R, n, p) gradients in the parameters as (R, n, q) gradients in the coordinates."""
+        if self.basis is not None:
+            return gradients @ self.basis.swapaxes(1, 2)
+        return gradients if len(self.free) == len(self.names) else gradients[..., self.free]
+
+    def axis_name(self, axis: int) -> str:
+        return self.names[self.free[axis]]

@@ -1,0 +1,1 @@
+"""The expression language: parsed against a whitelist, never run as Python."""

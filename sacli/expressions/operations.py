@@ -1,0 +1,112 @@
+"""What each elementwise operation and reduction computes, and its derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import special
+
+Function = Callable[..., Array]
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`slopes[i](result, *arguments)` is the derivative in argument i; None marks a step."""
+
+    apply: Function
+    slopes: tuple[Callable[..., Array | float] | None, ...]
+    logical: bool = False
+
+
+def _compare(test: Function, a: Array, b: Array) -> Array:
+    """A comparison with NaN is NaN, so that an undefined quantity is not counted as false."""
+    result = test(a, b).astype(float)
+    if np.isnan(a).any() or np.isnan(b).any():
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, result)
+    return result
+
+
+def _truth(a: Array) -> Array:
+    return np.abs(np.sign(a))
+
+
+def _both(a: Array, b: Array) -> Array:
+    return np.where((a == 0) | (b == 0), 0.0, _truth(a) * _truth(b))
+
+
+def _where(test: Array, a: Array, b: Array) -> Array:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, a, b))
+
+
+def _comparison(test: Function) -> Operation:
+    return Operation(partial(_compare, test), (None, None), logical=True)
+
+
+ELEMENTWISE: dict[str, Operation] = {
+    "+": Operation(np.add, (lambda *_: 1.0, lambda *_: 1.0)),
+    "-": Operation(np.subtract, (lambda *_: 1.0, lambda *_: -1.0)),
+    "*": Operation(np.multiply, (lambda r, a, b: b, lambda r, a, b: a)),
+    "/": Operation(np.divide, (lambda r, a, b: 1 / b, lambda r, a, b: -r / b)),
+    "**": Operation(
+        lambda a, b: a**b, (lambda r, a, b: b * a ** (b - 1), lambda r, a, b: special.xlogy(r, a))
+    ),
+    "%": Operation(np.mod, (None, None)),
+    "neg": Operation(np.negative, (lambda *_: -1.0,)),
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+    "and": Operation(_both, (None, None), logical=True),
+    "or": Operation(lambda a, b: 1 - _both(1 - _truth(a), 1 - _truth(b)), (None, None), logical=True),
+    "not": Operation(lambda a: 1 - _truth(a), (None,), logical=True),
+    "abs": Operation(np.abs, (lambda r, a: np.sign(a),)),
+    "sqrt": Operation(np.sqrt, (lambda r, a: 0.5 / r,)),
+    "exp": Operation(np.exp, (lambda r, a: r,)),
+    "log": Operation(np.log, (lambda r, a: 1 / a,)),
+    "log2": Operation(np.log2, (lambda r, a: 1 / (a * np.log(2)),)),
+    "log10": Operation(np.log10, (lambda r, a: 1 / (a * np.log(10)),)),
+    "log1p": Operation(np.log1p, (lambda r, a: 1 / (1 + a),)),
+    "sin": Operation(np.sin, (lambda r, a: np.cos(a),)),
+    "cos": Operation(np.cos, (lambda r, a: -np.sin(a),)),
+    "tan": Operation(np.tan, (lambda r, a: 1 + r * r,)),
+    "tanh": Operation(np.tanh, (lambda r, a: 1 - r * r,)),
+    "expit": Operation(special.expit, (lambda r, a: r * (1 - r),)),
+    "floor": Operation(np.floor, (None,)),
+    "ceil": Operation(np.ceil, (None,)),
+    "round": Operation(np.round, (None,)),
+    "sign": Operation(np.sign, (None,)),
+    "min": Operation(np.minimum, (lambda r, a, b: a <= b, lambda r, a, b: a > b)),
+    "max": Operation(np.maximum, (lambda r, a, b: a >= b, lambda r, a, b: a < b)),
+    "where": Operation(_where, (None, lambda r, c, a, b: c != 0, lambda r, c, a, b: c == 0)),
+}
+
+
+def _extreme_slope(result: Array, a: Array) -> Array:
+    ties = a == result
+    return ties / ties.sum(-1, keepdims=True)
+
+
+def _sum(a: Array) -> Array:
+    return np.einsum("...i->...", a)  # several times quicker than sum() over a short last axis
+
+
+# Each reduces the last axis; the slope receives the result with that axis kept.
+REDUCTIONS: dict[str, Operation] = {
+    "sum": Operation(_sum, (lambda r, a: np.ones(a.shape[-1]),)),
+    "mean": Operation(lambda a: _sum(a) / a.shape[-1], (lambda r, a: np.full(a.shape[-1], 1 / a.shape[-1]),)),
+    "sd": Operation(
+        lambda a: a.std(-1) * np.sqrt(np.divide(a.shape[-1], a.shape[-1] - 1)),
+        (lambda r, a: (a - a.mean(-1, keepdims=True)) / (r * (a.shape[-1] - 1)),),
+    ),
+    "min": Operation(lambda a: a.min(-1), (_extreme_slope,)),
+    "max": Operation(lambda a: a.max(-1), (_extreme_slope,)),
+    "any": Operation(lambda a: _truth(a).max(-1), (None,), logical=True),
+    "all": Operation(lambda a: _truth(a).min(-1), (None,), logical=True),
+}
+
+FUNCTIONS = sorted(name for name in {*ELEMENTWISE, *REDUCTIONS, "clip"} if name.isalnum())
+FUNCTIONS = [name for name in FUNCTIONS if name not in ("and", "or", "not", "neg")]
