@@ -1,0 +1,1 @@
+"""Ways to spend a budget of simulations. `registry` lists them."""

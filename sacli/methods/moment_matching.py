@@ -1,0 +1,61 @@
+"""Maximum likelihood by Robbins–Monro: step until the simulated statistics match the observed ones.
+
+A pilot gives the information that scales the steps, and a last sample the standard errors (Snijders, 2002).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.answers import Answer
+from sacli.core.loop import iterate
+from sacli.core.moments import effective_size
+from sacli.core.oracle import Oracle
+from sacli.core.settings import Settings
+from sacli.methods import monte_carlo_mle
+from sacli.methods.approximation import Design, read_answers, recipe_for
+from sacli.methods.quadratic import sandwich
+from sacli.methods.roots.stepping import Gain
+
+
+@dataclass(frozen=True)
+class Excess:
+    """The statistics of the chains' next sweeps, less the observed ones."""
+
+    sampler: str
+
+    def cost(self, oracle: Oracle) -> int:
+        return 1
+
+    def draws(self, oracle: Oracle, points: Array, t: int, size: int) -> Iterator[Array]:
+        yield oracle.statistics(points[0], size, self.sampler, 0)[None]
+
+
+def search(oracle: Oracle, settings: Settings) -> Answer:
+    chains = oracle.simulator.chains
+    start, pilot = monte_carlo_mle.approach(oracle, settings.sampler, oracle.cap // 4)
+    matrix = monte_carlo_mle.information(pilot, np.full(len(pilot), 1 / len(pilot)))
+    gain = Gain(sandwich(matrix, matrix, np.ones(len(start), bool))[None])
+    batch = -(-(settings.budget.batch or max(1, oracle.cap // 10_000)) // chains) * chains
+    settings = replace(settings, budget=replace(settings.budget, batch=batch))
+    design = Design(Excess(settings.sampler), lambda batch: gain, burn_in=0.2)
+    recipe = recipe_for(oracle, settings, design, settings.step.scale or 0.1)
+    iterations = max(1, oracle.remaining * 2 // 3 // batch)
+    stepped = read_answers(iterate(oracle, recipe, start[None], iterations))[0]
+    budget = min(oracle.remaining, monte_carlo_mle.MOST_KEPT)
+    excess = monte_carlo_mle.sample(oracle, stepped.point, budget, settings.sampler)
+    _, weights, complete = monte_carlo_mle.step(oracle, stepped.point, excess)
+    used = (iterations - recipe.averages[0].skipped(iterations)) * batch
+    answer = monte_carlo_mle.conclude(oracle, stepped.point, excess, weights, complete, used / len(excess))
+    if complete and effective_size(weights) < 0.8 * len(weights):
+        answer.warnings.append(
+            "the iterates had not settled at the MLE: raise the budget, or use monte-carlo-mle"
+        )
+    answer.path = stepped.path
+    return answer
+
+
+def minimum(oracle: Oracle, settings: Settings) -> int:
+    return max(monte_carlo_mle.minimum(oracle, settings), 8 * (settings.budget.batch or 1))

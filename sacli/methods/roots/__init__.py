@@ -1,0 +1,1 @@
+"""Solving M(θ) = target."""

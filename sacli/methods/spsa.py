@@ -1,0 +1,10 @@
+"""Simultaneous perturbation, with the exponents and offset that Spall (1998) advises."""
+
+from sacli.methods.approximation import DIFFERENCE_OPTIONS, STEP_OPTIONS, Design, differences, stepping_method
+
+METHOD = stepping_method(
+    "spsa",
+    "Two probes an iteration, however many parameters; needs only draws.",
+    lambda oracle, settings: Design(differences(settings, simultaneous=True), power=0.602, offset_share=0.1),
+    (*STEP_OPTIONS, *DIFFERENCE_OPTIONS),
+)
