@@ -1,0 +1,1 @@
+"""The autologistic model for binary data on a lattice (Besag, 1974)."""

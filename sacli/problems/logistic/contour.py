@@ -1,0 +1,71 @@
+"""One simulation: draw a response vector at θ, and ask whether its statistic is as extreme as the data's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import Request
+from sacli.problems.logistic.assertions import Region
+from sacli.problems.logistic.constrained import faces_of, supremum
+from sacli.problems.logistic.likelihood import Likelihood
+
+TIE = 1e-7  # statistics this close are equal: ties are real, and fits are exact to about 1e-10
+
+
+@dataclass(frozen=True)
+class Joint:
+    """T(y, θ) = sup ℓ − ℓ(θ). `observed` holds each replication's statistics, `peaks` its supremum."""
+
+    likelihood: Likelihood
+    observed: Array
+    peaks: Array
+    include_ties: bool
+
+    def __call__(self, request: Request) -> Array:
+        likelihood, rows = self.likelihood, request.rows
+        beta = request.theta @ likelihood.to_beta.T
+        chances, partition = likelihood.chances(beta)
+        stats = likelihood.simulate(chances[:, :, 0], request.size, request.rng, request.common)
+        seen = self.peaks[rows, None] - (beta * self.observed[rows, None]).sum(2) + partition
+        threshold = (seen + (-TIE if self.include_ties else TIE) * (1 + np.abs(seen) / 100)).reshape(-1, 1)
+        flat = stats.reshape(len(threshold), request.size, -1)
+        lower = likelihood.gains(chances.reshape(len(threshold), 2, -1), flat, threshold)[..., 0]
+        return (lower >= threshold).astype(float).reshape(stats.shape[:3])
+
+
+class Profile:
+    """The likelihood ratio for the assertion, sup ℓ − sup ℓ over the region, for one data set."""
+
+    def __init__(self, likelihood: Likelihood, region: Region, observed: Array, include_ties: bool) -> None:
+        self._likelihood, self._region = likelihood, region
+        self._faces = faces_of(likelihood, region)
+        self.ratio = float(self._ratios(observed[None], None)[0])
+        self._threshold = self.ratio + (-TIE if include_ties else TIE) * (1 + self.ratio / 100)
+
+    def __call__(self, request: Request) -> Array:
+        likelihood, threshold = self._likelihood, self._threshold
+        beta = request.theta @ likelihood.to_beta.T
+        chances, partition = likelihood.chances(beta)
+        stats = likelihood.simulate(chances[:, :, 0], request.size, request.rng, request.common)
+        shape, q = stats.shape[:3], stats.shape[3]
+        beta, stats = beta.reshape(-1, q), stats.reshape(-1, request.size, q)
+        chances = chances.reshape(len(beta), 2, -1)
+        # θ lies in the region, so the ratio is at most the full gain. With equalities alone, it is
+        # the difference of two gains from θ, and their first bounds settle most draws.
+        full = likelihood.gains(chances, stats, 0.0, steps=0)
+        extreme, unsure = np.zeros(stats.shape[:2], bool), full[..., 1] >= threshold
+        if len(self._faces) == 1:
+            null = likelihood.gains(chances, stats, 0.0, self._faces[0], steps=0)
+            extreme = full[..., 0] - null[..., 1] >= threshold
+            unsure = ~extreme & (full[..., 1] - null[..., 0] >= threshold)
+        for k in np.flatnonzero(unsure.any(1)):
+            open_ = stats[k, unsure[k]]
+            within = supremum(likelihood, self._region, self._faces, open_, beta[k])[0]
+            needed = threshold + np.maximum(within - open_ @ beta[k] + partition.flat[k], 0)
+            extreme[k, unsure[k]] = likelihood.gains(chances[k, None], open_[None], needed)[0, :, 0] >= needed
+        return extreme.astype(float).reshape(shape)
+
+    def _ratios(self, stats: Array, start: Array | None) -> Array:
+        within = supremum(self._likelihood, self._region, self._faces, stats, start)[0]
+        return np.maximum(self._likelihood.maximise(stats)[0] - within, 0)

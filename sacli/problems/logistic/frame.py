@@ -1,0 +1,199 @@
+"""Search coordinates for a region of coefficients.
+
+Real coefficients have wild scales and correlations, so the coordinates are whitened by the information
+at the constrained MLE. The region's inequalities come first among them, which makes the region a box.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import special
+
+from sacli.core.space import Space
+from sacli.problems.logistic.assertions import Region
+from sacli.problems.logistic.constrained import hull_of
+from sacli.problems.logistic.likelihood import Likelihood
+
+WINDOW = 6.0  # standard errors across the part of the region that is covered first
+MISS = 0.001  # the chance that the nuisance's confidence set misses
+
+
+@dataclass(frozen=True)
+class Confinement:
+    """Holds θ to the conditions that the box of coordinates does not, and mends rounding in the others."""
+
+    low: Array
+    high: Array
+    normals: Array  # unit rows on β, for the region's inequalities; empty if the box serves
+    bounds: Array
+    likelihood: Likelihood
+
+    def __call__(self, theta: Array) -> Array:
+        if len(self.normals):
+            beta = theta @ self.likelihood.to_beta.T
+            pushes = np.zeros((len(self.normals), *beta.shape[:-1]))
+            for _ in range(500):  # Hildreth's projection onto an intersection of half-spaces
+                before = pushes.copy()
+                for push, normal, bound in zip(pushes, self.normals, self.bounds, strict=True):
+                    change = np.maximum(bound - beta @ normal, -push)
+                    push += change
+                    beta = beta + change[..., None] * normal
+                if np.abs(pushes - before).max() < 1e-12:
+                    break
+            theta = beta @ self.likelihood.to_theta.T
+        return np.minimum(np.maximum(theta, self.low), self.high)
+
+
+def search_space(
+    likelihood: Likelihood, names: tuple[str, ...], region: Region, betas: Array, raw: bool
+) -> Space:
+    """For (R, p) constrained MLEs. `raw` keeps the coefficients themselves, if the region is a box in them."""
+    p, single = len(names), np.count_nonzero(region.rows, 1) == 1
+    low, high = np.full(p, -np.inf), np.full(p, np.inf)
+    axes = region.rows[single].argmax(1)
+    low[axes], high[axes] = region.low[single], region.high[single]
+    hull = hull_of(likelihood, region)
+    origin = np.clip(betas @ likelihood.to_theta.T, low, high)
+    roots = np.array([_covariance_root(likelihood, beta, hull.basis) for beta in betas])  # (R, p, q) on β
+    q = roots.shape[2]
+    # Under separation the start is far out, and the contour may peak where the fit is less extreme.
+    guesses = (
+        np.array([[beta * shrink for shrink in (0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
+    )
+
+    if raw and single.all():
+        free = np.flatnonzero(low < high)
+        width = np.minimum(WINDOW * np.linalg.norm(likelihood.to_theta @ roots, axis=2), high - low)[:, free]
+        ends = (np.tile(end[free], (len(betas), 1)) for end in (low, high))
+        return Space(
+            names,
+            *ends,
+            origin[:, free],
+            width,
+            np.zeros(q, bool),
+            origin,
+            free,
+            informed=True,
+            guesses=guesses[..., free],
+        )
+
+    normals = region.rows @ likelihood.to_theta
+    sizes = np.linalg.norm(normals, axis=1)
+    walls = [
+        i for i in np.flatnonzero(~region.equal) if np.linalg.norm(normals[i] @ hull.basis) > 1e-9 * sizes[i]
+    ]
+    chosen: list[int] = []
+    for wall in walls:
+        if np.linalg.matrix_rank((normals / sizes[:, None])[[*chosen, wall]] @ hull.basis, 1e-9) > len(
+            chosen
+        ):
+            chosen.append(wall)
+    basis, ends = np.empty((len(betas), q, p)), np.tile([[-np.inf], [np.inf]], (len(betas), 1, q))
+    for row, root in enumerate(roots):
+        leading = normals[chosen] @ root
+        errors = np.linalg.norm(leading, axis=1)
+        rest = np.linalg.svd(leading / errors[:, None])[2][len(chosen) :] if chosen else np.eye(q)
+        basis[row] = (
+            likelihood.to_theta @ root @ np.linalg.inv(np.concatenate([leading / errors[:, None], rest]))
+        ).T
+        ends[row, :, : len(chosen)] = (
+            np.array([region.low, region.high])[:, chosen] - region.rows[chosen] @ origin[row]
+        ) / errors
+    ends[:, 0], ends[:, 1] = np.minimum(ends[:, 0], 0), np.maximum(ends[:, 1], 0)
+
+    sides = region.half_spaces() if len(chosen) < len(walls) else []
+    inward = np.array([row @ likelihood.to_theta for row, _ in sides]).reshape(-1, p)
+    bounds = np.array([bound for _, bound in sides]) - inward @ hull.origin
+    inward = inward @ hull.basis @ hull.basis.T
+    lengths = np.linalg.norm(inward, axis=1)
+    real = lengths > 1e-9 * lengths.max(initial=0)
+    confine = Confinement(
+        low, high, inward[real] / lengths[real, None], bounds[real] / lengths[real], likelihood
+    )
+    width = np.minimum(WINDOW, ends[:, 1] - ends[:, 0])
+    space = Space(
+        names,
+        ends[:, 0],
+        ends[:, 1],
+        np.zeros((len(betas), q)),
+        width,
+        np.zeros(q, bool),
+        origin,
+        np.arange(q),
+        basis,
+        confine,
+        True,
+    )
+    return replace(space, guesses=coordinates(likelihood, space, guesses))
+
+
+def coordinates(likelihood: Likelihood, space: Space, theta: Array) -> Array:
+    """The (R, k, q) points of the space nearest to (R, k, p) coefficients."""
+    if space.basis is None:
+        return space.project(theta[..., space.free])
+    gaps = (theta - space.origin[:, None]) @ likelihood.to_beta.T
+    return space.project(gaps @ np.linalg.pinv(space.basis @ likelihood.to_beta.T))
+
+
+def _covariance_root(likelihood: Likelihood, beta: Array, basis: Array) -> Array:
+    """A weak ridge, worth 5 logits in a typical row, keeps the scales finite under separation."""
+    information = likelihood.information(beta) + np.eye(len(beta)) / (25 * len(likelihood.trials))
+    return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ information @ basis)).T
+
+
+@dataclass(frozen=True)
+class _WithinConfidence:
+    """Pulls θ straight towards the constrained MLE, until its log likelihood is above `floor`."""
+
+    likelihood: Likelihood
+    stats: Array
+    centre: Array
+    floor: float
+    space: Space
+
+    def __call__(self, theta: Array) -> Array:
+        theta = theta if self.space.confine is None else self.space.confine(theta)
+        return self.centre + self.shares(theta)[..., None] * (theta - self.centre)
+
+    def shares(self, theta: Array) -> Array:
+        """Newton's method from outside: ℓ is concave along the ray, so it never overshoots."""
+        likelihood = self.likelihood
+        start, way = likelihood.to_beta @ self.centre, (theta - self.centre) @ likelihood.to_beta.T
+        shares = np.ones(theta.shape[:-1])
+        for _ in range(50):
+            beta = start + shares[..., None] * way
+            chances, partition = likelihood.chances(beta)
+            short = self.floor - (beta @ self.stats - partition)
+            if short.max() < 1e-6:
+                break
+            slope = ((self.stats - (likelihood.trials * chances[..., 0, :]) @ likelihood.design) * way).sum(
+                -1
+            )
+            shares = np.maximum(shares + np.maximum(short, 0) / np.minimum(slope, -1e-12), 0)
+        return shares
+
+
+def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[Space, float]:
+    """For one data set: where the profile statistic's tail is maximised, and what must be added to it.
+
+    A finite box is searched whole. Otherwise the search keeps to a likelihood confidence set, and its
+    chance of missing is added (Berger and Boos, 1994).
+    """
+    if np.isfinite(space.high - space.low).all():
+        return replace(space, width=space.high - space.low, informed=False), 0.0
+    q, centre = space.dimension, space.origin[0]
+    drop = special.chdtri(q, MISS) / 2
+    floor = float(likelihood.log_likelihood(likelihood.to_beta @ centre, stats)) - drop
+    within = _WithinConfidence(likelihood, stats, centre, floor, space)
+    far = 4 * np.sqrt(2 * drop) * space.width[0] / WINDOW
+    ends = space.project(space.start[:, None] + np.concatenate([-np.diag(far), np.diag(far)]))
+    shares = within.shares(space.parameters(ends))[0].reshape(2, q) * (1.0 if q == 1 else 1.3)
+    low, high = (
+        space.start
+        + np.minimum(shares, 1)[:, None]
+        * np.einsum("sjj->sj", ends[0].reshape(2, q, q) - space.start)[:, None]
+    )
+    return replace(
+        space, low=low, high=high, width=high - low, confine=within, informed=False, guesses=None
+    ), MISS

@@ -1,0 +1,127 @@
+"""`goal: fit`: each coefficient's marginal contour, and the interval where it exceeds 0.05.
+
+The marginal contour at v is the upper probability of "coefficient = v". Its normal score is close to
+linear in the square root of the profile likelihood's drop, so a few searches place each end.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import optimize, special
+
+from sacli.core.answers import Outcome, Solver
+from sacli.problems.logistic.assertions import Region
+from sacli.problems.logistic.dataset import Dataset
+from sacli.problems.logistic.plausibility import Plausibility
+
+LEVEL = 0.05
+RUNGS = (0.8, 0.5, 0.25, 0.1, 0.01)  # large-sample contour levels, for the plot and a first guess
+RUNG_SHARE, REFINEMENTS = 0.05, (0.1, 0.15, 0.2, 0.3)
+
+
+@dataclass
+class _Side:
+    """The contour of one coefficient, on one side of its estimate."""
+
+    plausibility: Plausibility
+    dataset: Dataset
+    solver: Solver
+    axis: int
+    sign: int
+    found: list[tuple[float, float, Outcome]] = field(default_factory=list)  # root of the drop, v, result
+
+    @property
+    def df(self) -> int:
+        return 1 if self.plausibility.profile else len(self.plausibility.names)
+
+    def end(self, share: float) -> tuple[float, float]:
+        """Where the contour falls to the level, and that point's Monte Carlo error."""
+        for level in RUNGS:
+            self._measure(np.sqrt(special.chdtri(self.df, level)), RUNG_SHARE * share)
+        for part in REFINEMENTS:
+            self._measure(self._crossing()[0], part * share)
+        root, error = self._crossing()
+        return self._value_at(root), abs(self._value_at(root + error) - self._value_at(root))
+
+    def _region(self, value: float) -> Region:
+        return Region(
+            np.eye(len(self.plausibility.names))[self.axis, None], np.array([value]), np.array([value])
+        )
+
+    def _value_at(self, root: float) -> float:
+        dataset, scale = self.dataset, np.linalg.norm(self.dataset.likelihood.to_theta[self.axis])
+        centre = dataset.theta[self.axis]
+
+        def excess(distance: float) -> float:
+            return np.sqrt(2 * dataset.drop(self._region(centre + self.sign * distance * scale))[0]) - root
+
+        far = next((2.0**k for k in range(-8, 40) if excess(2.0**k) > 0), np.inf)
+        return centre + self.sign * scale * (
+            optimize.brentq(excess, 0, far, rtol=1e-7) if far < np.inf else far
+        )
+
+    def _measure(self, root: float, share: float) -> None:
+        value = self._value_at(root)
+        region = self._region(value)
+        if np.isfinite(value) and not (region & self.plausibility.box).is_empty():
+            self.found.append(
+                (root, value, self.plausibility.upper([self.dataset], region, self.solver, share)[0])
+            )
+
+    def _crossing(self) -> tuple[float, float]:
+        """Each result says where the level is, given the large-sample slope; the nearest count most."""
+        wanted = np.sqrt(special.chdtri(self.df, LEVEL))
+        if not self.found:
+            return wanted, 0.0
+        roots = np.array([root for root, _, _ in self.found])
+        counts = np.array([max(outcome.evaluations, 1) for *_, outcome in self.found])
+        levels = np.clip([outcome.value for *_, outcome in self.found], 0.5 / counts, 1 - 0.5 / counts)
+        scores = np.sqrt(special.chdtri(self.df, levels))
+        noise = (
+            np.sqrt(
+                special.chdtri(self.df, np.maximum(levels - np.sqrt(levels * (1 - levels) / counts), 1e-12))
+            )
+            - scores
+        )
+        weights = 1 / (noise**2 + (0.3 * (scores - wanted)) ** 2 + 1e-12)
+        guess = float(weights @ (roots + wanted - scores) / weights.sum())
+        # A small sample's contour can jump across the level; then the gap around the jump decides.
+        above, below = roots[scores < wanted - 3 * noise], roots[scores > wanted + 3 * noise]
+        inner = above.max(initial=0.0)
+        outer = below[below > inner].min(initial=np.inf)
+        if not inner < guess < outer:
+            return ((inner + outer) / 2, (outer - inner) / 4) if outer < np.inf else (inner + 0.3, 0.3)
+        return guess, float(weights.sum() ** -0.5)
+
+
+def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver) -> Outcome:
+    names, separation = plausibility.names, dataset.separation
+    outcome = Outcome(row, dataset.estimates, stop="converged")
+    for axis, name in enumerate(names):
+        curve: list[Array] = [np.array([dataset.theta[axis], 1.0])]
+        ends, errors = [], [0.0]
+        for sign, open_ in ((-1, separation.down[axis]), (1, separation.up[axis])):
+            side = _Side(plausibility, dataset, solver, axis, sign)
+            end, error = (sign * np.inf, 0.0) if open_ else side.end(1 / (2 * len(names)))
+            ends.append(end)
+            errors.append(error)
+            for _, value, result in side.found:
+                curve.append(np.array([value, result.value]))
+                outcome.simulations += result.simulations
+                outcome.evaluations += result.evaluations
+                outcome.note = result.note or outcome.note
+            if side.found and side.found[-1][2].warnings:
+                outcome.warnings += [f"near an end of {name}: {text}" for text in side.found[-1][2].warnings]
+        with np.errstate(over="ignore"):
+            ratio = float(np.exp(dataset.estimates[axis]))
+        values = {
+            "se": dataset.errors[axis],
+            "low": ends[0],
+            "high": ends[1],
+            "mc_se": max(errors),
+            "odds_ratio": ratio,
+        }
+        outcome.columns.update({f"{prefix}_{name}": float(value) for prefix, value in values.items()})
+        outcome.exhibits[f"contour {name}"] = np.array(sorted(curve, key=lambda point: point[0]))
+    return outcome

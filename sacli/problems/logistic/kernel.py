@@ -1,0 +1,181 @@
+"""The compiled inner loops: sufficient statistics from uniforms, and bounds on the likelihood's gain.
+
+For statistics s and a starting point with probabilities p, the gain is T = sup ℓ − ℓ(start). Only the
+side of a threshold matters, so Newton's method stops as soon as two cheap bounds agree on it:
+
+* any trial step gives a lower bound, and so does its Taylor series with the largest possible fourth
+  derivative, 1/24;
+* any probabilities π with Z′π = s give the upper bound Σ KL(πᵢ ‖ pᵢ). The Newton step supplies such π,
+  and (1 + x) log(1 + x) − x ≤ x²/2 − x³/6 + x⁴/12 + max(−x, 0)⁵/4 bounds each term.
+
+Under separation there is no maximum, but the gain still converges to its supremum.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.problems.compiled import compiled
+
+CONVERGED = 1e-11
+MOST_STEPS = 300
+
+
+@compiled
+def statistics(uniforms: Array, chances: Array, columns: Array, out: Array) -> None:
+    """out[r, k, b] = Σᵢ columns[:, i] · (uniforms[r, k or 0, b, i] < chances[r, k, i])."""
+    count = columns.shape[1]
+    for r in range(out.shape[0]):
+        for k in range(out.shape[1]):
+            stream = k if uniforms.shape[1] > 1 else 0
+            for b in range(out.shape[2]):
+                for j in range(out.shape[3]):
+                    total = 0.0
+                    for i in range(count):
+                        total += columns[j, i] * (uniforms[r, stream, b, i] < chances[r, k, i])
+                    out[r, k, b, j] = total
+
+
+@compiled
+def _factor(columns: Array, trials: Array, state: Array, level: int, work: Array, model: Array) -> bool:
+    """Into model[level]: the information's Cholesky factor, and in its last row the mean of s.
+
+    Returns False if a pivot had to be raised, so that the upper bound does not hold.
+    """
+    q, n = columns.shape
+    sound = True
+    for j in range(q):
+        mean = 0.0
+        for i in range(n):
+            share = trials[i] * state[level, 0, i] * columns[j, i]
+            mean += share
+            work[i] = share * state[level, 1, i]
+        model[level, q, j] = mean
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(n):
+                total += work[i] * columns[k, i]
+            for h in range(k):
+                total -= model[level, j, h] * model[level, k, h]
+            if k < j:
+                model[level, j, k] = total / model[level, k, k]
+            else:
+                sound = sound and total > 1e-7
+                model[level, j, j] = np.sqrt(max(total, 1e-14))
+    return sound
+
+
+@compiled
+def bracket(
+    columns: Array, trials: Array, chances: Array, stats: Array, thresholds: Array, steps: int, out: Array
+) -> None:
+    """out[k, b] = (lower bound, upper bound, move from the start...) on the gain for stats[k, b].
+
+    `chances[k]` holds p and 1 − p at the k-th start. Work stops once both bounds lie on one side of
+    thresholds[k, b], or after `steps` exact steps. A threshold of −1e300 or less asks for the full fit.
+    """
+    q, n = columns.shape
+    state, model = np.empty((2, 2, n)), np.empty((2, q + 1, q))  # level 0 is the start; 1 is the iterate
+    z, work, delta, grown = np.empty(n), np.empty(n), np.empty(q), np.empty(n)
+    for k in range(stats.shape[0]):
+        for i in range(n):
+            state[0, 0, i], state[0, 1, i] = chances[k, 0, i], chances[k, 1, i]
+        first_sound = True
+        fresh = True
+        for b in range(stats.shape[1]):
+            threshold = thresholds[k, b]
+            screening = threshold > -1e300
+            gain, lower, upper, level, cap = 0.0, 0.0, 1e300, 0, 3.0
+            for j in range(q):
+                out[k, b, 2 + j] = 0.0
+            for step in range(steps + 1):
+                sound = first_sound
+                if fresh or level:
+                    sound = _factor(columns, trials, state, level, work, model)
+                    first_sound, fresh = (first_sound if level else sound), False
+                decrement = 0.0
+                for j in range(q):
+                    total = stats[k, b, j] - model[level, q, j]
+                    for h in range(j):
+                        total -= model[level, j, h] * delta[h]
+                    delta[j] = total / model[level, j, j]
+                    decrement += delta[j] * delta[j]
+                if decrement < CONVERGED:
+                    lower = upper = gain + decrement / 2
+                    break
+                for j in range(q - 1, -1, -1):
+                    total = delta[j]
+                    for h in range(j + 1, q):
+                        total -= model[level, h, j] * delta[h]
+                    delta[j] = total / model[level, j, j]
+                for i in range(n):
+                    z[i] = columns[0, i] * delta[0]
+                for j in range(1, q):
+                    along = delta[j]
+                    for i in range(n):
+                        z[i] += columns[j, i] * along
+
+                if screening:
+                    third, fourth, rest, outside = 0.0, 0.0, 0.0, 0.0
+                    for i in range(n):
+                        p, c, x = state[level, 0, i], state[level, 1, i], z[i]
+                        quartic = trials[i] * (x * x) * (x * x)
+                        third += trials[i] * p * c * (c - p) * x * x * x
+                        fourth += quartic
+                        falling = max(-c * x, p * x)  # the share by which p, or 1 − p, falls
+                        side = p if x > 0 else c
+                        rest += (
+                            quartic
+                            * p
+                            * c
+                            * ((p * p * p + c * c * c) / 12 + side * side * side * falling / 4)
+                        )
+                        outside += 1.0 if falling > 1 else 0.0
+                    for trial in range(3):
+                        a = 1.0 - 0.3 * trial
+                        lower = max(
+                            lower,
+                            gain + a * (decrement - a * (decrement / 2 + a * (third / 6 + a * fourth / 576))),
+                        )
+                    if sound and outside == 0:
+                        upper = min(upper, gain + decrement / 2 - third / 6 + rest)
+                    if lower >= threshold or upper < threshold:
+                        break
+                if step == steps:
+                    break
+
+                longest, promise = 0.0, 0.0
+                for i in range(n):
+                    longest = max(longest, abs(z[i]))
+                for j in range(q):
+                    promise += stats[k, b, j] * delta[j]
+                a, rise = min(1.0, cap / longest), -1.0
+                for _ in range(30):
+                    rise, product = a * promise, 1.0
+                    for i in range(n):
+                        grown[i] = state[level, 0, i] * np.exp(min(a * z[i], 200.0))
+                        work[i] = grown[i] + state[level, 1, i]
+                        if trials[i] != 1 or not 1e-50 < work[i] < 1e50:
+                            rise -= trials[i] * np.log(work[i])
+                        else:  # one log serves many rows
+                            product *= work[i]
+                            if not 1e-200 < product < 1e200:
+                                rise, product = rise - np.log(product), 1.0
+                    rise -= np.log(product)
+                    if rise > 1e-4 * a * decrement or (decrement < 1e-6 and a * longest < 1):
+                        break
+                    a, rise = a / 2, -1.0
+                if rise == -1.0:
+                    lower = upper = gain
+                    break
+                cap = min(200.0, max(3.0, 2 * a * longest))
+                gain += rise
+                lower = max(lower, gain) if screening else gain
+                for j in range(q):
+                    out[k, b, 2 + j] += a * delta[j]
+                if screening and lower >= threshold:
+                    break
+                for i in range(n):
+                    state[1, 0, i] = max(grown[i] / work[i], 1e-300)
+                    state[1, 1, i] = max(state[level, 1, i] / work[i], 1e-300)
+                level = 1
+            out[k, b, 0], out[k, b, 1] = lower, upper

@@ -1,0 +1,172 @@
+"""The `logistic` problem, on a user's data or on data sets simulated from a design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli import limits
+from sacli.core.abilities import Simulator
+from sacli.core.answers import Outcome, Solver
+from sacli.core.space import Space
+from sacli.data.design import Design
+from sacli.errors import Faults, InputError, quoted
+from sacli.problems.coefficients import Coefficients, bounds_by_name, design_facts
+from sacli.problems.logistic import intervals
+from sacli.problems.logistic.assertions import Region, parse_assertion
+from sacli.problems.logistic.dataset import Dataset
+from sacli.problems.logistic.likelihood import Likelihood
+from sacli.problems.logistic.plausibility import Plausibility
+from sacli.problems.parameters import Numbers, Range
+from sacli.problems.problem import Facts, Problem, Question
+
+
+@dataclass(frozen=True)
+class Factorial:
+    """Every combination of the levels, with no intercept, and the coefficients that generate the data."""
+
+    levels: Sequence[float]
+    coefficients: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Options:
+    assertions: Sequence[str] | None
+    profile: bool
+    include_ties: bool
+    coordinates: str | None
+    shortcut: bool
+
+
+class LogisticProblem(Problem):
+    goals = ("upper", "lower", "bounds", "fit")
+
+    def __init__(
+        self,
+        data: Design | Factorial,
+        options: Options,
+        box: Mapping[str, Range],
+        start: Mapping[str, Numbers],
+    ) -> None:
+        self._observed: Dataset | None = None
+        if isinstance(data, Factorial):
+            matrix = np.array(list(product(data.levels, repeat=len(data.coefficients))))
+            self.names, self.facts = tuple(f"x{j + 1}" for j in range(matrix.shape[1])), Facts()
+            self._likelihood, self._truth = (
+                Likelihood(matrix, np.ones(len(matrix))),
+                np.array(data.coefficients),
+            )
+            coefficients = Coefficients(self.names, {}, {})
+        else:
+            self.names, self.facts = tuple(data.names), design_facts(data)
+            self._likelihood = Likelihood(data.matrix, data.trials)
+            coefficients = Coefficients(self.names, data.spellings, data.dropped)
+        faults = Faults()
+        with faults.at():
+            low, high, first = bounds_by_name(coefficients, box, start)
+        slopes = [name for name in self.names if name != "Intercept"] or self.names
+        self._regions: dict[str, Region] = {}
+        if options.assertions is None:
+            for name in slopes:
+                self._regions[f"{name} = 0"] = Region(
+                    np.eye(len(self.names))[self.names.index(name), None], *np.zeros((2, 1))
+                )
+        for index, text in enumerate(options.assertions or ()):
+            with faults.at("problem", "assertions", index):
+                region = self._regions[text] = parse_assertion(text, coefficients)
+                if options.profile and len(region.half_spaces()) > limits.PROFILE_INEQUALITIES:
+                    raise InputError(
+                        f"the profile statistic takes at most {limits.PROFILE_INEQUALITIES} inequalities."
+                    )
+        faults.settle()
+        self.assertions = tuple(self._regions)
+        raw = options.coordinates == "raw" or (options.coordinates is None and isinstance(data, Factorial))
+        self._plausibility = Plausibility(
+            self.names,
+            Region.box(low, high),
+            first,
+            options.profile,
+            options.include_ties,
+            raw,
+            options.shortcut,
+        )
+        for text, region in self._regions.items():
+            if (region & self._plausibility.box).is_empty():
+                faults.add(f"no point of the box satisfies {quoted(text)}. Widen the box.", "box")
+        faults.settle()
+        if isinstance(data, Design):
+            self._observed = Dataset.fit(self._likelihood, self._likelihood.merge(data.successes))
+            self._describe(self._observed, data.trials.sum(), data.successes.sum())
+
+    def default_budget(self, goal: str) -> int:
+        return 200_000 * (len(self.names) if goal == "fit" else 1)
+
+    def default_evaluation(self, simulations: int) -> int:
+        return max(simulations, 10_000) if self._observed else min(max(simulations // 4, 10_000), 100_000)
+
+    def pose(self, question: Question) -> tuple[Simulator, Space]:
+        datasets = self._datasets(question)[: 1 if self._plausibility.profile else None]
+        return self._plausibility.pose(datasets, self._regions[question.assertion or self.assertions[0]])[:2]
+
+    def solve(self, question: Question, solver: Solver) -> list[Outcome]:
+        datasets, plausibility = self._datasets(question), self._plausibility
+        if question.goal == "fit":
+            return [intervals.fit(plausibility, dataset, row, solver) for row, dataset in enumerate(datasets)]
+        region = self._regions[question.assertion]
+        outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(
+            datasets, region, solver
+        )
+        if question.goal == "upper" and question.alone and self._observed is not None:
+            self._add_lower(outcomes, datasets, region, solver)
+        for outcome in outcomes:
+            dataset = datasets[outcome.row]
+            outcome.columns.update(dataset.p_values(region))
+            if not outcome.evaluations and dataset.separation.loose.any():
+                outcome.theta = np.where(np.isinf(dataset.estimates), dataset.estimates, outcome.theta)
+        return outcomes
+
+    def _add_lower(
+        self, outcomes: list[Outcome], datasets: list[Dataset], region: Region, solver: Solver
+    ) -> None:
+        """Only where the upper probability is 1 can the lower be above 0, so one budget serves both."""
+        searched = any(outcome.evaluations for outcome in outcomes)
+        lowers = [None] * len(outcomes) if searched else self._plausibility.lower(datasets, region, solver)
+        for outcome, lower in zip(outcomes, lowers, strict=True):
+            ends = (lower.value, lower.low, lower.high) if lower else (0.0, 0.0, 0.0)
+            if lower or self._plausibility.shortcut:
+                outcome.columns.update(zip(("lower", "lower_low", "lower_high"), ends, strict=True))
+            if lower:
+                outcome.simulations, outcome.evaluations = lower.simulations, lower.evaluations
+                outcome.warnings, outcome.note = lower.warnings, lower.note
+
+    def _datasets(self, question: Question) -> list[Dataset]:
+        """A replication's data depend on the seed and its number alone, so all methods see the same."""
+        if self._observed is not None:
+            return [self._observed] * len(question.replications)
+        streams = (np.random.SeedSequence(question.seed, spawn_key=(0, r)) for r in question.replications)
+        responses = (
+            self._likelihood.observe(self._truth, np.random.default_rng(stream)) for stream in streams
+        )
+        return [Dataset.fit(self._likelihood, successes) for successes in responses]
+
+    def _describe(self, dataset: Dataset, trials: float, successes: float) -> None:
+        self.facts.notes.append(
+            f"{trials:,.0f} responses; the maximised log likelihood is {dataset.peak:.4f}"
+        )
+        if successes in (0, trials):
+            self.facts.warnings.append(
+                f"every response is {int(successes > 0)}, so the data say nothing about the slopes"
+            )
+        elif dataset.separation.loose.any():
+            self.facts.warnings.append(dataset.separation.describe(self.names, self._likelihood.trials))
+        with np.errstate(over="ignore"):
+            columns: tuple[Array, ...] = dataset.estimates, dataset.errors, np.exp(dataset.estimates)
+        for name, *values in zip(self.names, *columns, strict=True):
+            self.facts.coefficients.append(
+                {
+                    "coefficient": name,
+                    **dict(zip(("estimate", "se", "odds_ratio"), map(float, values), strict=True)),
+                }
+            )

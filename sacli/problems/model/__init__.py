@@ -1,0 +1,1 @@
+"""A problem written as random variables and an expression."""

@@ -1,0 +1,136 @@
+"""A model's random variables: how each is drawn, and how it depends on the parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+from numpy.random import Generator
+from scipy import special
+
+from sacli.expressions.evaluate import Values, record, value_of
+from sacli.expressions.typed import Expression, Shape
+from sacli.problems.model.distributions import Distribution
+
+
+class BadParameter(Exception):
+    """A distribution's parameter is out of range at `place`, an index into the batch axes."""
+
+    def __init__(self, message: str, variable: str, key: str, place: tuple[int, ...]) -> None:
+        super().__init__(message)
+        self.variable, self.key, self.place = variable, key, place
+
+
+@dataclass(frozen=True, eq=False)
+class Variable(ABC):
+    name: str
+    shape: Shape
+    arguments: Mapping[str, Expression]
+
+    @property
+    def parents(self) -> frozenset[str]:
+        return frozenset().union(*(argument.names for argument in self.arguments.values())) - {self.name}
+
+    @abstractmethod
+    def draw(self, values: Values, batch: Shape, rng: Generator) -> Array: ...
+
+    def from_noise(self, values: Values, noise: Array) -> Array:
+        raise NotImplementedError
+
+    def log_density(self, values: Values) -> Array:
+        """Summed over the variable's elements. Only asked of one that depends on the parameters."""
+        raise NotImplementedError
+
+    def pull_score(
+        self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]
+    ) -> None:
+        """Add weight · ∂ log density / ∂name for each wanted name."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric(Variable):
+    distribution: Distribution
+
+    def draw(self, values: Values, batch: Shape, rng: Generator) -> Array:
+        if self.distribution.native is None:
+            return self.from_noise(values, rng.standard_normal(batch + self.shape))
+        return self.distribution.native(rng, *self.checked(values), batch + self.shape)
+
+    def from_noise(self, values: Values, noise: Array) -> Array:
+        return self.distribution.from_noise(noise, *self.checked(values))
+
+    def log_density(self, values: Values) -> Array:
+        terms = self.distribution.log_density(values[self.name], *self._evaluate(values))
+        return np.einsum("...i->...", terms) if self.shape else terms
+
+    def pull_score(
+        self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]
+    ) -> None:
+        tapes = [record(argument, values) for argument in self.arguments.values()]
+        for tape, score in zip(tapes, self.distribution.scores, strict=True):
+            if score is not None and not tape.node.names.isdisjoint(wanted):
+                slope = score(values[self.name], *(t.value for t in tapes))
+                tape.pull(slope * weight[(..., *[None] * len(tape.node.shape))], wanted, into)
+
+    def pull_path(
+        self, values: Values, noise: Array, weight: Array, wanted: Collection[str], into: dict[str, Array]
+    ) -> None:
+        """Add weight · ∂variable/∂name with the noise held fixed. Quantile functions are differenced,
+        since several have no closed derivative."""
+        tapes = [record(argument, values) for argument in self.arguments.values()]
+        for position, (key, tape) in enumerate(zip(self.arguments, tapes, strict=True)):
+            if tape.node.names.isdisjoint(wanted):
+                continue
+            if key in ("mean", "location"):
+                tape.pull(weight, wanted, into)
+                continue
+            given = [t.value for t in tapes]
+            shaping = key in ("shape", "df", "a", "b", "c", "k", "rate", "meanlog", "sdlog")
+            step = (
+                1e-6 * np.where(tape.value == 0, 1.0, np.abs(tape.value))
+                if shaping
+                else 1 + np.abs(tape.value)
+            )
+            ahead, behind = (
+                self.distribution.from_noise(
+                    noise, *given[:position], tape.value + side * step, *given[position + 1 :]
+                )
+                for side in (1, -1)
+            )
+            tape.pull(weight * (ahead - behind) / (2 * step), wanted, into)
+
+    def checked(self, values: Values) -> list[Array]:
+        found = self._evaluate(values)
+        for (key, argument), value in zip(self.arguments.items(), found, strict=True):
+            if argument.names:
+                self.require(key, value)
+        if self.distribution.condition is not None:
+            words, holds = self.distribution.condition
+            if not (fine := holds(*found)).all():
+                raise BadParameter(words, self.name, next(iter(self.arguments)), tuple(np.argwhere(~fine)[0]))
+        return found
+
+    def require(self, key: str, value: Array) -> None:
+        domain = self.distribution.parameters[key]
+        if not (fine := domain.allows(value)).all():
+            place = tuple(np.argwhere(~fine)[0])
+            found = "" if key == "covariance" else f", but is {value[place]:g}"
+            raise BadParameter(f"must be {domain.words}{found}", self.name, key, place)
+
+    def _evaluate(self, values: Values) -> list[Array]:
+        return [value_of(argument, values) for argument in self.arguments.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical(Variable):
+    """A column's values, each equally likely."""
+
+    ordered: Array
+
+    def draw(self, values: Values, batch: Shape, rng: Generator) -> Array:
+        return self.ordered[rng.integers(len(self.ordered), size=batch + self.shape)]
+
+    def from_noise(self, values: Values, noise: Array) -> Array:
+        return self.ordered.take((special.ndtr(noise) * len(self.ordered)).astype(int), mode="clip")

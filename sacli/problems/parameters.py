@@ -1,0 +1,116 @@
+"""Named parameters, scalar or vector, laid out as one flat array."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli import limits
+from sacli.core.space import Space
+from sacli.errors import Faults, InputError, quoted, suggest
+
+Numbers = float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Range:
+    low: Numbers = -np.inf
+    high: Numbers = np.inf
+    size: int | None = None
+    integer: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,) if self.size else np.shape(self.low) or np.shape(self.high)
+
+
+class Parameters:
+    def __init__(self, box: Mapping[str, Range], start: Mapping[str, Numbers]) -> None:
+        self.shapes = {name: bounds.shape for name, bounds in box.items()}
+        sizes = [shape[0] if shape else 1 for shape in self.shapes.values()]
+        if sum(sizes) > limits.PARAMETERS:
+            faults = Faults()
+            faults.add(f"there are {sum(sizes):,} parameters; the limit is {limits.PARAMETERS:,}.", "box")
+            faults.settle()
+        ends = np.cumsum([0, *sizes]).tolist()
+        self.places: dict[str, int | slice] = {
+            name: slice(first, last) if shape else first
+            for (name, shape), first, last in zip(self.shapes.items(), ends, ends[1:], strict=False)
+        }
+        self.low, self.high = np.zeros((2, ends[-1]))
+        self.integer = np.zeros(ends[-1], bool)
+        for name, bounds in box.items():
+            place = self.places[name]
+            self.low[place], self.high[place], self.integer[place] = bounds.low, bounds.high, bounds.integer
+        self.low = np.where(self.integer, np.ceil(self.low), self.low)
+        self.high = np.where(self.integer, np.floor(self.high), self.high)
+        self.start = self._start(start)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(
+            label
+            for name, shape in self.shapes.items()
+            for label in ([f"{name}[{i}]" for i in range(shape[0])] if shape else [name])
+        )
+
+    @property
+    def free(self) -> set[str]:
+        return {name for name, place in self.places.items() if np.any(self.low[place] < self.high[place])}
+
+    def unpack(self, theta: Array) -> dict[str, Array]:
+        return {name: theta[..., place] for name, place in self.places.items()}
+
+    def pack(self, parts: Mapping[str, Array], batch: tuple[int, ...]) -> Array:
+        """The reverse of `unpack`; a missing name is 0."""
+        flat = np.zeros((*batch, len(self.low)))
+        for name, part in parts.items():
+            if name in self.places:
+                flat[..., self.places[name]] = part
+        return flat
+
+    def space(self, rows: int) -> Space:
+        return Space.from_box(self.names, self.low, self.high, self.start, self.integer, rows)
+
+    def _start(self, given: Mapping[str, Numbers]) -> Array:
+        low, high = (np.where(np.isfinite(end), end, 0.0) for end in (self.low, self.high))
+        above, below = low + np.maximum(np.abs(low), 1), high - np.maximum(np.abs(high), 1)
+        finite_low, finite_high = np.isfinite(self.low), np.isfinite(self.high)
+        start = np.select(
+            [finite_low & finite_high, finite_low, finite_high], [low / 2 + high / 2, above, below]
+        )
+        faults = Faults()
+        for name, value in given.items():
+            with faults.at("start", name):
+                place = locate(name, value, self.names)
+                start[place] = value
+                if np.any((start[place] < self.low[place]) | (start[place] > self.high[place])):
+                    ends = f"[{self.low[place].min():g}, {self.high[place].max():g}]"
+                    raise InputError(f"{value} is outside the box {ends}. Move it inside, or widen the box.")
+        faults.settle()
+        return np.where(self.integer, np.round(start), start)
+
+
+def locate(name: str, value: Numbers, names: Sequence[str]) -> Array:
+    """The positions that `name` stands for: one parameter, or all the elements of a vector."""
+    places = [i for i, label in enumerate(names) if label == name]
+    places = places or [i for i, label in enumerate(names) if label.startswith(f"{name}[")]
+    if not places:
+        raise InputError(f"{quoted(name)} is not a parameter in `box`. {suggest(name, names)}")
+    if np.ndim(value) and np.size(value) != len(places):
+        raise InputError(f"found {np.size(value)} numbers, but {name} has {len(places)}.")
+    return np.array(places)
+
+
+def require_square(free: int, components: int) -> None:
+    """A root needs one equation for each parameter that may move."""
+    if free != components:
+        faults = Faults()
+        faults.add(
+            f"a root needs one equation for each free parameter, but the quantity has {components} and the "
+            f"box frees {free}. Fix a parameter by giving it equal ends, or list more equations.",
+            "goal",
+        )
+        faults.settle()

@@ -1,0 +1,1 @@
+"""A problem that calls the user's own function."""

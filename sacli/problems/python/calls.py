@@ -1,0 +1,173 @@
+"""Calling a user's function: its three forms, its random numbers, and what it must return."""
+
+import inspect
+import random
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import SimulationError
+from sacli.core.oracle import show
+from sacli.errors import Fault, InputError, quoted, suggest
+from sacli.problems.parameters import Parameters
+from sacli.problems.python.loading import UserFunction
+
+FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
+GLOBAL_GENERATORS = threading.RLock()  # the threads of a Dask worker share them, so they take turns
+_INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
+
+
+class Job(NamedTuple):
+    """`size` draws at θ. Its result depends on these fields alone, so it may run anywhere."""
+
+    seed: int
+    theta: Array
+    size: int
+    common: bool
+
+
+def call_form(user: UserFunction, args: Mapping[str, Any], key: str) -> tuple[str, ...]:
+    """What the function takes after theta: size and rng, rng, or nothing."""
+    try:
+        signature = inspect.signature(user.function)
+    except (TypeError, ValueError):
+        raise InputError(
+            Fault(f"cannot tell what {user.name} takes. Wrap it in a function of {FORMS}.", (key,))
+        ) from None
+    everything = list(signature.parameters.values())
+    if not any(p.kind is p.VAR_KEYWORD for p in everything):
+        for name in args.keys() - signature.parameters.keys():
+            message = f"{user.name} takes no {quoted(name)}. {suggest(name, list(signature.parameters)[1:])}"
+            raise InputError(Fault(message, ("args", name)))
+    positional = [p for p in everything if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    ours = [
+        p.name
+        for p in positional[1:]
+        if p.name not in args and (p.default is p.empty or p.name in ("size", "rng"))
+    ]
+    if "rng" in ours:  # whatever follows it belongs in args
+        ours = ours[: max(ours.index("rng"), ours.index("size") if "size" in ours else 0) + 1]
+    form = tuple(ours) if set(ours) <= {"size", "rng"} else ("size", "rng")[-len(ours) :]
+    try:
+        signature.bind(None, *form, **args)
+    except TypeError as error:
+        message = f"{user.place}: {user.name}{signature} must take {FORMS}, with the rest in problem.args ({error})."
+        raise InputError(Fault(message, (key,))) from None
+    return form
+
+
+def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
+    """θ by name: floats, ints for integer parameters, and fresh arrays for vectors."""
+    found: dict[str, Any] = {}
+    for name, place in parameters.places.items():
+        if isinstance(place, int):
+            found[name] = int(theta[place]) if parameters.integer[place] else float(theta[place])
+        else:
+            found[name] = theta[place].astype(int if parameters.integer[place.start] else float)
+    return found
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Runs jobs. `components` is the length of one draw, or 1 for a number."""
+
+    user: UserFunction
+    form: tuple[str, ...]
+    args: Mapping[str, Any]
+    parameters: Parameters
+    components: int
+
+    def __call__(self, job: Job) -> Array:
+        with GLOBAL_GENERATORS:
+            return self._run(job)
+
+    def _run(self, job: Job) -> Array:
+        rng = np.random.default_rng(job.seed)
+        theta, form = as_arguments(self.parameters, job.theta), self.form
+        extra = [job.size if name == "size" else rng for name in form]
+        try:
+            if "size" in form:
+                _seed_globals(job.seed)
+                found = self.user.function(theta, *extra, **self.args)
+            else:
+                found = self._one_by_one(job, theta, rng, extra)
+        except (Exception, SystemExit) as error:
+            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)})") from None
+        return self._checked(found, job)
+
+    def _one_by_one(
+        self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]
+    ) -> list[Any]:
+        """With common random numbers each draw starts its own stream, since a function may use more
+        numbers at one θ than at another."""
+        user, found = self.user, []
+        vectors = any(self.parameters.shapes.values())
+        seeds = rng.integers(2**63, size=job.size).tolist() if job.common and job.size > 1 else []
+        _seed_globals(job.seed)
+        for draw in range(job.size):
+            if seeds:
+                state = {"state": seeds[draw] * _INCREMENT % 2**128, "inc": _INCREMENT}
+                rng.bit_generator.state = {
+                    "bit_generator": "PCG64",
+                    "state": state,
+                    "has_uint32": 0,
+                    "uinteger": 0,
+                }
+                _seed_globals(seeds[draw])
+            given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
+            value = user.function(given, *extra, **self.args)
+            found.append(value.copy() if isinstance(value, np.ndarray) else value)
+        return found
+
+    def _checked(self, found: Any, job: Job) -> Array:
+        wanted = (job.size, self.components)
+        try:
+            values = self._as_array(found, job)
+        except (TypeError, ValueError, KeyError):
+            raise self._complaint(f"returned {self._describe(found)}, not numbers", job) from None
+        if values.shape != wanted and not (
+            values.size == job.size * self.components and _fits(values.shape, wanted)
+        ):
+            shape, one = (values.shape, wanted) if "size" in self.form else (values.shape[1:], wanted[1:])
+            need = one[:-1] if self.components == 1 else one
+            raise self._complaint(f"returned shape {shape}, not {need or 'one number'}", job)
+        if not np.isfinite(values).all():
+            nothing = found is None or (isinstance(found, list) and any(value is None for value in found))
+            raise self._complaint(
+                f"returned {'None' if nothing else 'NaN' if np.isnan(values).any() else 'infinity'}", job
+            )
+        return values.reshape(wanted)
+
+    def _as_array(self, found: Any, job: Job) -> Array:
+        if isinstance(found, Mapping):  # a gradient, by parameter name
+            return self.parameters.pack({name: found[name] for name in self.parameters.places}, (job.size,))
+        if isinstance(found, list) and found and isinstance(found[0], Mapping):
+            return np.array(
+                [self.parameters.pack({n: f[n] for n in self.parameters.places}, ()) for f in found]
+            )
+        if found is None or np.iscomplexobj(found):
+            raise TypeError
+        return np.array(found, dtype=float)
+
+    def _describe(self, found: Any) -> str:
+        value = found if "size" in self.form else found[0]
+        return "None" if value is None else f"{type(value).__name__} {quoted(value, 40)}"
+
+    def _complaint(self, what: str, job: Job) -> SimulationError:
+        return SimulationError(f"{self.user.place}: {self.user.name} {what} (at {self._at(job)})")
+
+    def _at(self, job: Job) -> str:
+        return show(self.parameters.names, job.theta)
+
+
+def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
+    return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
+
+
+def _seed_globals(seed: int) -> None:
+    np.random.seed((seed >> 20) % 2**32)
+    random.seed(seed)
