@@ -1,0 +1,61 @@
+from sacli.cli import options, running, terminal
+from sacli.errors import listed
+from sacli.report.grid import Grid, visible
+
+
+def command(configs: options.Configs, overrides: options.Set = None, json: options.Json = False) -> None:
+    """Validate configs, read their data, and say what would run and what it would cost.
+
+    Nothing is simulated and nothing is written. A Python simulator's file is imported.
+
+    \b
+    Examples:
+      sacli check model.yaml logistic.yaml
+    """
+    with terminal.exits():
+        from sacli.report import words
+
+        with terminal.stdout_reserved():
+            experiments = running.planned(configs, overrides, None)
+        for kind, texts in (("note", words.notes(experiments)), ("warning", words.cautions(experiments))):
+            for text in texts:
+                terminal.say(text, kind)
+        plans = []
+        for experiment in experiments:
+            rows, total = [], 0
+            for arm in experiment.arms:
+                budget, searches = (
+                    arm.settings.budget,
+                    len(arm.assertions) * len(arm.goals) * arm.replications,
+                )
+                cap = budget.simulations * (arm.method != "evaluate")
+                total += searches * (cap + len(arm.labels) * budget.evaluation)
+                what = {"label": listed(arm.labels), "method": arm.method, "goal": listed(arm.goals)}
+                rows.append(
+                    {**what, "searches": searches, "simulations": cap, "evaluation": budget.evaluation}
+                )
+            problem = experiment.arms[0].problem
+            assertions = list(filter(None, experiment.arms[0].assertions))
+            plans.append(
+                {
+                    "name": experiment.name,
+                    "parameters": list(problem.names),
+                    "assertions": assertions,
+                    "rows": rows,
+                    "total": total,
+                }
+            )
+            if not json:
+                cells = [
+                    {key: f"{v:,}" if isinstance(v, int) else str(v) for key, v in row.items()}
+                    for row in rows
+                ]
+                lines = [f"Parameters: {listed(problem.names) or 'none'}."] + [
+                    f"Assertions: {'; '.join(assertions)}."
+                ] * bool(assertions)
+                lines.append(f"It would cost at most {total:,} simulations in all.")
+                terminal.show(
+                    [Grid.of(f"{experiment.source.file} is valid", cells, 3)], [*map(visible, lines), ""]
+                )
+        if json:
+            terminal.show_json(plans)

@@ -1,0 +1,58 @@
+"""What `run` and `compare` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sacli.cli import terminal
+
+if TYPE_CHECKING:
+    from sacli.experiment.plan import Experiment
+
+
+def planned(configs: list[Path], overrides: list[str] | None, seed: int | None) -> "list[Experiment]":
+    from sacli.config.load import parse_override
+    from sacli.experiment.plan import plan
+
+    return plan(configs, dict(map(parse_override, overrides or ())), seed)
+
+
+def run_and_show(
+    configs: list[Path], overrides: list[str] | None, seed: int | None, form: str, quiet: bool, **options: Any
+) -> None:
+    from sacli.experiment.execute import Progress
+    from sacli.pipeline import Options, perform
+    from sacli.report import formats, words
+
+    def tell(text: str) -> None:
+        if not quiet:
+            terminal.say(text, "note")
+
+    with terminal.stdout_reserved():
+        experiments = planned(configs, overrides, seed)
+        for text in words.notes(experiments):
+            if "dropped" in text or not quiet:
+                terminal.say(text, "note")
+        for text in words.cautions(experiments):
+            terminal.say(text, "warning")
+        progress = Progress()
+        with terminal.progress_bar(lambda: progress.fraction, not quiet):
+            report, folder = perform(experiments, Options(**options), tell, progress)
+    for text in words.choices(report.groups):
+        tell(text)
+    if form == "json":
+        fields = {"name": report.name, "folder": str(folder), "seed": experiments[0].seed}
+        texts = {"conclusions": report.conclusions, "notes": report.notes, "warnings": report.warnings}
+        terminal.show_json(
+            {**fields, "summary": [g.summary for g in report.groups], "results": report.records, **texts}
+        )
+    elif form == "table":
+        terminal.show(report.tables, None if report.comparing or quiet else report.conclusions)
+    else:
+        print(
+            "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)),
+            flush=True,
+        )
+    for text in words.warnings(report.groups):
+        terminal.say(text, "warning")
+    if not quiet:
+        terminal.say(f"Results are in {folder}; open report.html there.")

@@ -1,0 +1,1 @@
+"""Reading and validating configs. Input is checked here, once."""

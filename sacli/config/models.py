@@ -1,0 +1,259 @@
+"""A whole config. Attribute docstrings become the JSON Schema's descriptions."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from sacli import limits
+from sacli.config.problems import ProblemSection, Reference
+from sacli.config.scalars import (
+    Count,
+    Ends,
+    Flag,
+    Number,
+    Numbers,
+    Text,
+    choice,
+    choose,
+    found,
+    spelled,
+    to_finite,
+)
+from sacli.config.section import Section
+from sacli.methods.registry import METHODS
+
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Power = Annotated[Number, Field(ge=0, le=5)]
+Simulations = Annotated[Count, Field(ge=1, le=limits.SIMULATIONS)]
+GOALS = ("lower", "upper", "bounds", "root", "fit")
+_GOAL_ALIASES = {"minimize": "lower", "minimise": "lower", "maximize": "upper", "maximise": "upper"}
+
+
+class Interval(Section):
+    """A parameter's range. `[low, high]` is short for it, and one number fixes the parameter."""
+
+    low: Ends = -np.inf
+    """The lower end; a list gives one for each element."""
+    high: Ends = np.inf
+    """The upper end."""
+    size: Annotated[Count, Field(ge=1, le=limits.PARAMETERS)] | None = None
+    """Makes the parameter a vector."""
+    integer: Flag = False
+    """Whole numbers only."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Interval":
+        if len({np.size(end) for end in (self.low, self.high) if np.ndim(end)} | {self.size} - {None}) > 1:
+            raise ValueError("low, high and size disagree about the length.")
+        for low, high in np.broadcast(self.low, self.high):
+            if low > high:
+                raise ValueError(f"the lower end ({low:g}) is above the upper end ({high:g}). Swap them.")
+            if low == np.inf or high == -np.inf or any(1e150 < abs(end) < np.inf for end in (low, high)):
+                raise ValueError("the ends must be below 1e150 in size, or -.inf and .inf for none.")
+            if self.integer and np.ceil(low) > np.floor(high):
+                raise ValueError(f"no whole number lies between {low:g} and {high:g}.")
+        return self
+
+
+def _interval(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    if value is None or (isinstance(value, list) and len(value) != 2):
+        comma = " Decimals take a point, not a decimal comma." if value and len(value) in (3, 4) else ""
+        raise ValueError(f"found {found(value)}; give [low, high].{comma}")
+    ends = value if isinstance(value, list) else [value, value]
+    if None in ends:
+        raise ValueError("an end is empty; write -.inf or .inf for no end.")
+    return dict(zip(("low", "high"), ends, strict=True))
+
+
+class Averaging(Section):
+    last: Simulations | None = None
+    """Average the last k iterates."""
+    burn_in: NonNegative | None = None
+    """Leave out the first iterates: a fraction below 1, or a count."""
+
+    @model_validator(mode="after")
+    def _one(self) -> "Averaging":
+        if (self.last is None) == (self.burn_in is None):
+            raise ValueError("give either last or burn_in.")
+        if self.burn_in and self.burn_in > 1 and not self.burn_in.is_integer():
+            raise ValueError("burn_in is a fraction below 1, or a whole number of iterations.")
+        return self
+
+
+def _averaging(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    aliases = {"true": "all", "yes": "all", "false": "none", "no": "none"}
+    word = choose(
+        str(value), ("all", "none", "{last: k}", "{burn_in: fraction}"), "a way to average", aliases
+    )
+    return {"burn_in": 0} if word == "all" else {"last": 1}
+
+
+class Radius(Section):
+    """Probes lie scale · (t + offset)^−power from the iterate."""
+
+    scale: Positive | None = None
+    """Default: in proportion to the box."""
+    power: Power | None = None
+    """Default: 1/6, or 0.101 for SPSA."""
+    offset: NonNegative | None = None
+    """Default: 0."""
+
+
+def _scale(value: Any) -> Any:
+    if isinstance(value, str) and spelled(value) == "auto":
+        return "auto"
+    if (number := to_finite(value)) <= 0:
+        raise ValueError(f"found {found(value)}; give a number above 0, or auto.")
+    return number
+
+
+class Step(Section):
+    """The step is scale · (t + offset)^−power."""
+
+    scale: (
+        Annotated[float | Literal["auto"], BeforeValidator(_scale, json_schema_input_type=float | str)] | None
+    ) = None
+    """`auto`, the default, runs the tuning rule first."""
+    power: Power | None = None
+    """0 is a constant step. Default: the method's own."""
+    offset: NonNegative | None = None
+    """Default: 0, or a tenth of the iterations for SPSA."""
+    schedule: Annotated[str, choice(("power", "log"), "a schedule")] = "power"
+    """`log` is scale / (n ln n), with n = t + offset + 1."""
+
+
+def _scaled(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"scale": value}
+
+
+class Stop(Section):
+    """Stop early once the iterates have settled. `stop: true` takes the defaults."""
+
+    tolerance: Positive | None = None
+    """How little a window's mean iterate must move. Default: a thousandth of the box."""
+    window: Annotated[Count, Field(ge=2, le=limits.SIMULATIONS)] = 50
+    """Iterations in a window."""
+    patience: Simulations = 3
+    """How many windows running must be calm."""
+
+
+def _stop(value: Any) -> Any:
+    word = spelled(str(value))
+    if isinstance(value, dict) or word in ("false", "no", "none", "budget"):
+        return value if isinstance(value, dict) else None
+    return {} if word in ("true", "yes", "auto") else {"tolerance": value}
+
+
+class MethodSection(Section):
+    kind: Annotated[str, choice(METHODS, "a method")] = "auto"
+    """`sacli list` names them."""
+    average: (
+        Annotated[
+            Averaging, BeforeValidator(_averaging, json_schema_input_type=Literal["all", "none"] | Averaging)
+        ]
+        | None
+    ) = None
+    """`all`, `none`, `{last: k}` or `{burn_in: fraction or count}`."""
+    max_move: Positive | None = None
+    """The most that a coordinate may move in one iteration."""
+    max_sample: Positive | None = None
+    """Each draw of the gradient or residual is clipped to this size."""
+    gradient: (
+        Annotated[str, choice(("score", "pathwise", "finite-difference", "spsa"), "a gradient")] | None
+    ) = None
+    """Default: the first valid one of `pathwise`, `score` and `finite-difference`. Also `spsa`."""
+    radius: Annotated[Radius, BeforeValidator(_scaled, json_schema_input_type=float | Radius)] | None = None
+    """The distance of finite-difference probes."""
+    common_random_numbers: Flag = True
+    """Whether an iteration's probes share their random numbers."""
+    integer: Annotated[str, choice(("discrete", "interpolate"), "a way to treat integers")] = "discrete"
+    """Between whole numbers, round at random (`discrete`) or simulate at both (`interpolate`)."""
+    points: Annotated[Count, Field(ge=1, le=limits.GRID_POINTS)] | None = None
+    """For `grid`: points on each axis."""
+    stop: Annotated[Stop | None, BeforeValidator(_stop, json_schema_input_type=bool | float | Stop)] = None
+    """An early stopping rule. Default: spend the budget."""
+    projection: Reference | None = None
+    """`file.py:name`, applied to θ after each step and before the box. This runs your code."""
+    hessian: Annotated[
+        str, choice(("stabilised", "raw"), "a kind of Hessian", {"stabilized": "stabilised"})
+    ] = "stabilised"
+    """For `newton`: `stabilised` or `raw`."""
+    rho: Annotated[Number, Field(gt=0, lt=1)] = 0.995
+    """For `adadelta`: the running means' decay."""
+    eta: Positive = 0.995
+    """For `adadelta`: the constant under each root."""
+    slope: Annotated[str, choice(("fixed", "adaptive"), "a kind of slope")] = "fixed"
+    """For a root by `robbins-monro`: `adaptive` estimates M's slope as it goes."""
+    sampler: Annotated[
+        str, choice(("gibbs", "metropolis-hastings"), "a sampler", {"metropolis": "metropolis-hastings"})
+    ] = "gibbs"
+    """For `autologistic`: `gibbs` or `metropolis-hastings`."""
+
+
+def _method(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
+class BudgetSection(Section):
+    simulations: Simulations | None = None
+    """The hard cap for one search, tuning included."""
+    batch: Annotated[Count, Field(ge=1, le=limits.BATCH)] | None = None
+    """Draws averaged at each point."""
+    evaluation: Annotated[Count, Field(ge=2, le=limits.SIMULATIONS)] | None = None
+    """Fresh draws at the answer, outside the cap. With a tolerance, the most that may be used."""
+    tolerance: Positive | None = None
+    """The half-width wanted for the interval of `value`."""
+
+
+def _budget(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"simulations": value}
+
+
+class Config(Section):
+    """A sacli experiment."""
+
+    name: Text | None = None
+    """Default: the file's stem."""
+    problem: ProblemSection
+    """What can be simulated."""
+    goal: Annotated[str, choice(GOALS, "a goal", _GOAL_ALIASES)] | None = None
+    """What to find. Default: `bounds`, but `upper` for `logistic` and `fit` for `autologistic`."""
+    target: Numbers = 0.0
+    """For `root`: solve M(θ) = target."""
+    box: dict[
+        str,
+        Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)],
+    ] = {}
+    """The parameters, in order, and their ranges."""
+    start: dict[str, Numbers] = {}
+    """Where the search begins. Default: the centre, or the problem's own fit."""
+    method: Annotated[MethodSection, BeforeValidator(_method, json_schema_input_type=str | MethodSection)] = (
+        MethodSection.model_construct()
+    )
+    """A name, or a mapping with `kind` and options."""
+    step: Annotated[Step, BeforeValidator(_scaled, json_schema_input_type=float | str | Step)] = (
+        Step.model_construct()
+    )
+    """For methods that take steps."""
+    budget: Annotated[
+        BudgetSection, BeforeValidator(_budget, json_schema_input_type=float | BudgetSection)
+    ] = BudgetSection.model_construct()
+    """How much to simulate."""
+    replications: Annotated[Count, Field(ge=1, le=limits.REPLICATIONS)] = 1
+    """Independent repeats."""
+    seed: Annotated[Count, Field(ge=0, lt=2**128)] | None = None
+    """With none, one is drawn, printed and stored."""
+    truth: dict[str, Any] = {}
+    """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
+    compare: list[dict[str, Any]] = []
+    """Rows, each with a `label` and any keys to lay over this config."""
+
+
+def json_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}

@@ -1,0 +1,1 @@
+"""Turns configs into searches, runs them, and stores what they find."""

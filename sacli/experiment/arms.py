@@ -1,0 +1,222 @@
+"""One row of a config as something to run: a problem, a method and its settings, checked together."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sacli.config.load import Row
+from sacli.config.models import Config, MethodSection
+from sacli.config.scalars import to_finites
+from sacli.core.averages import Average
+from sacli.core.oracle import Oracle
+from sacli.core.settings import Budget, Decay, Settings
+from sacli.core.stopping import StopRule
+from sacli.errors import Fault, Faults, InputError, listed, under
+from sacli.experiment.build import ranges
+from sacli.methods.registry import METHODS, obstacle
+from sacli.methods.solve import oracle_for
+from sacli.problems.parameters import Parameters, locate
+from sacli.problems.problem import Problem, Question
+
+Truth = dict[str, float]
+
+
+@dataclass
+class Arm:
+    """Rows that differ only in averaging share one arm, with one label for each average."""
+
+    labels: tuple[str, ...]
+    problem: Problem
+    method: str
+    settings: Settings
+    goals: tuple[str, ...]
+    replications: int
+    seed: int
+    block_size: int = 1
+    work: float = 0.0  # numbers simulated for one replication, roughly
+    shareable: bool = False
+    whole: tuple[str, ...] = ()  # the integer parameters
+    truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
+    notices: list[str] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def assertions(self) -> tuple[str, ...]:
+        return ("",) if self.goals == ("fit",) else self.problem.assertions
+
+    def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
+        """An oracle for the first replications, to judge the problem by or to tune on."""
+        simulator, space = self.problem.pose(Question(goal, assertion, range(rows), self.seed))
+        settings = Settings(self.settings.budget, goal, self.settings.target, integer=self.settings.integer)
+        return oracle_for(simulator, space, settings, np.random.SeedSequence(self.seed, spawn_key=(3,)))
+
+
+def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
+    config = row.config
+    goal = config.goal or problem.goals[0]
+    if goal not in problem.goals:
+        raise InputError(
+            Fault(
+                f"a {config.problem.kind} problem has no goal {goal}. Choose from: {listed(problem.goals)}.",
+                ("goal",),
+            )
+        )
+    goals = ("lower", "upper") if goal == "bounds" else (goal,)
+    faults, projection = Faults(), None
+    with faults.at("method", "projection"):
+        projection = _projection(config, folder)
+    settings = _settings(config, _budget(config, problem, goal), projection)
+    arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed)
+    arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
+    with faults.at("truth"):
+        arm.truths = {name: _truth(config.truth, name, problem.names) for name in goals}
+    with faults.at():
+        _fit_method(arm, config)
+    faults.settle()
+    arm.notices = _notices(config, goal, row.index is None)
+    return arm
+
+
+def _budget(config: Config, problem: Problem, goal: str) -> Budget:
+    given = config.budget
+    more = 10 if given.tolerance and not problem.user_code else 1
+    simulations = given.simulations or more * problem.default_budget(goal)
+    evaluation = problem.default_evaluation(simulations)
+    if given.tolerance:
+        evaluation = max(simulations, 1_000_000 if problem.user_code else 20_000_000)
+    return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
+
+
+def _projection(config: Config, folder: Path) -> Any:
+    if config.method.projection is None or "projection" not in METHODS[config.method.kind].options:
+        return None
+    if config.problem.kind not in ("model", "python"):
+        raise InputError("a projection is for model and python problems. Use `box` or an assertion here.")
+    from sacli.problems.python.loading import UserFunction
+    from sacli.problems.python.projection import Projection
+
+    return Projection(UserFunction(config.method.projection, folder), Parameters(ranges(config), {}))
+
+
+def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
+    method, step = config.method, config.step
+    radius, average, stop = method.radius, method.average, method.stop
+    same = ("max_move", "max_sample", "gradient", "common_random_numbers", "integer", "points")
+    return Settings(
+        budget,
+        target=tuple(np.atleast_1d(config.target).tolist()),
+        step=Decay(
+            None if step.scale == "auto" else step.scale,
+            step.power,
+            step.offset,
+            step.schedule == "log",
+            step.scale == "auto",
+        ),
+        radius=Decay(radius.scale, radius.power, radius.offset) if radius else Decay(),
+        averages=(average and Average(average.burn_in or 0.0, average.last),),
+        stop=stop and StopRule(stop.tolerance, stop.window, stop.patience),
+        projection=projection,
+        **{name: getattr(method, name) for name in (*same, "hessian", "rho", "eta", "slope", "sampler")},
+    )
+
+
+def _fit_method(arm: Arm, config: Config) -> None:
+    """Refuse a method that cannot serve, and size the blocks. Sizes depend on the config alone."""
+    method, budget, goal = METHODS[arm.method], arm.settings.budget, arm.goals[0]
+    for assertion in arm.assertions:
+        oracle = arm.example(goal, assertion)
+        # A logistic fit is made of searches for upper probabilities.
+        settings = replace(
+            arm.settings, goal="upper" if goal == "fit" and oracle.simulator.family is None else goal
+        )
+        if goal == "root" and len(settings.target) not in (1, oracle.space.dimension):
+            raise InputError(Fault(f"give one target, or {oracle.space.dimension}.", ("target",)))
+        if not oracle.space.dimension:
+            continue
+        if reason := obstacle(method, oracle, settings):
+            usual = Settings(budget, settings.goal)
+            able = [name for name, other in METHODS.items() if not obstacle(other, oracle, usual)]
+            raise InputError(
+                Fault(
+                    f"{arm.method} cannot serve this problem: {reason}. These can: {listed(able)}.",
+                    ("method",),
+                )
+            )
+        least = method.minimum(oracle, settings)
+        if least > budget.simulations and config.budget.simulations is None and least <= 10**9:
+            arm.settings = replace(arm.settings, budget=replace(budget, simulations=least))
+        elif least > budget.simulations:
+            fix = "Raise it, or lower budget.batch" + " or method.points" * (arm.method == "grid")
+            message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
+            raise InputError(
+                Fault(
+                    f"{message} {fix if 'batch' in method.options else 'Raise it'}.",
+                    ("budget", "simulations"),
+                )
+            )
+    simulator, count = oracle.simulator, arm.replications
+    arm.work = (
+        budget.simulations * (arm.method != "evaluate") + budget.evaluation * (not budget.tolerance)
+    ) * simulator.width
+    arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
+    arm.shareable = (
+        method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
+    )
+    if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
+        most = min(
+            1000,
+            4e8 / max(arm.work, 1),
+            5000 / max(len(arm.problem.names), 1),
+            2e5 / simulator.width / max(oracle.space.dimension, 1),
+        )
+        arm.block_size = -(-count // -(-count // max(1, int(most))))
+    else:
+        arm.block_size = min(-(-count // 32), 20)
+
+
+def _truth(given: dict[str, Any], goal: str, names: tuple[str, ...]) -> Truth:
+    """`value` and parameters, from the top level and from under the goal's own name."""
+    sides = {"lower", "upper"} - set(names)
+    own = given.get(goal, {}) if goal in sides else {}
+    entries = {
+        **{k: v for k, v in given.items() if k not in sides},
+        **(own if isinstance(own, dict) else {"value": own}),
+    }
+    truth, faults = {}, Faults()
+    for name, typed in entries.items():
+        with faults.at(), under(*(() if name in given else (goal,)), name):
+            try:
+                value = to_finites(typed)
+            except ValueError as error:
+                raise InputError(str(error)) from None
+            if name == "value" and np.shape(value) == (2,):
+                value = np.array(value)[int(goal == "upper")]
+            places = locate(name, value, ("value", *names))
+            values = np.broadcast_to(value, places.shape).tolist()
+            truth.update(
+                {
+                    "value" if i == 0 else f"theta_{names[i - 1]}": v
+                    for i, v in zip(places, values, strict=True)
+                }
+            )
+    faults.settle()
+    return truth
+
+
+def _notices(config: Config, goal: str, alone: bool) -> list[str]:
+    """Keys that were set and have no effect. `compare` rows inherit such keys all the time."""
+    method = METHODS[config.method.kind]
+    idle = [
+        f"method.{key}"
+        for key in MethodSection.model_fields
+        if key in config.method.model_fields_set and key not in (*method.options, "kind")
+    ]
+    if alone:
+        idle += ["step"] * ("step" in config.model_fields_set and "step" not in method.options)
+        idle += ["budget.batch"] * (config.budget.batch is not None and "batch" not in method.options)
+    notices = [f"{method.name} does not use {listed(idle)}"] if idle else []
+    return notices + [f"target is for goal: root, and the goal is {goal}"] * (
+        "target" in config.model_fields_set and goal != "root"
+    )

@@ -1,0 +1,130 @@
+"""The unit of parallel work and of resuming. A block's result depends on the config alone."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sacli.core.abilities import Refusal, SimulationError
+from sacli.core.answers import Cell, Outcome
+from sacli.core.oracle import Oracle
+from sacli.errors import InputError, RunError
+from sacli.experiment.arms import Arm
+from sacli.experiment.plan import Experiment
+from sacli.methods.registry import METHODS
+from sacli.methods.solve import MethodSolver, columns_by_name
+from sacli.problems.problem import Dispatch, Question, run_here
+
+Record = dict[str, Cell]
+_GOALS = ("lower", "upper", "root", "fit")
+
+
+@dataclass(frozen=True)
+class Block:
+    key: str
+    experiment: str
+    arm: Arm
+    goal: str
+    assertion: str
+    replications: range
+
+    @property
+    def work(self) -> float:
+        return self.arm.work * len(self.replications)
+
+
+@dataclass
+class Finished:
+    """Plain data, so that a checkpoint in JSON gives it back exactly."""
+
+    records: list[Record] = field(default_factory=list)
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    exhibits: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def cut(experiments: list[Experiment]) -> list[Block]:
+    return [
+        Block(
+            f"{e}-{a}-{s}-{goal}-{first}",
+            experiment.name,
+            arm,
+            goal,
+            assertion,
+            range(first, min(first + arm.block_size, arm.replications)),
+        )
+        for e, experiment in enumerate(experiments)
+        for a, arm in enumerate(experiment.arms)
+        for s, assertion in enumerate(arm.assertions)
+        for goal in arm.goals
+        for first in range(0, arm.replications, arm.block_size)
+    ]
+
+
+def run_block(
+    block: Block, dispatch: Dispatch = run_here, watch: Callable[[Oracle], None] = lambda oracle: None
+) -> Finished:
+    """Seeds leave out the label, so the rows of a comparison are paired as closely as they can be."""
+    arm, started = block.arm, time.perf_counter()
+    place = arm.assertions.index(block.assertion), _GOALS.index(block.goal), block.replications.start
+    search, evaluation = (np.random.SeedSequence(arm.seed, spawn_key=(stream, *place)) for stream in (1, 2))
+    solver = MethodSolver(METHODS[arm.method], arm.settings, search, evaluation, watch)
+    question = Question(
+        block.goal, block.assertion, block.replications, arm.seed, dispatch, len(arm.goals) == 1
+    )
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):  # the oracle reports what is not finite
+            outcomes = arm.problem.solve(question, solver)
+    except Refusal as error:
+        raise InputError(f"{block.experiment}: method: {error}") from None
+    except SimulationError as error:
+        raise RunError(": ".join(filter(None, (block.experiment, arm.labels[0], str(error))))) from None
+    finished = Finished(notes=list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note)))
+    for outcome in outcomes:
+        _file(finished, block, outcome)
+    finished.seconds = time.perf_counter() - started
+    return finished
+
+
+def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
+    names, replication = block.arm.problem.names, block.replications[outcome.row] + 1
+    which: Record = {
+        "experiment": block.experiment,
+        "label": block.arm.labels[outcome.variant],
+        "assertion": block.assertion,
+        "goal": block.goal,
+        "replication": replication,
+    }
+    record = {
+        **which,
+        "value": outcome.value,
+        "value_low": outcome.low,
+        "value_high": outcome.high,
+        "simulations": outcome.simulations,
+        "evaluations": outcome.evaluations,
+        "stop": outcome.stop,
+        "warnings": " | ".join(dict.fromkeys(outcome.warnings)),
+        **columns_by_name("theta", names, outcome.theta),
+        **outcome.columns,
+    }
+    for name in block.arm.whole:
+        for column in (f"theta_{name}", f"low_{name}", f"high_{name}"):
+            if isinstance(value := record.get(column), float) and value.is_integer():
+                record[column] = int(value)
+    finished.records.append({key: _cell(value) for key, value in record.items()})
+    # Paths are kept for the first replications only, so that memory does not grow with their number.
+    if outcome.path and replication <= min(100, max(1, 400 // len(names))):
+        finished.traces.append(
+            {**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}}
+        )
+    if outcome.exhibits and replication == 1:
+        finished.exhibits += [
+            {**which, "name": name, "rows": array.tolist()} for name, array in outcome.exhibits.items()
+        ]
+
+
+def _cell(value: Cell) -> Cell:
+    return (None if value != value else float(value) + 0.0) if isinstance(value, float) else value

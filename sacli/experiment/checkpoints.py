@@ -1,0 +1,51 @@
+"""Finished blocks on disk, as JSON. A file that is damaged is simply done again."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from sacli.experiment.blocks import Finished
+
+FORMAT = 1
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """A reader sees the old file or the new, never a part of either."""
+    temporary = path.with_name(f".{path.name}.partial")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+class Checkpoints:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+
+    def journal(self, key: str) -> Path:
+        return self.folder / f"block-{key}.journal"
+
+    def save(self, key: str, finished: Finished) -> None:
+        write_atomically(self.folder / f"block-{key}.json", json.dumps({"format": FORMAT, **vars(finished)}))
+        self.journal(key).unlink(missing_ok=True)
+
+    def load(self, key: str) -> Finished | None:
+        try:
+            stored = json.loads((self.folder / f"block-{key}.json").read_bytes())
+            return Finished(**stored) if stored.pop("format") == FORMAT else None
+        except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            return None
+
+    @property
+    def files(self) -> list[Path]:
+        return list(self.folder.glob("block-*"))
+
+    def clear(self) -> None:
+        for file in self.files:
+            file.unlink()

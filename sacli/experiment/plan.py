@@ -1,0 +1,138 @@
+"""Whole configs, read and checked, before anything is simulated or written."""
+
+import json
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sacli.config import rewrite
+from sacli.config.load import ConfigLike, Row, Source, read_sources, validate
+from sacli.errors import Fault, InputError
+from sacli.experiment.arms import Arm, make_arm
+from sacli.experiment.build import build_problem
+from sacli.problems.problem import Problem
+
+
+@dataclass
+class Experiment:
+    name: str
+    source: Source
+    rows: list[Row]
+    arms: list[Arm]
+    seed: int
+    seed_drawn: bool
+
+    def reseed(self, seed: int) -> None:
+        self.seed = seed
+        for arm in self.arms:
+            if next(row for row in self.rows if row.label == arm.labels[0]).config.seed is None:
+                arm.seed = seed
+
+    def arm_of(self, label: str) -> Arm:
+        return next(arm for arm in self.arms if label in arm.labels)
+
+    def resolved(self) -> dict[str, Any]:
+        """A config that gives the same results from any folder: with the seed, the budgets and full paths."""
+        entries = []
+        for row in self.rows:
+            budget, arm = vars(self.arm_of(row.label).settings.budget), self.arm_of(row.label)
+            entry = row.config.model_dump(
+                exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False
+            )
+            entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
+            entry["method"] = {"kind": arm.method, **entry.get("method", {})}
+            entry["budget"] = {key: value for key, value in budget.items() if value is not None}
+            entries.append(rewrite.storable(entry))
+        shared = {
+            key: value
+            for key, value in entries[0].items()
+            if all(entry.get(key) == value for entry in entries)
+        }
+        config = {"name": self.name, **shared}
+        if self.rows[0].index is not None:
+            config["compare"] = [
+                {"label": row.label, **{key: value for key, value in entry.items() if key not in shared}}
+                for row, entry in zip(self.rows, entries, strict=True)
+            ]
+        folder = self.source.folder
+        return rewrite.with_paths(
+            config, lambda path: str((folder / Path(path).expanduser()).resolve()), folder
+        )
+
+
+def plan(
+    configs: Sequence[ConfigLike], overrides: Mapping[str, Any], seed: int | None = None
+) -> list[Experiment]:
+    """Raises one InputError with the faults of all the configs."""
+    experiments: list[Experiment] = []
+    faults: list[Fault] = []
+    drawn = secrets.randbelow(10**9)  # shared, so that configs with no seed see the same data sets
+    for config in configs:
+        try:
+            for source in read_sources(config):
+                for key, value in overrides.items():
+                    source.override(key, value, f"--set {key}")
+                if seed is not None:
+                    source.override("seed", seed, "--seed")
+                experiments.append(_experiment(source, drawn))
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    taken: set[str] = set()
+    for experiment in experiments:
+        names = (experiment.name + f"-{n}" * (n > 1) for n in range(1, len(experiments) + 2))
+        experiment.name = next(name for name in names if name not in taken)
+        taken.add(experiment.name)
+    return experiments
+
+
+def _experiment(source: Source, drawn: int) -> Experiment:
+    rows, faults = validate(source)
+    valid = not faults
+    problems: dict[str, Problem | None] = {}
+    arms: dict[str, Arm] = {}
+    for row in rows:
+        config = rewrite.storable(row.config.model_dump(warnings=False))
+        function = getattr(row.config.problem, "function", None)
+        config["callables"] = id(function) if callable(function) else None  # two lambdas share a name
+        key = json.dumps([config[part] for part in ("problem", "box", "start", "callables")])
+        try:
+            if key not in problems:
+                problems[key] = None
+                problems[key] = build_problem(row.config, source.folder)
+            if valid and (problem := problems[key]):
+                arm = make_arm(
+                    row, problem, source.folder, drawn if row.config.seed is None else row.config.seed
+                )
+                config["method"]["average"] = (
+                    None if arm.shareable and not arm.settings.projection else row.label
+                )
+                _add(arms, json.dumps(config), arm)
+        except InputError as error:
+            faults += [source.locate(fault, row.index) for fault in error.faults]
+    if faults:
+        raise InputError(*sorted(faults, key=_line))
+    first = rows[0].config
+    unseeded = any(row.config.seed is None for row in rows)
+    return Experiment(
+        first.name or source.stem,
+        source,
+        rows,
+        list(arms.values()),
+        drawn if unseeded else first.seed or 0,
+        unseeded,
+    )
+
+
+def _add(arms: dict[str, Arm], key: str, arm: Arm) -> None:
+    if (twin := arms.setdefault(key, arm)) is not arm:
+        twin.labels += arm.labels
+        twin.settings = replace(twin.settings, averages=twin.settings.averages + arm.settings.averages)
+
+
+def _line(fault: Fault) -> int:
+    number = fault.place.rpartition(":")[2]
+    return int(number) if number.isdecimal() else 0

@@ -1,0 +1,122 @@
+"""Finished blocks, gathered into result rows and summarised over replications."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sacli.experiment.arms import Arm
+from sacli.experiment.blocks import Block, Finished, Record
+from sacli.experiment.plan import Experiment
+
+KEYS = ("experiment", "label", "assertion", "goal")
+
+
+@dataclass
+class Group:
+    """The replications of one search."""
+
+    experiment: Experiment
+    arm: Arm
+    label: str
+    assertion: str
+    goal: str
+    records: list[Record] = field(default_factory=list)
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    exhibits: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: Counter[str] = field(default_factory=Counter)
+    seconds: float = 0.0
+    summary: Record = field(default_factory=dict)
+
+    def column(self, name: str) -> np.ndarray:
+        return np.array([record.get(name) for record in self.records], dtype=float)
+
+    @property
+    def truth(self) -> dict[str, float]:
+        return self.arm.truths[self.goal]
+
+    @property
+    def warnings(self) -> Counter[str]:
+        return Counter(
+            text for record in self.records for text in str(record["warnings"]).split(" | ") if text
+        )
+
+
+def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, Finished]) -> list[Group]:
+    """In the configs' order, whatever order the blocks finished in."""
+    groups = {
+        (experiment.name, row.label, assertion, goal): Group(experiment, arm, row.label, assertion, goal)
+        for experiment in experiments
+        for row in experiment.rows
+        for arm in [experiment.arm_of(row.label)]
+        for assertion in arm.assertions
+        for goal in arm.goals
+    }
+    for block in blocks:
+        finished = done.get(block.key, Finished())
+        for label in block.arm.labels:
+            group = groups[block.experiment, label, block.assertion, block.goal]
+            group.records += [record for record in finished.records if record["label"] == label]
+            group.traces += [trace for trace in finished.traces if trace["label"] == label]
+            group.exhibits.update(
+                {e["name"]: np.array(e["rows"]) for e in finished.exhibits if e["label"] == label}
+            )
+            group.notes.update(finished.notes)
+            group.seconds += finished.seconds
+    return [group for group in groups.values() if group.records]
+
+
+def summarise(groups: list[Group], comparing: bool) -> None:
+    """Fills each group's summary. In a comparison, each is also paired with the first of its column."""
+    columns: dict[tuple[str, ...], list[Group]] = defaultdict(list)
+    for group in groups:
+        group.summary = _summary(group)
+        columns[column_of(group)].append(group)
+    for first, *others in columns.values() if comparing else ():
+        for group in (first, *others):
+            group.summary["seconds"] = group.seconds
+        for group in others:
+            count = min(len(first.records), len(group.records))
+            gaps = group.column("value")[:count] - first.column("value")[:count]
+            # With one replication there are no pairs, so the two intervals supply the error.
+            widths = [(g.column("value_high") - g.column("value_low"))[0] / 3.92 for g in (first, group)]
+            error = gaps.std(ddof=1) / np.sqrt(count) if count > 1 else np.hypot(*widths)
+            group.summary.update(difference=_number(gaps.mean()), difference_se=_number(error))
+
+
+def column_of(group: Group) -> tuple[str, str, str]:
+    """A comparison's column. Configs with no `compare:` rows share theirs."""
+    return group.experiment.name if group.label else "", group.assertion, group.goal
+
+
+@np.errstate(all="ignore")
+def _summary(group: Group) -> Record:
+    first, count = group.records[0], len(group.records)
+    summary: Record = {**{key: first[key] for key in KEYS}, "replications": count}
+    numeric = dict.fromkeys(
+        key for record in group.records[:200] for key, v in record.items() if not isinstance(v, str)
+    )
+    for key in numeric:
+        values = group.column(key)
+        known = values[~np.isnan(values)]
+        if key != "replication":
+            summary[key] = first[key] if count == 1 else _number(known.mean()) if len(known) else None
+        if count > 1 and (key == "value" or key.startswith("theta_")):
+            summary["value_sd" if key == "value" else f"sd_{key[6:]}"] = _number(values.std(ddof=1))
+    for key, truth in group.truth.items():
+        name = key.removeprefix("theta_")
+        misses = group.column(key) - truth
+        ends = ("value_low", "value_high") if key == "value" else (f"low_{name}", f"high_{name}")
+        low, high = map(group.column, ends)
+        summary.update(
+            {f"bias_{name}": _number(misses.mean()), f"rmse_{name}": _number(np.sqrt(np.mean(misses**2)))}
+        )
+        if not np.isnan(low).all():
+            summary[f"coverage_{name}"] = float(np.mean((low <= truth) & (truth <= high)))
+    summary["warned"] = sum(bool(record["warnings"]) for record in group.records)
+    return summary
+
+
+def _number(value: Any) -> float | None:
+    return None if np.isnan(value) else float(value)

@@ -1,0 +1,165 @@
+"""Where work runs: a process pool or a Dask cluster, behind one `concurrent.futures` face."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+import sacli
+from sacli.errors import InputError, RunError
+
+RESTARTS = 2
+_LIMITED: set[int] = set()
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Workers:
+    """A process pool that starts on first use. `eager` says that the user asked for it."""
+
+    shares_disk = True
+
+    def __init__(self, count: int | None) -> None:
+        self.eager = count is not None and count > 1
+        self._count = count
+        self._executor: Any = None
+
+    @property
+    def count(self) -> int:
+        if self._count is None:
+            import loky
+
+            self._count = loky.cpu_count()
+        return self._count
+
+    @property
+    def started(self) -> bool:
+        return self._executor is not None
+
+    def start(self) -> Executor:
+        if self._executor is None:
+            import loky
+
+            self._executor = loky.ProcessPoolExecutor(
+                self.count, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        return self._executor
+
+    def _submit(self, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any]:
+        """Tasks travel as bytes, so that a scheduler neither unpacks nor walks through them."""
+        try:
+            parcel = cloudpickle.dumps((function, task))
+        except Exception as error:
+            raise RunError(f"the simulator cannot be sent to a worker ({error}). Use --workers 1.") from None
+        return self.start().submit(_open, parcel)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+    def map(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Any]]:
+        """Each task's position and result, as they finish. Work lost with a dead worker is done again."""
+        waiting, restarts = list(range(len(tasks)))[::-1], 0
+        running: dict[Future[Any], int] = {}
+        while waiting or running:
+            try:
+                while waiting and len(running) < 2 * self.count + 2:
+                    future = self._submit(function, tasks[waiting[-1]])
+                    running[future] = waiting.pop()
+                done = wait(running, return_when=FIRST_COMPLETED).done
+                for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+                    result = future.result()
+                    yield running.pop(future), result
+            except BrokenExecutor:
+                if (restarts := restarts + 1) > RESTARTS:
+                    raise RunError(
+                        "worker processes keep dying: the simulator may crash, or memory may be short."
+                    ) from None
+                self.close()
+                waiting += sorted(running.values(), reverse=True)
+                running.clear()
+
+
+def _open(parcel: bytes) -> Any:
+    function, task = cloudpickle.loads(parcel)
+    if (loaded := len(sys.modules)) not in _LIMITED:  # a library may bring a BLAS of its own
+        threadpool_limits(1)
+        _LIMITED.add(loaded)
+    return function(*task)
+
+
+def _prepare(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, prints to stderr, and does not outlive the parent."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Cluster(Workers):
+    """Dask's executor. Its scheduler itself repeats the work of a worker that dies."""
+
+    shares_disk = False
+
+    def __init__(self, address: str, tell: Callable[[str], None]) -> None:
+        super().__init__(None)
+        self.eager, self._address = True, address
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask. In a clone of sacli, run: pip install ".[dask]"'
+            ) from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            self._client = Client(address, timeout=3, set_as_default=False)
+        except Exception as error:
+            reason = "" if isinstance(error, OSError) else f" ({error})"
+            raise InputError(
+                f"--scheduler: cannot reach a Dask scheduler at {address}{reason}. "
+                "Start one with `dask scheduler`, and give the address that it prints."
+            ) from None
+        if not self._client.nthreads():
+            tell(f"waiting for a worker to join {address}")
+            self._client.wait_for_workers(1)
+        self._count = max(2, sum(self._client.nthreads().values()))
+
+        def prepare() -> str | None:  # a closure travels by value, so it runs where sacli is missing
+            try:
+                from sacli import __version__
+            except ImportError:
+                return None
+            return __version__
+
+        if set(self._client.run(prepare, on_error="ignore").values()) - {sacli.__version__}:
+            self.close()
+            raise InputError(f"--scheduler: install sacli {sacli.__version__} on every worker of {address}.")
+        self._executor = self._client.get_executor(pure=False)
+
+    def close(self) -> None:
+        self._client.close(timeout=3)
+
+    def map(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Any]]:
+        from distributed import KilledWorker
+
+        try:
+            yield from super().map(function, tasks)
+        except (CancelledError, KilledWorker, ConnectionError) as error:
+            raise RunError(f"the cluster at {self._address} failed ({type(error).__name__}).") from None

@@ -1,0 +1,91 @@
+"""From planned experiments to a report and its folder. The command line and the API both come here."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sacli.errors import InputError, RunError
+from sacli.experiment.blocks import Finished, cut
+from sacli.experiment.checkpoints import write_atomically
+from sacli.experiment.execute import Progress, execute
+from sacli.experiment.folder import PARTIAL, Folder, Identity, claim
+from sacli.experiment.plan import Experiment
+from sacli.experiment.results import gather, summarise
+from sacli.experiment.workers import Cluster, Workers
+from sacli.report.files import Report
+
+
+@dataclass(frozen=True)
+class Options:
+    store: bool = True
+    out: Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    resume: bool = False
+    force: bool = False
+
+
+def perform(
+    experiments: list[Experiment],
+    options: Options,
+    tell: Callable[[str], None] = lambda text: None,
+    progress: Progress | None = None,
+) -> tuple[Report, Path | None]:
+    name, started = "-vs-".join(experiment.name for experiment in experiments), time.perf_counter()
+    if options.workers is not None and not 1 <= options.workers <= 1024:
+        raise InputError(f"--workers: found {options.workers}; give a number from 1 to 1024.")
+    with ExitStack() as stack:
+        workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
+        stack.callback(workers.close)
+        folder = _open_folder(name, experiments, options, stack) if options.store else None
+        identity, blocks = Identity.of(experiments) if folder else None, cut(experiments)
+        done: dict[str, Finished] = {}
+        if folder and folder.resumed:
+            done = {block.key: found for block in blocks if (found := folder.checkpoints.load(block.key))}
+            tell(f"resuming {folder.path}: {len(done)} of {len(blocks)} blocks are done")
+        elif options.resume:
+            tell("there is nothing to resume, so the run starts from the beginning")
+        for seed in {experiment.seed for experiment in experiments if experiment.seed_drawn}:
+            tell(f"no seed was given, so {seed} was drawn; --seed {seed} repeats this run")
+        try:
+            if folder and identity:
+                folder.begin(identity)
+            execute(blocks, done, workers, folder and folder.checkpoints, progress or Progress())
+            report = Report(name, experiments, gather(experiments, blocks, done))
+            summarise(report.groups, report.comparing)
+            if folder and identity:
+                folder.publish(report.files(), identity, report.facts(time.perf_counter() - started))
+        except BaseException as error:
+            workers.close()
+            kept = ""
+            if folder and identity and folder.abandon(identity, isinstance(error, RunError | InputError)):
+                kept = _keep(folder, Report(name, experiments, gather(experiments, blocks, done)))
+            if isinstance(error, OSError):
+                raise RunError(
+                    f"cannot write to {folder.path if folder else 'the disk'}: {error.strerror or error}.{kept}"
+                ) from None
+            if isinstance(error, RunError | KeyboardInterrupt):
+                raise type(error)(f"{error}{kept}") from None
+            raise
+    return report, folder and folder.path
+
+
+def _open_folder(name: str, experiments: list[Experiment], options: Options, stack: ExitStack) -> Folder:
+    folder = claim(name, options.out, Identity.of(experiments), options.resume, options.force)
+    stack.callback(folder.unlock)
+    if folder.resumed and folder.manifest:
+        for experiment, seed in zip(experiments, folder.manifest["identity"]["seeds"], strict=True):
+            experiment.reseed(seed)
+    return folder
+
+
+def _keep(folder: Folder, report: Report) -> str:
+    """Write the finished rows where a user can read them, and say how to go on."""
+    rows = ""
+    with suppress(OSError):
+        if report.groups:
+            write_atomically(folder.path / PARTIAL, report.results_csv())
+            rows = f" ({len(report.records):,} rows are in {PARTIAL})"
+    return f"\nFinished work is kept in {folder.path}{rows}. Add --resume to carry on."

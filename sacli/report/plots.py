@@ -1,0 +1,239 @@
+"""Pictures of results, as PNG."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from sacli.experiment.results import Group, column_of
+from sacli.report.grid import visible
+from sacli.report.tables import title_of
+
+INK, SOFT, ACCENT = "#1f4e79", "#b4bcc6", "#c2410c"
+STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+}
+MOST_PATH_PLOTS = 12
+
+
+@dataclass(frozen=True)
+class Plot:
+    file: str
+    caption: str
+    png: bytes
+
+
+def draw(groups: list[Group], comparing: bool) -> list[Plot]:
+    plots = []
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        for name, caption, figure in _figures(groups, comparing):
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+            plots.append(Plot(f"{name}.png", visible(caption), image.getvalue()))
+    return plots
+
+
+def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:
+    traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
+    searches = [group for group in groups if group.goal != "fit"]
+    if comparing and searches:
+        yield "comparison", "Error against simulations spent.", _comparison(searches)
+    elif searches and not traced:
+        yield (
+            "values",
+            "Each value with its 95% interval, or the middle 95% of its replications.",
+            _values(searches[:40], groups),
+        )
+    for position, group in enumerate(traced, 1):
+        title = title_of(group, groups) or group.experiment.name
+        yield (
+            "paths" + f"-{position}" * (len(traced) > 1),
+            f"Iterates and their averages: {title}.",
+            _paths(group, title),
+        )
+    fitted = [group for group in groups if group.exhibits][:MOST_PATH_PLOTS]
+    for position, group in enumerate(fitted, 1):
+        suffix = f"-{position}" * (len(fitted) > 1)
+        if "lattice" in group.exhibits:
+            yield (
+                f"lattice{suffix}",
+                "The observed lattice, and draws from the fit. Dark cells are 1.",
+                _lattice(group),
+            )
+        else:
+            yield (
+                f"contours{suffix}",
+                "Each coefficient's marginal contour, with its 95% plausibility interval.",
+                _contours(group),
+            )
+
+
+def _short(text: str, most: int = 44) -> str:
+    return visible(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def _values(searches: list[Group], groups: list[Group]) -> Figure:
+    figure = Figure(figsize=(7, 1.1 + 0.4 * len(searches)), layout="constrained")
+    axes, lows, highs = figure.subplots(), [], []
+    for position, group in enumerate(searches):
+        values = group.column("value")
+        single = group.column("value_low")[0], group.column("value_high")[0]
+        low, high = np.quantile(values, [0.025, 0.975]) if len(values) > 1 else single
+        axes.plot([low, high], [position] * 2, color=INK, marker="|", markersize=9)
+        axes.plot(values.mean(), position, "o", color=INK, markersize=4)
+        axes.annotate(
+            f"{values.mean():.4g}", (values.mean(), position), (0, 6), textcoords="offset points", ha="center"
+        )
+        lows.append(low)
+        highs.append(high)
+    if min(lows) > 0 and max(highs) > 100 * min(highs):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
+    if searches[0].assertion and searches[0].goal == "upper":
+        axes.axvline(0.05, color=ACCENT, linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(searches)), [_short(title_of(g, groups) or g.goal) for g in searches])
+    axes.set(
+        ylim=(len(searches) - 0.5, -0.8),
+        xlabel="probability (dashed: 0.05)" if searches[0].assertion else "M at the answer",
+    )
+    axes.margins(x=0.08)
+    return figure
+
+
+def _paths(group: Group, title: str) -> Figure:
+    names = group.arm.problem.names[:3]
+    figure = Figure(figsize=(9, 0.6 + 2.4 * len(names)), layout="constrained")
+    panels = figure.subplots(len(names), 2, squeeze=False, sharex=True, sharey="row")
+    first = group.traces[0]
+    alike = [trace for trace in group.traces if trace["iterations"] == first["iterations"]]
+    averages = np.array([trace["averages"] for trace in alike])
+    for axis, (name, (one, many)) in enumerate(zip(names, panels, strict=True)):
+        one.plot(
+            first["iterations"],
+            np.array(first["iterates"])[:, axis],
+            color=SOFT,
+            linewidth=0.8,
+            label="iterate",
+        )
+        one.plot(first["iterations"], averages[0, :, axis], color=INK, linewidth=1.8, label="answer so far")
+        many.plot(first["iterations"], averages[..., axis].T, color=SOFT, linewidth=0.5)
+        many.plot(first["iterations"], averages[..., axis].mean(0), color=INK, linewidth=1.8)
+        one.set_ylabel(_short(name))
+        for panel in (one, many) if f"theta_{name}" in group.truth else ():
+            panel.axhline(
+                group.truth[f"theta_{name}"], color=ACCENT, linestyle="--", linewidth=1, label="truth"
+            )
+    panels[0, 0].legend(loc="upper right", ncols=3)
+    panels[0, 0].set_title("The first replication")
+    panels[0, 1].set_title(
+        f"The answer so far in {len(alike)} replication{'s, and their mean' * (len(alike) > 1)}"
+    )
+    for panel in panels[-1]:
+        panel.set_xlabel("iteration")
+    figure.suptitle(_short(title, 90))
+    return figure
+
+
+def _comparison(searches: list[Group]) -> Figure:
+    columns: dict[Any, list[Group]] = {}
+    for group in searches:
+        columns.setdefault(column_of(group), []).append(group)
+    shown = list(columns.items())[:6]
+    figure = Figure(figsize=(9, 3.8 * len(shown)), layout="constrained")
+    for axes, (key, members) in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        known = all(any(k != "value" for k in group.truth) for group in members)
+        handles = []
+        for position, group in enumerate(members):
+            style = {"color": f"C{position % 10}", "marker": "os^Dv<>P"[position % 8], "markersize": 5}
+            spent = max(float(group.column("simulations").mean()), 0.0)
+            if known:
+                keys = [k for k in group.truth if k != "value"]
+                final = np.sqrt(sum((group.column(k) - group.truth[k]) ** 2 for k in keys).mean())
+                axes.plot(*_error_path(group, keys), color=style["color"], linewidth=1.2)
+                handles += axes.plot(max(spent, 1), final, linestyle="none", **style)
+            else:
+                gap, error = (float(group.summary.get(k) or 0) for k in ("difference", "difference_se"))
+                handles.append(axes.errorbar(spent, gap, 1.96 * error, capsize=3, linestyle="none", **style))
+        if known:
+            axes.set(xscale="log", yscale="log", ylabel="root mean squared error of the answer")
+            for side in (axes.xaxis, axes.yaxis):
+                side.set_major_formatter("{x:g}")
+                side.set_minor_formatter("")
+        else:
+            axes.axhline(0, color=SOFT, linewidth=1, zorder=0)
+            axes.set_ylabel("value less the first row's, with 95% interval")
+        axes.set(xlabel="simulations spent", title=_short(", ".join(filter(None, key)), 80))
+        axes.legend(
+            handles,
+            [_short(g.label or g.experiment.name) for g in members],
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
+    return figure
+
+
+def _error_path(group: Group, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    traces = [trace for trace in group.traces if trace["iterations"] == group.traces[0]["iterations"]]
+    if not traces:
+        return np.empty(0), np.empty(0)
+    axes = [group.arm.problem.names.index(key.removeprefix("theta_")) for key in keys]
+    misses = np.array([trace["averages"] for trace in traces])[..., axes] - [group.truth[key] for key in keys]
+    return np.mean([trace["simulations"] for trace in traces], 0)[1:], np.sqrt((misses**2).sum(2).mean(0))[1:]
+
+
+def _contours(group: Group) -> Figure:
+    names = group.arm.problem.names[:24]
+    across = min(3, len(names))
+    down = -(-len(names) // across)
+    figure = Figure(figsize=(3 * across + 0.4, 2.4 * down), layout="constrained")
+    panels = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
+    for axes, name in zip(panels, names, strict=False):
+        curve = group.exhibits[f"contour {name}"]
+        axes.plot(*curve.T, color=INK, marker=".", markersize=4)
+        axes.axhline(0.05, color=ACCENT, linestyle="--", linewidth=1)
+        ends = np.array([group.column(f"{side}_{name}")[0] for side in ("low", "high")])
+        left, right = axes.get_xlim()
+        axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
+        axes.set(
+            xlim=(left, right),
+            ylim=(0, 1.05),
+            xlabel=_short(name, 28) + " (unbounded)" * bool(np.isinf(ends).any()),
+        )
+    for axes in panels[len(names) :]:
+        axes.set_visible(False)
+    for axes in panels[::across]:
+        axes.set_ylabel("upper probability")
+    return figure
+
+
+def _lattice(group: Group) -> Figure:
+    cells = group.exhibits["lattice"]
+    # Wide empty stretches are closed up, so that far-apart patches need no vast image.
+    rows, columns = (
+        np.cumsum(np.minimum(np.diff(distinct, prepend=distinct[0]), 3)).astype(int)[where]
+        for distinct, where in (np.unique(cells[:, k], return_inverse=True) for k in (0, 1))
+    )
+    ratio = (rows.max() + 1) / (columns.max() + 1)
+    layout = (4, 1) if ratio < 0.3 else (1, 4)
+    height = 4 * (0.4 + 9 * ratio) if ratio < 0.3 else 0.5 + min(2.2 * ratio, 8)
+    figure = Figure(figsize=(9, height), layout="constrained")
+    colours = matplotlib.colors.ListedColormap(["#e3e8ee", INK])
+    shrink = max(1, -(-max(rows.max(), columns.max()) // 2000))
+    for position, axes in enumerate(figure.subplots(*layout)):
+        image = np.full((rows.max() // shrink + 1, columns.max() // shrink + 1), np.nan)
+        image[rows // shrink, columns // shrink] = cells[:, 2 + position]
+        axes.imshow(image, cmap=colours, vmin=0, vmax=1, interpolation="nearest")
+        axes.set_title(f"Draw {position} from the fit" if position else "Observed")
+        axes.set_axis_off()
+    return figure
