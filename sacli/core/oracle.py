@@ -12,7 +12,7 @@ from sacli.core.abilities import Draws, GradientSampler, Request, SimulationErro
 from sacli.core.integers import corners, round_at_random
 from sacli.core.space import Space
 
-CHUNK = 1 << 19
+CHUNK = 1 << 18
 """Numbers that one call to a simulator may hold in memory."""
 
 

@@ -75,6 +75,9 @@ def run_block(
     question = Question(
         block.goal, block.assertion, block.replications, arm.seed, dispatch, len(arm.goals) == 1
     )
+    np.empty(
+        3_000_000
+    )  # once glibc has freed a block this big, it stops returning smaller ones to the system
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # the oracle reports what is not finite
             outcomes = arm.problem.solve(question, solver)
@@ -116,7 +119,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
                 record[column] = int(value)
     finished.records.append({key: _cell(value) for key, value in record.items()})
     # Paths are kept for the first replications only, so that memory does not grow with their number.
-    if outcome.path and replication <= min(100, max(1, 400 // len(names))):
+    if outcome.path and replication <= min(100, max(1, 100 // len(names))):
         finished.traces.append(
             {**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}}
         )

@@ -10,6 +10,7 @@ from sacli.methods.quadratic import expected_regret, newton_step, sandwich
 KEPT_SHARE = 0.15  # of the effective sample size, in one move
 SCARCE = 12  # effective draws of the rarer outcome, below which the margin leads
 LEVEL = 0.15
+FEW = 6  # parameters, up to which the whole Hessian is cheap
 
 
 class Climb:
@@ -19,6 +20,7 @@ class Climb:
         self.pool, self.centre, self._size = pool, centre, size
         self._space = pool.oracle.space
         self.travelling, self.blind = True, False
+        self.alone = False  # no other search needs the draws that this one leaves behind
         self._gain = 0.0
 
     def advance(self, budget: int) -> None:
@@ -28,6 +30,8 @@ class Climb:
             pool.add(self.centre[None], size)
             budget -= size
             self.move()
+            if self.alone and self.travelling:
+                pool.keep_near(self.centre[None])
             if not self.travelling:
                 self._size = min(2 * self._size, max(self._size, pool.oracle.cap // 4))
             if pool.model.fixed:
@@ -51,17 +55,20 @@ class Climb:
 
         def objective(x: Array) -> tuple[float, Array]:
             point = space.project((origin + x * lengths)[None])[0]
-            value, terms, weights, scores = self._terms(point, surrogate)
-            value, gradient = (value - level) / spread, weights @ terms / spread
+            value, gradient, weights, scores = self._estimate(point, surrogate)
+            value, gradient = (value - level) / spread, gradient / spread
             if scores is not None:
                 size = max(float(effective_size(weights)), 1e-9)
-                short = max(least - np.log(size), 0.0)
-                value, gradient = value + short**2, gradient + 4 * short * size * (weights**2 @ scores)
+                short, caution = max(least - np.log(size), 0.0), np.sqrt(len(x) / size) / 2
+                # Few effective draws can promise anything, so their estimate is marked down.
+                value += short**2 + caution
+                gradient = gradient + (4 * short + caution) * ((size * weights**2 - weights) @ scores)
             return value, gradient * lengths
 
         reach = np.inf if pool.model.fixed else 4.0
         low, high = (np.clip((end[0] - origin) / lengths, -reach, reach) for end in (space.low, space.high))
-        options = {"maxiter": iterations * (5 if pool.model.fixed else 1), "ftol": 1e-10, "gtol": 1e-6}
+        close = 1e-7 if pool.model.fixed else 0.05 / np.sqrt(len(pool) * len(origin)) * min(len(origin), 10)
+        options = {"maxiter": iterations * (5 if pool.model.fixed else 1), "ftol": 1e-10, "gtol": close}
         found = minimize(
             objective,
             0 * origin,
@@ -71,19 +78,19 @@ class Climb:
             options=options,
         )
         self.centre = space.project((origin + found.x * lengths)[None])[0]
-        self._gain = 0.0 if self.blind else -found.fun * spread
+        self._gain = 0.0 if self.blind else max(level - self._estimate(self.centre)[0], 0.0)
         kept = effective_size(pool.weights(self.centre))
         self.travelling = bool(np.log(max(kept, 1e-9)) < least + 0.7 or np.abs(found.x).max() >= reach)
 
     def polish(self) -> None:
         """Damped Newton steps, which finish what a quasi-Newton search leaves in a narrow valley."""
         low, high = self._space.low[0], self._space.high[0]
-        hessian, _, _ = self.curvature()
+        hessian = self._hessian(self._noise()[1])
         for _ in range(3):
-            value, terms, weights, _ = self._terms(self.centre)
-            step = newton_step(hessian, weights @ terms, low - self.centre, high - self.centre)
+            value, gradient, _, _ = self._estimate(self.centre)
+            step = newton_step(hessian, gradient, low - self.centre, high - self.centre)
             trials = (np.clip(self.centre + step / 4**k, low, high) for k in range(3))
-            better = next((point for point in trials if self._terms(point)[0] < value), None)
+            better = next((point for point in trials if self._estimate(point)[0] < value), None)
             if better is None:
                 return
             self.centre = better
@@ -93,63 +100,81 @@ class Climb:
         width = self._space.width[0]
         if self.pool.model.fixed:
             return width / 4
-        information = weights @ self.pool.scores(self.centre, weights) ** 2
+        scores = self.pool.scores(self.centre, weights)
+        information = weights @ (scores - weights @ scores) ** 2
         return np.maximum(1 / np.sqrt(information + 16 / width**2), width * 1e-9)
 
-    def curvature(self) -> tuple[Array, Array, Array]:
-        """The estimate's Hessian at the centre, its gradient, and the gradient's covariance."""
-        pool, centre, space = self.pool, self.centre, self._space
-        _, terms, weights, _ = self._terms(centre)
-        gradient = weights @ terms
-        pieces = weights[:, None] * (terms - gradient)
-        if pool.unit > 1:  # draws of one chain are correlated, but the chains are independent
-            pieces = pieces.reshape(-1, pool.unit, len(centre)).sum(0)
-        noise = pieces.T @ pieces
-        errors, columns = np.sqrt(np.diag(noise)), []
-        for axis, length in enumerate(self.lengths(weights) / 10):
-            for _ in range(8):  # wide enough to see through kinks in g, and no wider
-                ends = space.project((centre + np.outer([1, -1], length * np.eye(len(centre))[axis]))[None])[
-                    0
-                ]
-                ahead, behind = (w @ t for _, t, w, _ in map(self._terms, ends))
-                if (
-                    not pool.model.moving_quantity
-                    or abs(ahead - behind)[axis] <= 60 * errors[axis]
-                    or len(centre) > 8
-                ):
-                    break
-                length /= 4
-            columns.append((ahead - behind) / (ends[0] - ends[1])[axis])
-        return (np.array(columns) + np.array(columns).T) / 2, gradient, noise
-
-    def uncertainty(self) -> tuple[Array, float]:
-        """The centre's covariance, and how much lower the true minimum may be."""
-        hessian, gradient, noise = self.curvature()
-        low, high = self._space.low[0] - self.centre, self._space.high[0] - self.centre
-        reach = 2 * self.lengths(self.pool.weights(self.centre))
-        room = np.maximum(low, -reach), np.minimum(high, reach)
-        regret = expected_regret(
-            gradient, np.sqrt(np.diag(noise)), np.diag(hessian), *room, self.pool.oracle.rng
+    @property
+    def covariance(self) -> Array:
+        """Of the centre, as an estimate of the true minimiser."""
+        noise, space = self._noise()[1], self._space
+        return sandwich(
+            self._hessian(noise), noise, (self.centre > space.low[0]) & (self.centre < space.high[0])
         )
-        return sandwich(hessian, noise, (low < 0) & (high > 0)), regret + 3 * self._gain * self.travelling
 
     @property
     def search_error(self) -> float:
-        return self.uncertainty()[1]
+        """How much lower the true minimum may be."""
+        (gradient, noise), space, rng = self._noise(), self._space, self.pool.oracle.rng
+        lengths = self.lengths(self.pool.weights(self.centre))
+        if len(lengths) <= FEW:
+            curvatures = np.diag(self._hessian(noise))
+        else:  # Hutchinson's estimate of the diagonal, from a few random directions
+            ends = space.project(
+                (self.centre + lengths * rng.choice([-0.02, 0.02], (FEW, len(lengths))))[None]
+            )[0]
+            changes = np.array([self._estimate(end)[1] - gradient for end in ends])
+            steps = ends - self.centre
+            curvatures = (changes * steps).sum(0) / np.maximum((steps**2).sum(0), 1e-300)
+        room = (
+            np.maximum(space.low[0] - self.centre, -2 * lengths),
+            np.minimum(space.high[0] - self.centre, 2 * lengths),
+        )
+        regret = expected_regret(gradient, np.sqrt(np.diag(noise)), curvatures, *room, rng)
+        return regret + 3 * self._gain * self.travelling
 
-    def _terms(
+    def _hessian(self, noise: Array) -> Array:
+        pool, centre, columns = self.pool, self.centre, []
+        for axis, length in enumerate(self.lengths(pool.weights(centre)) / 10):
+            for _ in range(8):  # wide enough to see through kinks in g, and no wider
+                ends = self._space.project(
+                    (centre + np.outer([1, -1], length * np.eye(len(centre))[axis]))[None]
+                )[0]
+                change = self._estimate(ends[0])[1] - self._estimate(ends[1])[1]
+                narrow = abs(change[axis]) <= 60 * np.sqrt(noise[axis, axis])
+                if narrow or not pool.model.moving_quantity or len(centre) > FEW:
+                    break
+                length /= 4
+            columns.append(change / (ends[0] - ends[1])[axis])
+        return (np.array(columns) + np.array(columns).T) / 2
+
+    def _noise(self) -> tuple[Array, Array]:
+        """The estimate's gradient at the centre, and that gradient's covariance."""
+        pool, centre = self.pool, self.centre
+        value, gradient, weights, scores = self._estimate(centre)
+        terms = np.zeros((len(pool), len(centre))) - gradient
+        if scores is not None:
+            terms += (pool.values(centre) - value)[:, None] * (scores - weights @ scores)
+        if pool.model.moving_quantity:
+            terms += pool.slopes(centre, weights)
+        terms *= weights[:, None]
+        if pool.unit > 1:  # draws of one chain are correlated, but the chains are independent
+            terms = terms.reshape(-1, pool.unit, len(centre)).sum(0)
+        return gradient, terms.T @ terms
+
+    def _estimate(
         self, point: Array, surrogate: Array | None = None
     ) -> tuple[float, Array, Array, Array | None]:
-        """The estimate, each draw's term in its gradient, the weights and the scores."""
+        """The pooled estimate, its gradient, the weights and the scores."""
         pool = self.pool
         weights = pool.weights(point)
         values = pool.values(point) if surrogate is None else surrogate
         value = float(weights @ values)
         scores = None if pool.model.fixed else pool.scores(point, weights)
-        terms = np.zeros((len(pool), len(point))) if scores is None else (values - value)[:, None] * scores
+        gradient = np.zeros(len(point)) if scores is None else (weights * (values - value)) @ scores
         if pool.model.moving_quantity:
-            terms += pool.slopes(point, weights)
-        return value, terms, weights, scores
+            gradient += weights @ pool.slopes(point, weights)
+        return value, gradient, weights, scores
 
     def _surrogate(self, weights: Array) -> Array | None:
         """On a plateau, an easier event: that the margin passes a level which some draws do pass."""

@@ -22,7 +22,7 @@ def search(oracle: Oracle, settings: Settings) -> Answer:
             "raise budget.simulations, lower budget.batch, or start nearer"
         )
     elif not climb.blind:
-        answer.covariance = climb.uncertainty()[0]
+        answer.covariance = climb.covariance
     return answer
 
 

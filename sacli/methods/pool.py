@@ -66,9 +66,8 @@ class Pool:
         return None if margins is None or self.model.moving_quantity else margins[0]
 
     def scores(self, point: Array, weights: Array) -> Array:
-        """(N, q), centred, since the weights are normalised."""
-        scores = self._pull_back(self.model.score(self._theta(point[None])[0], self.draws), weights)
-        return scores - weights @ scores
+        """(N, q). Where the density lacks its constant, they lack that constant's gradient."""
+        return self._pull_back(self.model.score(self._theta(point[None])[0], self.draws), weights)
 
     def slopes(self, point: Array, weights: Array) -> Array:
         slopes = self.model.slope(self._theta(point[None])[0], self.draws)
@@ -92,7 +91,9 @@ class Pool:
         return self.oracle.space.parameters(points[None])[0]
 
     def _pull_back(self, gradients: Array, weights: Array) -> Array:
-        if not np.isfinite(gradients).all():  # a draw that is impossible at this point has no gradient
+        if not np.isfinite(
+            weights @ gradients
+        ).all():  # a draw that is impossible at this point has no gradient
             gradients = np.where(np.isfinite(gradients) & (weights > 0)[:, None], gradients, 0.0)
         return self.oracle.space.pull_back(gradients[None])[0]
 

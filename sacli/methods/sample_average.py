@@ -24,7 +24,7 @@ def search(oracle: Oracle, settings: Settings) -> Answer:
     climb = Climb(pool, oracle.space.start[0], len(pool))
     climb.move(iterations=100)
     climb.polish()
-    return Answer(climb.centre, "converged", covariance=climb.uncertainty()[0])
+    return Answer(climb.centre, "converged", covariance=climb.covariance)
 
 
 def _replay(oracle: Oracle, settings: Settings) -> Answer:

@@ -43,8 +43,10 @@ class Descent:
 
     def advance(self, budget: int) -> None:
         floor = max(0, self._oracle.remaining - budget)
-        while (left := self._oracle.remaining - floor) >= self.least and self._still < 4:
-            self._round(left if left < 1.7 * self._effort else self._effort, left)
+        cost = 0
+        while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < 4:
+            cost = left if left < 1.7 * self._effort else self._effort
+            self._round(cost, left)
 
     def _round(self, cost: int, left: int) -> None:
         oracle, q = self._oracle, len(self.centre)
@@ -80,7 +82,7 @@ class Descent:
         regret = expected_regret(
             rest * free, model.gradient_errors * free, np.diag(hessian), *room, oracle.rng
         )
-        self.search_error = regret + (max(gain, 0) if self.travelling else 0.0)
+        self.search_error = regret + (max(gain - 2 * chance, 0) if self.travelling else 0.0)
         exact = not model.gradient_errors.any() or chance < 1e-24 * self._depth
         self._still = (
             self._still + 1
@@ -178,7 +180,7 @@ class Descent:
         factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), 0.4, 1)[too_wide]
         unseen = (bow + bow_error < ideal / 2) | (bow + rise <= 2 * model.gradient_errors * radii)
         factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = 1.5
-        bent = (reading.misfit > np.maximum(noise, 0.15 * rise)) & (bow + rise > faintest)
+        bent = (reading.misfit > np.maximum(noise, 0.15 * rise * (step != 0))) & (bow + rise > faintest)
         factor[bent] = 0.5
         if failed:
             factor = np.where(bow + rise > faintest, np.minimum(factor, 0.6), factor)

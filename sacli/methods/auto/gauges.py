@@ -8,6 +8,7 @@ from numpy import ndarray as Array
 
 from sacli.core.oracle import CHUNK, Oracle
 from sacli.methods import rare
+from sacli.methods.cover import cover_points, snap
 
 
 class Gauge(Protocol):
@@ -32,6 +33,65 @@ class Plain:
 
     def __call__(self, points: Array, size: int) -> Array:
         return self.oracle.group_means(points, size, groups_in(size))
+
+
+class Recorded:
+    """The quantity on independent draws, with every point's count, mean and variance kept."""
+
+    span = np.inf
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle = oracle
+        self._points: dict[bytes, tuple[Array, int, float, float]] = {}
+
+    def __call__(self, points: Array, size: int) -> Array:
+        groups = groups_in(size) if size < 8 else 8
+        fine = groups * int(np.clip(size // groups, 1, 8))  # more groups, for a better variance
+        means = self.oracle.group_means(points, size, fine, common=False)
+        count = max(size // fine, 1) * fine
+        for point, mean, variance in zip(
+            points, means.mean(1), means.var(1, ddof=1) * count / fine, strict=True
+        ):
+            _, before, old_mean, old_variance = self._points.get(point.tobytes(), (point, 0, 0.0, 0.0))
+            share = count / (before + count)
+            pooled = old_variance + share * (variance - old_variance)
+            self._points[point.tobytes()] = (
+                point,
+                before + count,
+                old_mean + share * (mean - old_mean),
+                pooled,
+            )
+        return means.reshape(len(points), -1, groups).mean(1)
+
+    def table(self) -> tuple[Array, ...]:
+        """Points, counts, means and variances."""
+        return tuple(map(np.array, zip(*self._points.values(), strict=True)))
+
+
+def noise_cancels(oracle: Oracle, budget: int) -> bool:
+    """Whether common random numbers remove most of the noise from a comparison of nearby points.
+
+    They do if the difference is quiet, or if it shrinks with distance as a smooth function's does.
+    """
+    space, q = oracle.space, oracle.space.dimension
+    count = int(np.clip(budget // 18, 2, 16))
+    low, high = (end[0] for end in space.window)
+    points = low + cover_points(count, q, oracle.rng) * (high - low)
+    if space.informed:
+        points = space.start + (points - space.start) / 5
+    steps = 0.15 * space.width * oracle.rng.choice([-1, 1], (count, q)) / np.sqrt(q)
+    steps = np.where((points + steps < low) | (points + steps > high), -steps, steps)
+    triples = snap(
+        oracle, (points[:, None] + steps[:, None] * np.array([0, 1 / 8, 1])[:, None]).reshape(-1, q)
+    )
+    size = int(np.clip(budget // (3 * count), 2, 50))
+    draws = oracle.take(np.zeros(count, int)).draw(triples.reshape(count, 3, q), size, common=True)
+    near, far = ((draws[:, k] - draws[:, 0]).var(1) for k in (1, 2))
+    level = draws[:, 0].var(1) + draws[:, 2].var(1)
+    if not level.any():  # no noise at all, or a plateau
+        return len(np.unique(draws)) > 2
+    continuous = np.mean(draws[:, 1] != draws[:, 0]) > 0.3 and len(np.unique(draws)) > draws.size / 10
+    return bool(far.sum() < 0.1 * level.sum() * continuous or (continuous and far.sum() > 20 * near.sum()))
 
 
 def outcomes(oracle: Oracle, points: Array, noise: Array) -> tuple[Array, Array]:

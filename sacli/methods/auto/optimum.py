@@ -1,16 +1,15 @@
 """A bound with nothing tuned: survey the box, race the best basins, refine the winner."""
 
-from contextlib import suppress
-
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.answers import Answer
-from sacli.core.oracle import BudgetExceeded, Oracle
+from sacli.core.oracle import Oracle
 from sacli.methods.auto import survey, tails
 from sacli.methods.auto.descent import Descent
-from sacli.methods.auto.gauges import Gauge, Margin, Plain, is_plateau, outcomes
-from sacli.methods.auto.race import STAGES, Finish, judge_by, race
+from sacli.methods.auto.gauges import Gauge, Margin, Plain, Recorded, is_plateau, noise_cancels, outcomes
+from sacli.methods.auto.kriging import MOST_DIMENSIONS, Kriging
+from sacli.methods.auto.race import Finish, judge_by, race
 from sacli.methods.auto.readings import Pathwise, Reader, Stencil
 from sacli.methods.climb import Climb
 from sacli.methods.neighbours import best_neighbour
@@ -52,96 +51,146 @@ def _poolable(oracle: Oracle) -> bool:
 def _pooled(oracle: Oracle) -> Answer:
     space, q, pool = oracle.space, oracle.space.dimension, Pool(oracle.stratifying())
     total = min(oracle.remaining, pool.capacity)
-    size = int(np.clip(total // 40, 20, 100 + 40 * q))
+    size = int(np.clip(total // 50, 20, 100 + 40 * q))
     size = max(size, 8 * pool.unit * (total > 200 * pool.unit))
     pool.add(space.start, size)
     lengths = Climb(pool, space.start[0], size).lengths(pool.weights(space.start[0]))
-    if (
-        (space.width[0] / lengths).max() > WIDEST_POOLED
-        or (not np.isfinite(space.high - space.low).all()
-        and not space.informed)
+    bounded = np.isfinite(space.high - space.low).all()
+    if not bounded or (space.width[0] / lengths).max() > max(
+        WIDEST_POOLED, 1.5 * survey.pooled_count(pool, total // 5) ** (1 / q)
     ):
-        finish, _ = _explore(oracle, oracle.remaining // 6, oracle.remaining // 3, onward=True)
-        climb, note = (
-            Climb(pool, finish.winner.centre, size),
-            "local models to travel, then pooled importance weights",
-        )
+        rough = _Modelled(oracle, oracle.remaining * 2 // 3)
+        rough.refine(rough.left)
+        finish = Finish(Climb(pool, rough.centre, size), rough.rivals, rough.doubt)
+        note = "local models to travel, then pooled importance weights"
     else:
-        found = survey.by_pool(pool, total // (5 if q <= 5 else 10))
-        count = int(np.clip(total // (3 * STAGES * 2 * size), 1, MOST_RUNNERS // 2))
-        climbs = [Climb(pool, seed, size) for seed in found.seeds[:count]]
-        budget = min(total // 3, STAGES * len(climbs) * size * 12)
-        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], budget)
-        climb, note = finish.winner, "a cover of the box, then all draws pooled by importance weights"
+        found = survey.by_pool(pool, total // (5 if q <= 5 else 12))
+        count = int(np.clip(total // (3 * size * (3 + q)), 1, MOST_RUNNERS // 2))
+        climbs = [Climb(pool, seed, size) for seed in found.seeds[: count if q <= 10 else 2]]
+        stage = min(total // 9, len(climbs) * size * 12)
+        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stage, 0.0)
+        note = "a cover of the box, then all draws pooled by importance weights"
+    climb = finish.winner
+    climb.alone = True
     climb.advance(min(pool.room // 3, 40 * size))
     pool.keep_near(climb.centre[None])
     events = pool.weights(climb.centre) @ (pool.values(climb.centre) != 0)
     if oracle.simulator.tiltable is not None and tails.worthwhile(oracle, events):
         return tails.refine(oracle, [climb.centre, *finish.rivals])
     climb.advance(pool.room)
-    answer = Answer(
-        climb.centre, "budget" if oracle.remaining < oracle.cap // 10 else "sample limit", note=note
-    )
-    answer.search_error = climb.search_error + finish.doubt
+    stop = "budget" if oracle.remaining < oracle.cap // 10 else "sample limit"
+    answer = Answer(climb.centre, stop, note=note, search_error=climb.search_error + finish.doubt)
     if climb.travelling and not (climb.blind and events > 0.5 and oracle.sign < 0):
         answer.warnings.append(STILL_MOVING)
     return answer
 
 
 def _modelled(oracle: Oracle) -> Answer:
-    total = oracle.remaining
-    finish, typical = _explore(oracle, total // (6 if oracle.space.dimension <= 8 else 12), total // 3)
-    descent, tiltable = finish.winner, oracle.simulator.tiltable is not None
-    if tiltable:
-        for _ in range(2):
-            values = _glance(oracle, descent.centre, total // 50)
+    search = _Modelled(oracle, oracle.remaining)
+    if oracle.simulator.tiltable is not None:
+        for share in (0, 3):
+            search.refine(search.left // share if share else 0)
+            values = _glance(oracle, search.centre, oracle.cap // 60)
             if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
-                return tails.refine(oracle, [descent.centre, *finish.rivals])
-            if typical is None and not is_plateau(values):  # the margin has led off the plateau
-                typical, finish = 0.0, Finish(descent, finish.rivals, 0.0, 0)
-                descent = _descent(oracle, Plain(oracle), descent.centre, None)
-            descent.advance(oracle.remaining // 4)
-    descent.advance(oracle.remaining)
-    source = (
-        "pathwise gradients"
-        if isinstance(_reader(oracle, Plain(oracle)), Pathwise)
-        else "common random numbers"
-    )
-    answer = Answer(descent.centre, note=f"a cover of the box, then local quadratic models from {source}")
-    answer.stop = "budget" if oracle.remaining < 2 * descent.least else "converged"
-    if typical is not None:
-        answer.search_error = descent.search_error + finish.doubt
-    elif descent.travelling and descent.search_error > 0.1:
+                return tails.refine(oracle, [search.centre, *search.rivals])
+            if search.blind and not is_plateau(values):
+                search.leave_plateau()
+    search.refine(search.left)
+    stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
+    answer = Answer(search.centre, stop, note=f"a cover of the box, then {search.how}")
+    if not search.blind:
+        answer.search_error = search.runner.search_error + search.doubt
+    elif search.runner.search_error > 0.1:
         answer.warnings.append(STILL_MOVING)
     return answer
 
 
-def _explore(
-    oracle: Oracle, covering: int, racing: int, onward: bool = False
-) -> tuple[Finish[Descent], float | None]:
-    """The race's finish, and the box's typical level; None for that if the margin had to lead."""
-    gauge: Gauge = Plain(oracle)
-    tiltable = oracle.simulator.tiltable is not None
-    ranking: Gauge = Margin(oracle, only_on_plateaus=True) if tiltable else gauge
-    found, floor = survey.by_gauge(oracle, ranking, covering), oracle.remaining - racing
-    typical: float | None = found.typical
-    if tiltable and is_plateau(_glance(oracle, found.seeds[0], racing // 20)):
-        gauge, typical = Margin(oracle), None
-    elif tiltable:  # the survey may have ranked by the margin, whose levels are not the quantity's
-        typical = 0.0 if oracle.sign < 0 else None
-    descents = [_descent(oracle, gauge, seed, typical) for seed in found.seeds[:MOST_RUNNERS]]
-    count = int(
-        np.clip(racing // (STAGES * 3 * descents[0].least), 1, 3 if oracle.space.informed else MOST_RUNNERS)
-    )
-    finish = race(descents[:count], judge_by(ranking), oracle.space.width[0], oracle.remaining - floor)
-    if onward:
-        with suppress(BudgetExceeded):
-            finish.winner.advance(max(oracle.remaining - floor, racing // 3))
-    return finish, None if isinstance(gauge, Margin) else typical or 0.0
+class _Modelled:
+    """A survey and a race on draws alone, and then the refiner that suits the noise."""
+
+    runner: Descent | Kriging
+
+    def __init__(self, oracle: Oracle, budget: int) -> None:
+        self._oracle, self._floor = oracle, oracle.remaining - budget
+        space, simulator = oracle.space, oracle.simulator
+        self._record = None
+        if (
+            space.dimension <= MOST_DIMENSIONS
+            and not _has_gradient(oracle)
+            and not noise_cancels(oracle, budget // 30)
+        ):
+            self._record = Recorded(oracle)
+        plain: Gauge = self._record or Plain(oracle)
+        covering = budget // (6 if space.dimension <= MOST_DIMENSIONS else 12)
+        found = survey.by_gauge(oracle, plain, covering // (1 + (simulator.tiltable is not None)))
+        self.blind = simulator.tiltable is not None and is_plateau(
+            _glance(oracle, found.seeds[0], budget // 60)
+        )
+        gauge = Margin(oracle) if self.blind else plain
+        if self.blind:
+            found = survey.by_gauge(oracle, gauge, covering // 2)
+        if space.dimension <= MOST_DIMENSIONS and not space.informed:
+            found = survey.scout(oracle, gauge, found, budget // 8)
+        descents = [_descent(oracle, gauge, seed, found.typical) for seed in found.seeds[:MOST_RUNNERS]]
+        self.runner, self.rivals, self.doubt = descents[0], list(found.seeds[1:MOST_RUNNERS]), 0.0
+        kriged = self._record is not None and not self.blind
+        if not kriged or self._is_clear(found):
+            stage = budget // (10 if kriged else 9)
+            count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
+            judge = judge_by(Margin(oracle, only_on_plateaus=True) if self.blind else gauge)
+            finish = race(descents[:count], judge, space.width[0], stage, 0.25)
+            self.runner, self.rivals, self.doubt = (
+                finish.winner,
+                finish.rivals,
+                finish.doubt * (not self.blind),
+            )
+            if kriged:
+                self.runner.advance(stage)
+        if kriged:
+            self.leave_plateau()
+
+    @property
+    def centre(self) -> Array:
+        return self.runner.centre
+
+    @property
+    def left(self) -> int:
+        return self._oracle.remaining - self._floor
+
+    @property
+    def how(self) -> str:
+        if isinstance(self.runner, Kriging):
+            return "a Gaussian process on all the draws"
+        return f"local quadratic models from {'pathwise gradients' if _has_gradient(self._oracle) else 'common random numbers'}"
+
+    def refine(self, budget: int) -> None:
+        if budget > 0:
+            self.runner.advance(budget)
+
+    def leave_plateau(self) -> None:
+        """Go on with the quantity itself."""
+        if self._record is None or self.blind:
+            self.runner = _descent(self._oracle, self._record or Plain(self._oracle), self.centre, None)
+        if self._record is not None:
+            self.refine(self.blind * self.left // 8)
+            self.runner, self.doubt = Kriging(self._record, np.array([self.centre, *self.rivals[:5]])), 0.0
+        self.blind = False
+
+    def _is_clear(self, found: survey.Survey) -> bool:
+        """Whether the landscape stands well above the noise of one draw, or has no edge to hold a cover."""
+        assert self._record is not None
+        space, (_, _, means, variances) = self._oracle.space, self._record.table()
+        best = np.argsort(means)[: max(3, len(means) // 10)]
+        unbounded = not space.informed and not np.isfinite(space.high - space.low).all()
+        return unbounded or found.typical - means.min() > 4 * np.sqrt(variances[best].mean())
+
+
+def _has_gradient(oracle: Oracle) -> bool:
+    return oracle.simulator.pathwise is not None and not oracle.space.integer.any()
 
 
 def _reader(oracle: Oracle, gauge: Gauge) -> Reader:
-    if isinstance(gauge, Plain) and oracle.simulator.pathwise is not None and not oracle.space.integer.any():
+    if isinstance(gauge, Plain) and _has_gradient(oracle):
         return Pathwise(oracle)
     return Stencil(oracle, gauge, 8 if isinstance(gauge, Margin) else 4)
 

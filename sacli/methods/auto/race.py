@@ -1,4 +1,4 @@
-"""Several local searches share a budget, and the worse half drops out at each stage."""
+"""Several local searches share a budget until one is left."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from numpy import ndarray as Array
 from sacli.core.moments import mean_and_error
 from sacli.methods.auto.gauges import Gauge
 
-STAGES = 3
+STAGES = 5
 SAME = 0.04  # of the box: searches this close are in one basin
 
 
@@ -30,7 +30,6 @@ class Finish(Generic[R]):
     winner: R
     rivals: list[Array]  # where the others ended, the last to drop out first
     doubt: float  # how much better one of them might have been
-    merged: int  # how many searches met another
 
 
 def judge_by(gauge: Gauge) -> Judge:
@@ -41,26 +40,42 @@ def judge_by(gauge: Gauge) -> Judge:
     return judge
 
 
-def race(runners: list[R], judge: Judge, width: Array, budget: int) -> Finish[R]:
+def race(runners: list[R], judge: Judge, width: Array, stage: int, judging: float) -> Finish[R]:
+    """Each stage spends `stage` simulations, the share `judging` of them on the comparison.
+
+    A runner leaves when it meets a better one or is clearly behind; while there are many, so does the
+    worse half. Two that stay level keep the race going, up to a limit.
+    """
     rivals: list[Array] = []
-    doubt, merged = 0.0, 0
-    for stage in range(STAGES):
+    doubt = 0.0
+    gaps, variances = np.zeros((2, len(runners)))
+    for number in range(STAGES):
         if len(runners) == 1:
             break
-        last = stage == STAGES - 1
-        judging = budget // (STAGES * (2 if last else 6))
+        share = judging * (1 if number < 2 else 2.5)
         for runner in runners:
-            runner.advance((budget // STAGES - judging) // len(runners))
-        levels, errors = judge(np.array([runner.centre for runner in runners]), judging)
+            runner.advance(int(stage * (1 - share)) // len(runners))
+        centres = np.array([runner.centre for runner in runners])
+        levels, errors = judge(centres, int(stage * share))
+        # Fresh comparisons of settled runners add up; a pooled judge already holds all the evidence.
+        kept = 1 - 1 / (number - 1) if judging and number > 2 else 0.0
+        gaps = kept * gaps + (1 - kept) * (levels - levels.min())
+        variances = (
+            kept**2 * variances + (1 - kept) ** 2 * np.where(errors > 0, errors, np.sort(errors)[1]) ** 2
+        )
+        order = np.argsort(gaps, kind="stable")
+        behind, errors = gaps - gaps.min(), np.sqrt(variances)
         distinct: list[int] = []
-        for index in np.argsort(levels, kind="stable"):
-            gaps = [(runners[index].centre - runners[other].centre) / width for other in distinct]
-            if all(np.sqrt(np.mean(gap**2)) > SAME for gap in gaps):
+        for index in order:
+            if all(
+                np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME
+                for other in distinct
+            ):
                 distinct.append(int(index))
-        merged += len(runners) - len(distinct)
-        kept = 1 if last else max(2, (len(runners) + 1) // 2)
-        for index in distinct[kept:] if last else []:
-            doubt = max(doubt, 1.3 * errors[index] - (levels[index] - levels.min()))
-        rivals = [runners[index].centre for index in distinct[kept:]] + rivals
-        runners = [runners[index] for index in distinct[:kept]]
-    return Finish(runners[0], rivals, doubt, merged)
+        most = 1 if number == STAGES - 1 else max(2, (len(runners) + 1) // 2)
+        alive = [i for i in distinct if number < 2 or i == order[0] or behind[i] < 2.5 * errors[i]][:most]
+        for index in set(distinct) - set(alive) if number >= 2 else ():
+            doubt = max(doubt, 1.5 * errors[index] - behind[index])
+        rivals = [centres[index] for index in distinct if index not in alive] + rivals
+        runners, gaps, variances = [runners[index] for index in alive], gaps[alive], variances[alive]
+    return Finish(runners[0], rivals, float(doubt))

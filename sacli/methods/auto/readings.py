@@ -36,7 +36,8 @@ class Reader(Protocol):
 def _beyond_noise(groups: Array) -> Array:
     """The mean over the last axis, shrunk to 0 unless it is clear of its standard error."""
     mean, error = mean_and_error(groups, -1)
-    cut = 2.5 if groups.shape[-1] >= 8 else 3.5
+    error = np.maximum(error, np.median(error))  # a few groups can agree by chance
+    cut = 3.0 if groups.shape[-1] >= 8 else 3.5
     return np.sign(mean) * np.sqrt(np.maximum(mean**2 - (cut * error) ** 2, 0))
 
 
@@ -81,6 +82,7 @@ class Stencil:
         bias = _beyond_noise(fit[:, 1] - cubic_slope) * distinct
         misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
         slope, slope_error = mean_and_error(fit[:, 1])
+        slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))
         slope_error = np.where(
             bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error
         )

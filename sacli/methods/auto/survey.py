@@ -13,11 +13,14 @@ from sacli.methods.cover import cover_points, snap
 from sacli.methods.pool import Pool
 
 
+GENERATIONS = 5
+STRIDE = 0.08  # of the box
+
+
 @dataclass(frozen=True)
 class Survey:
     seeds: Array  # promising points in different basins, the best first
     typical: float  # the median level over the box
-    basins: int  # how many seeds stood out as local minima
 
 
 def spread_points(oracle: Oracle, count: int) -> Array:
@@ -68,12 +71,35 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     return _seeds(oracle, points[order], len(again), typical)
 
 
+def scout(oracle: Oracle, gauge: Gauge, found: Survey, budget: int) -> Survey:
+    """A few blind steps from every seed. A point's own level says little about its basin's depth."""
+    space, q = oracle.space, oracle.space.dimension
+    seeds = found.seeds[: int(np.clip(budget // (GENERATIONS * 5 * 4), 1, 24))]
+    if len(seeds) == 1:
+        return found
+    for generation in range(GENERATIONS):
+        steps = (
+            oracle.rng.standard_normal((len(seeds), 2, q)) * space.width * 0.85**generation * STRIDE / q**0.1
+        )
+        trials = np.concatenate([seeds[:, None], seeds[:, None] + steps, seeds[:, None] - steps], 1)
+        trials = snap(oracle, trials.reshape(-1, q)).reshape(trials.shape)
+        levels = gauge(trials.reshape(-1, q), budget // (GENERATIONS * 5 * len(seeds))).mean(1).reshape(-1, 5)
+        order = _ranked(oracle, np.sort(levels, 1)[:, :2].mean(1))
+        seeds = trials[order, levels.argmin(1)[order]]
+    gaps = np.sqrt((((seeds[:, None] - seeds) / space.width) ** 2).mean(2))
+    crowded = np.tril(gaps < 2 * STRIDE * (q / 6) ** 0.5, -1).any(1)
+    return Survey(seeds[~crowded], found.typical)
+
+
+def pooled_count(pool: Pool, budget: int) -> int:
+    most = min(60 * pool.oracle.space.dimension, 120) if pool.model.normalised else 24
+    return int(np.clip(budget // max(10, pool.unit), 2, most))
+
+
 def by_pool(pool: Pool, budget: int) -> Survey:
     """Every point is judged on the draws of all."""
     oracle = pool.oracle
-    most = min(40 * oracle.space.dimension, 120) if pool.model.normalised else 24
-    count = int(np.clip(budget // max(10, pool.unit), 2, most))
-    points = spread_points(oracle, count)
+    points = spread_points(oracle, pooled_count(pool, budget))
     if pool.model.fixed:
         pool.add(points[:1], min(budget, 4000))
     else:
@@ -97,9 +123,9 @@ def judge_pooled(pool: Pool, points: Array) -> tuple[Array, Array]:
     events = values[values != 0]
     best = found[found[:, 0].argmin()]
     if margins is None or best[2] >= 2 or not np.isfinite(margins).all():
-        return found[:, 0], found[:, 1]
+        return found[:, 0], np.hypot(found[:, 1], best[1])
     if len(events) and np.ptp(events) and abs(best[0]) > 0.1 * np.abs(events).mean():
-        return found[:, 0], found[:, 1]
+        return found[:, 0], np.hypot(found[:, 1], best[1])
     return (np.sign(events.sum()) or pool.oracle.sign) * found[:, 3], np.zeros(len(points))
 
 
@@ -116,5 +142,5 @@ def _seeds(oracle: Oracle, ranked: Array, good: int, typical: float) -> Survey:
     minima = nearest.min(1) >= np.arange(good)
     minima[0] = True
     order = np.argsort(~minima, kind="stable")
-    spare = 2 if oracle.space.dimension > 2 else 0  # in many dimensions a cover says little about basins
-    return Survey(ranked[order[: minima.sum() + spare]], typical, int(minima.sum()))
+    spare = 12 if oracle.space.dimension > 2 else 0  # in many dimensions a cover says little about basins
+    return Survey(ranked[order[: minima.sum() + spare]], typical)

@@ -17,7 +17,9 @@ FEWEST = 100  # draws at a probe
 
 def worthwhile(oracle: Oracle, events: float) -> bool:
     """Whether events are too rare for plain draws, and enough budget is left to do better."""
-    return events < max(0.002, 30 / max(oracle.remaining, 1)) and events < 0.01 and oracle.remaining >= 3000
+    return oracle.remaining >= 3000 and events < (
+        0.002 if oracle.remaining >= 30_000 else 3 / oracle.remaining
+    )
 
 
 def refine(oracle: Oracle, starts: list[Array]) -> Answer:

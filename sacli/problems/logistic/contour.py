@@ -30,7 +30,9 @@ class Joint:
         seen = self.peaks[rows, None] - (beta * self.observed[rows, None]).sum(2) + partition
         threshold = (seen + (-TIE if self.include_ties else TIE) * (1 + np.abs(seen) / 100)).reshape(-1, 1)
         flat = stats.reshape(len(threshold), request.size, -1)
-        lower = likelihood.gains(chances.reshape(len(threshold), 2, -1), flat, threshold)[..., 0]
+        # No likelihood exceeds 1, which settles most draws where θ fits the data badly.
+        at_most = partition.reshape(-1, 1) - (flat @ beta.reshape(len(flat), -1, 1))[..., 0] + 1e-9
+        lower = likelihood.gains(chances.reshape(len(flat), 2, -1), flat, threshold, at_most=at_most)[..., 0]
         return (lower >= threshold).astype(float).reshape(stats.shape[:3])
 
 

@@ -36,6 +36,24 @@ def statistics(uniforms: Array, chances: Array, columns: Array, out: Array) -> N
 
 
 @compiled
+def _exp(x: float) -> float:
+    """For |x| ≤ 32, to about 1e-14. Unlike the library's, a loop over it can use vector instructions."""
+    x /= 128
+    term = 1 / 5040 + x * (
+        1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800 + x / 479001600)))
+    )
+    grown = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * term))))))
+    grown += 1
+    grown *= grown
+    grown *= grown
+    grown *= grown
+    grown *= grown
+    grown *= grown
+    grown *= grown
+    return grown * grown
+
+
+@compiled
 def _factor(columns: Array, trials: Array, state: Array, level: int, work: Array, model: Array) -> bool:
     """Into model[level]: the information's Cholesky factor, and in its last row the mean of s.
 
@@ -72,10 +90,14 @@ def bracket(
 
     `chances[k]` holds p and 1 − p at the k-th start. Work stops once both bounds lie on one side of
     thresholds[k, b], or after `steps` exact steps. A threshold of −1e300 or less asks for the full fit.
+    `out` starts as 0, but for any upper bound that is already known.
     """
     q, n = columns.shape
     state, model = np.empty((2, 2, n)), np.empty((2, q + 1, q))  # level 0 is the start; 1 is the iterate
     z, work, delta, grown = np.empty(n), np.empty(n), np.empty(q), np.empty(n)
+    single = True
+    for i in range(n):
+        single = single and trials[i] == 1
     for k in range(stats.shape[0]):
         for i in range(n):
             state[0, 0, i], state[0, 1, i] = chances[k, 0, i], chances[k, 1, i]
@@ -85,8 +107,8 @@ def bracket(
             threshold = thresholds[k, b]
             screening = threshold > -1e300
             gain, lower, upper, level, cap = 0.0, 0.0, 1e300, 0, 3.0
-            for j in range(q):
-                out[k, b, 2 + j] = 0.0
+            if screening and out[k, b, 1] < threshold:
+                continue
             for step in range(steps + 1):
                 sound = first_sound
                 if fresh or level:
@@ -143,31 +165,31 @@ def bracket(
                 if step == steps:
                     break
 
-                longest, promise = 0.0, 0.0
+                longest, length, promise = 0.0, 0.0, 0.0
                 for i in range(n):
                     longest = max(longest, abs(z[i]))
+                    length += abs(z[i])
                 for j in range(q):
                     promise += stats[k, b, j] * delta[j]
                 a, rise = min(1.0, cap / longest), -1.0
                 for _ in range(30):
                     rise, product = a * promise, 1.0
                     for i in range(n):
-                        grown[i] = state[level, 0, i] * np.exp(min(a * z[i], 200.0))
+                        grown[i] = state[level, 0, i] * _exp(a * z[i])
                         work[i] = grown[i] + state[level, 1, i]
-                        if trials[i] != 1 or not 1e-50 < work[i] < 1e50:
+                        product *= work[i]
+                    if single and a * length < 600:  # the product cannot overflow, so one log serves
+                        rise -= np.log(product)
+                    else:
+                        for i in range(n):
                             rise -= trials[i] * np.log(work[i])
-                        else:  # one log serves many rows
-                            product *= work[i]
-                            if not 1e-200 < product < 1e200:
-                                rise, product = rise - np.log(product), 1.0
-                    rise -= np.log(product)
                     if rise > 1e-4 * a * decrement or (decrement < 1e-6 and a * longest < 1):
                         break
                     a, rise = a / 2, -1.0
                 if rise == -1.0:
                     lower = upper = gain
                     break
-                cap = min(200.0, max(3.0, 2 * a * longest))
+                cap = min(32.0, max(3.0, 2 * a * longest))
                 gain += rise
                 lower = max(lower, gain) if screening else gain
                 for j in range(q):

@@ -91,12 +91,14 @@ class Likelihood:
         thresholds: Array | float,
         plane: Plane | None = None,
         steps: int = kernel.MOST_STEPS,
+        at_most: Array | float = 1e300,
     ) -> Array:
         """`kernel.bracket` for (K, B, q) statistics, moving within `plane` if one is given."""
         columns = self.columns if plane is None else np.ascontiguousarray(plane.basis.T @ self.columns)
         stats = np.ascontiguousarray(stats if plane is None else stats @ plane.basis)
         out = np.zeros((*stats.shape[:2], 2 + len(columns)))
         if len(columns):
+            out[..., 1] = at_most
             limits = np.array(np.broadcast_to(thresholds, stats.shape[:2]), order="C")
             kernel.bracket(columns, self.trials, chances, stats, limits, steps, out)
         return out
