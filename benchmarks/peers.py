@@ -46,9 +46,7 @@ def noisyopt(case: Case, seed: int) -> Array:
     f = Objective(case, seed, min(case.budget, 2000))
     np.random.seed(seed)
     bounds = np.array([[0.0, 1.0]] * f.q)
-    return f.point(
-        noisyopt.minimizeSPSA(f, np.full(f.q, 0.5), bounds=bounds, niter=f.evaluations // 2, paired=True).x
-    )
+    return f.point(noisyopt.minimizeSPSA(f, np.full(f.q, 0.5), bounds=bounds, niter=f.evaluations // 2, paired=True).x)
 
 
 def nevergrad(case: Case, seed: int) -> Array:
@@ -68,23 +66,12 @@ def pybads(case: Case, seed: int) -> Array:
 
     f = Objective(case, seed, min(100 + 20 * len(case.ends[0]), 400))
     ones = np.ones(f.q)
-    options = {
-        "uncertainty_handling": True,
-        "max_fun_evals": f.evaluations,
-        "display": "off",
-        "random_seed": seed,
-    }
+    options = {"uncertainty_handling": True, "max_fun_evals": f.evaluations, "display": "off", "random_seed": seed}
     logging.disable(logging.WARNING)
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         return f.point(
-            BADS(
-                lambda u: f(u), ones / 2, 0 * ones, ones, 0.05 * ones, 0.95 * ones, options=options
-            ).optimize()["x"]
+            BADS(lambda u: f(u), ones / 2, 0 * ones, ones, 0.05 * ones, 0.95 * ones, options=options).optimize()["x"]
         )
 
 
-PEERS: dict[str, Callable[[Case, int], Array]] = {
-    "noisyopt": noisyopt,
-    "Nevergrad": nevergrad,
-    "PyBADS": pybads,
-}
+PEERS: dict[str, Callable[[Case, int], Array]] = {"noisyopt": noisyopt, "Nevergrad": nevergrad, "PyBADS": pybads}

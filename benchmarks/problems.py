@@ -36,12 +36,7 @@ class Case:
     def config(self) -> dict[str, Any]:
         low, high = self.ends.tolist()
         box = {"x": {"low": low, "high": high}}
-        return {
-            "problem": self.problem,
-            "goal": self.goal,
-            "box": box,
-            "budget": {"simulations": self.budget},
-        }
+        return {"problem": self.problem, "goal": self.goal, "box": box, "budget": {"simulations": self.budget}}
 
     @cached_property
     def bound(self) -> float:
@@ -60,9 +55,7 @@ class Case:
         return abs(self.exact(np.asarray(x, float)) - self.bound)
 
 
-def model(
-    quantity: str, constants: dict[str, Any] | None = None, **variables: dict[str, Any]
-) -> dict[str, Any]:
+def model(quantity: str, constants: dict[str, Any] | None = None, **variables: dict[str, Any]) -> dict[str, Any]:
     return {"kind": "model", "variables": variables, "quantity": quantity, "constants": constants or {}}
 
 
@@ -97,9 +90,7 @@ def bumps(centres: Any, heights: Any, widths: Any) -> Callable[[Array], float]:
 
 
 def windows(x: Array) -> float:
-    return sum(
-        Phi((c + h - x[0]) / 0.5) - Phi((c - h - x[0]) / 0.5) for c, h in ((-6, 0.5), (0.5, 0.4), (7.3, 0.7))
-    )
+    return sum(Phi((c + h - x[0]) / 0.5) - Phi((c - h - x[0]) / 0.5) for c, h in ((-6, 0.5), (0.5, 0.4), (7.3, 0.7)))
 
 
 def newsvendor(x: Array) -> float:
@@ -116,9 +107,7 @@ def scaled_bowl(x: Array) -> float:
 
 
 UNITS = np.array([1e-4, 1e-1, 1e2, 1e5])
-HILLS = bumps(
-    [[0.2, 0.25], [0.5, 0.6], [0.85, 0.15], [0.15, 0.9]], [0.5, 0.6, 0.8, 0.55], [0.12, 0.15, 0.07, 0.1]
-)
+HILLS = bumps([[0.2, 0.25], [0.5, 0.6], [0.85, 0.15], [0.15, 0.9]], [0.5, 0.6, 0.8, 0.55], [0.12, 0.15, 0.07, 0.1])
 PEAKS = bumps(
     [[0.2, 0.7, 0.3, 0.8, 0.25, 0.6], [0.55, 0.45, 0.6, 0.4, 0.6, 0.35], [0.9, 0.9, 0.1, 0.1, 0.9, 0.9]],
     [3, 2, 2.2],
@@ -208,7 +197,10 @@ CASES = [
         [-1] * 5 + [0.5] * 5, [1] * 5 + [1.5] * 5, "upper", 10_000,
         lambda x: Phi((SIGNS @ x[:5] - 9) / np.linalg.norm(x[5:])), [*SIGNS, *[1.5] * 5],
     ),
-    Case("ball 20", "plateau", model("sum(X^2) > 22", X=normal("x")), -2, 6, "lower", 40_000, outside_ball(22), [0] * 20),
+    Case(
+        "ball 20", "plateau", model("sum(X^2) > 22", X=normal("x")),
+        -2, 6, "lower", 40_000, outside_ball(22), [0] * 20,
+    ),
     Case(
         "chain 30", "coupling, black box",
         black_box(lambda x, n, rng: (((y := x - OFFSET + 0.3 * rng.standard_normal((n, 30))) @ CHAIN) * y).sum(1)),

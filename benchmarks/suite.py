@@ -54,9 +54,7 @@ def measure(case: Case, who: str) -> list[dict[str, Any]]:
     if who == "grid":
         fits = 2 ** len(case.ends[0]) <= case.budget
         return (
-            ours(case, RUNS[who], method="grid", budget={"simulations": case.budget, "evaluation": 100})
-            if fits
-            else []
+            ours(case, RUNS[who], method="grid", budget={"simulations": case.budget, "evaluation": 100}) if fits else []
         )
     with threadpool_limits(1):
         return [{"error": case.error(PEERS[who](case, seed))} for seed in range(1, RUNS[who] + 1)]
@@ -77,16 +75,12 @@ def main() -> None:
     errors, honesty, wins, ties = [], [], 0, 0
     for case in CASES:
         runs = {who: stored(case, who) for who in contestants}
-        medians = {
-            who: float(np.median([run["error"] for run in found])) for who, found in runs.items() if found
-        }
+        medians = {who: float(np.median([run["error"] for run in found])) for who, found in runs.items() if found}
         medians = {who: 0.0 if median < 1e-9 * abs(case.bound) else median for who, median in medians.items()}
         best = [who for who, median in medians.items() if median == min(medians.values())]
         wins, ties = wins + (best == ["auto"]), ties + ("auto" in best and len(best) > 1)
         cells = {
-            who: "-"
-            if who not in medians
-            else f"{'**' * (who in best)}{medians[who]:.2g}{'**' * (who in best)}"
+            who: "-" if who not in medians else f"{'**' * (who in best)}{medians[who]:.2g}{'**' * (who in best)}"
             for who in runs
         }
         errors.append({"problem": case.name, "q": len(case.ends[0]), "budget": f"{case.budget:,}", **cells})
@@ -106,9 +100,7 @@ def main() -> None:
             )
     show("Median error; the lowest is bold", errors)
     if honesty:
-        print(
-            f"auto alone is lowest on {wins} of {len(CASES)} problems, and shares an exact answer on {ties}.\n"
-        )
+        print(f"auto alone is lowest on {wins} of {len(CASES)} problems, and shares an exact answer on {ties}.\n")
         show("Honesty of auto's interval", honesty)
 
 

@@ -52,7 +52,7 @@ def perform(
         try:
             if folder and identity:
                 folder.begin(identity)
-            execute(blocks, done, workers, folder and folder.checkpoints, progress or Progress())
+            execute(blocks, done, workers, folder.checkpoints if folder else None, progress or Progress())
             report = Report(name, experiments, gather(experiments, blocks, done))
             summarise(report.groups, report.comparing)
             if folder and identity:
@@ -69,7 +69,7 @@ def perform(
             if isinstance(error, RunError | KeyboardInterrupt):
                 raise type(error)(f"{error}{kept}") from None
             raise
-    return report, folder and folder.path
+    return report, folder.path if folder else None
 
 
 def _open_folder(name: str, experiments: list[Experiment], options: Options, stack: ExitStack) -> Folder:

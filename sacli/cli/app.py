@@ -16,16 +16,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for name, command in {
-    "run": run.command,
-    "compare": compare.command,
-    "tune-step": tune_step.command,
-    "check": check.command,
-    "init": init.command,
-    "list": catalogue.command,
-    "schema": schema.command,
-}.items():
-    app.command(name)(command)
+app.command("run")(run.command)
+app.command("compare")(compare.command)
+app.command("tune-step")(tune_step.command)
+app.command("check")(check.command)
+app.command("init")(init.command)
+app.command("list")(catalogue.command)
+app.command("schema")(schema.command)
 
 
 def _version(wanted: bool) -> None:

@@ -18,8 +18,7 @@ def command(json: options.Json = False) -> None:
         sections = {
             "problems": [{"kind": name, "what it is": str(model.__doc__)} for name, model in KINDS.items()],
             "methods": [
-                {"method": m.name, "goals": ", ".join(m.goals), "what it does": m.summary}
-                for m in METHODS.values()
+                {"method": m.name, "goals": ", ".join(m.goals), "what it does": m.summary} for m in METHODS.values()
             ],
             "distributions": [
                 {"distribution": name, "parameters": ", ".join(keys)} for name, keys in SIGNATURES.items()

@@ -49,8 +49,7 @@ def run_and_show(
         terminal.show(report.tables, None if report.comparing or quiet else report.conclusions)
     else:
         print(
-            "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)),
-            flush=True,
+            "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)), flush=True
         )
     for text in words.warnings(report.groups):
         terminal.say(text, "warning")

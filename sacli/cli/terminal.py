@@ -92,9 +92,7 @@ def progress_bar(fraction: Callable[[], float], shown: bool) -> Iterator[None]:
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
     )
-    with Polling(
-        "Simulating", *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
-    ) as bar:
+    with Polling("Simulating", *columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         bar.add_task("", total=1)
         yield
 
@@ -109,9 +107,7 @@ def show(grids: list[Grid], sentences: list[str] | None = None) -> None:
     for grid in grids:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for position, header in enumerate(grid.headers):
-            table.add_column(
-                Text(header), justify="left" if position < grid.labels else "right", overflow="fold"
-            )
+            table.add_column(Text(header), justify="left" if position < grid.labels else "right", overflow="fold")
         for row in grid.rows:
             table.add_row(*map(Text, row))
         console.print(Text(grid.title, style="bold"), table, "", sep="\n")

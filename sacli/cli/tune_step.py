@@ -77,13 +77,13 @@ def _show(tuning: "Tuning", seed: int, json: bool, quiet: bool) -> None:
             }
             for candidate in tuning.candidates
         ]
-        title = f"Step constants for {tuning.label or tuning.method}, from {tuning.simulations:,} simulations (seed {seed})"
+        title = (
+            f"Step constants for {tuning.label or tuning.method}, from {tuning.simulations:,} simulations (seed {seed})"
+        )
         terminal.show([Grid.of(title, rows, 0)], [tuning.reason] if tuning.scale else [])
 
 
-def _save(
-    tuning: "Tuning", experiment: "Experiment", config: Path, write: Path | None, out: Path | None
-) -> None:
+def _save(tuning: "Tuning", experiment: "Experiment", config: Path, write: Path | None, out: Path | None) -> None:
     from sacli.config import rewrite
     from sacli.data.files import decode
     from sacli.experiment.checkpoints import write_atomically
@@ -93,9 +93,7 @@ def _save(
     if write:
         index = next(row.index for row in experiment.rows if row.label == tuning.label)
         scale = int(tuning.scale) if tuning.scale and tuning.scale.is_integer() else tuning.scale
-        experiment.source.override(
-            ("" if index is None else f"compare.{index}.") + "step.scale", scale, "--write"
-        )
+        experiment.source.override(("" if index is None else f"compare.{index}.") + "step.scale", scale, "--write")
         files[write] = rewrite.edited(experiment.source, decode(config.read_bytes(), str(config))[0], write)
     if out:
         files[out / "tuning.csv"] = to_csv(map(vars, tuning.candidates), ["scale", "share", "enough"])

@@ -14,7 +14,7 @@ from sacli import limits
 from sacli.config.models import Config
 from sacli.config.problems import KINDS
 from sacli.config.scalars import found, to_text
-from sacli.config.yaml_reader import read_yaml
+from sacli.config.yaml_reader import Document, read_yaml
 from sacli.data import files
 from sacli.errors import Fault, InputError, Key, quoted, suggest
 
@@ -38,11 +38,7 @@ class Source:
         if fault.place:
             return fault
         key = fault.key
-        if (
-            row is not None
-            and key
-            and _depth(self.data["compare"][row], key) >= max(1, _depth(self.data, key))
-        ):
+        if row is not None and key and _depth(self.data["compare"][row], key) >= max(1, _depth(self.data, key)):
             key = ("compare", row, *key)
         prefixes = [key[:n] for n in range(len(key), -1, -1)]
         flag = next((self.overridden[prefix] for prefix in prefixes if prefix in self.overridden), None)
@@ -72,9 +68,9 @@ def read_sources(config: ConfigLike) -> list[Source]:
     path = Path(config)
     text, _ = files.decode(files.read_bytes(path, limits.CONFIG_BYTES), str(path))
     documents = read_yaml(text, str(path))
-    for document in documents or [None]:
-        if document is None or not isinstance(document.data, dict):
-            what = found(document and document.data)
+    for document in documents or [Document(None)]:
+        if not isinstance(document.data, dict):
+            what = found(document.data)
             message = f"found {what}; a config is a mapping with a `problem`. `sacli init model` writes one."
             raise InputError(Fault(message, place=f"{path}:1"))
     return [Source(d.data, str(path), path.absolute().parent, path.stem, d.lines) for d in documents]
@@ -100,14 +96,16 @@ def split_key(key: str, data: Any) -> Key:
 def validate(source: Source) -> tuple[list[Row], list[Fault]]:
     """The rows whose problem can be read, and the faults. Faulty keys take their defaults in those rows,
     so that the problem's own faults can be reported at the same time."""
-    entries = source.data.get("compare") or []
+    entries: Any = source.data.get("compare") or []
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         message = "give a list of mappings, such as [{label: grid, method: grid}]."
         return [], [source.locate(Fault(message, ("compare",)))]
     base = {key: value for key, value in source.data.items() if key != "compare"}
     rows: list[Row] = []
     faults: list[Fault] = []
-    for index, entry in enumerate(entries) if entries else [(None, {})]:
+    entry: dict[str, Any]
+    for position, entry in enumerate(entries or [{}]):
+        index = position if entries else None
         own = {key: value for key, value in entry.items() if key not in ("label", "name", "compare")}
         config, found_here = _validate(overlay(base, own))
         label = "" if index is None or config is None else config.method.kind
@@ -116,11 +114,9 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
             if label and label in (row.label for row in rows):
                 raise ValueError(f"two rows are labelled {quoted(label)}. Give each its own label.")
         except ValueError as error:
-            found_here.append(Fault(str(error), ("compare", index or 0, "label")))
+            found_here.append(Fault(str(error), ("compare", position, "label")))
         for key in {"name", "compare"} & entry.keys():
-            found_here.append(
-                Fault("a row cannot set this; it is named by `label`.", ("compare", index or 0, key))
-            )
+            found_here.append(Fault("a row cannot set this; it is named by `label`.", ("compare", position, key)))
         faults += [source.locate(fault, index) for fault in found_here]
         rows += [] if config is None else [Row(config, label, index)]
     return rows, faults
@@ -130,7 +126,7 @@ def overlay(base: dict[str, Any], entry: dict[str, Any], top: bool = True) -> di
     """Mappings merge key by key, but a method, or anything of another kind, replaces the whole."""
     merged = dict(base)
     for key, value in entry.items():
-        under = _long_form(key, base.get(key)) if top else base.get(key)
+        under: Any = _long_form(key, base.get(key)) if top else base.get(key)
         value = _long_form(key, value) if top and key != "method" else value
         mergeable = isinstance(value, dict) and isinstance(under, dict) and key not in ("method", "average")
         if mergeable and all(value.get(k, under.get(k)) == under.get(k) for k in ("kind", "distribution")):
@@ -148,11 +144,7 @@ def _validate(data: dict[str, Any]) -> tuple[Config | None, list[Fault]]:
         return Config.model_validate(data), []
     except ValidationError as error:
         faults = [_fault(entry, data) for entry in error.errors()]
-        unknown = [
-            fault.key
-            for fault, entry in zip(faults, error.errors(), strict=True)
-            if entry["type"] == "unknown"
-        ]
+        unknown = [fault.key for fault, entry in zip(faults, error.errors(), strict=True) if entry["type"] == "unknown"]
     # A misspelt key is one fault, not also a missing one.
     faults = [f for f in faults if f.key in unknown or not any(
         other.key[:-1] == f.key[:-1] and f'Did you mean "{f.key[-1]}"?' in other.message for other in faults if f.key

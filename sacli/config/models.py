@@ -7,19 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sacli import limits
 from sacli.config.problems import ProblemSection, Reference
-from sacli.config.scalars import (
-    Count,
-    Ends,
-    Flag,
-    Number,
-    Numbers,
-    Text,
-    choice,
-    choose,
-    found,
-    spelled,
-    to_finite,
-)
+from sacli.config.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
 from sacli.config.section import Section
 from sacli.methods.registry import METHODS
 
@@ -88,9 +76,7 @@ def _averaging(value: Any) -> Any:
     if isinstance(value, dict):
         return value
     aliases = {"true": "all", "yes": "all", "false": "none", "no": "none"}
-    word = choose(
-        str(value), ("all", "none", "{last: k}", "{burn_in: fraction}"), "a way to average", aliases
-    )
+    word = choose(str(value), ("all", "none", "{last: k}", "{burn_in: fraction}"), "a way to average", aliases)
     return {"burn_in": 0} if word == "all" else {"last": 1}
 
 
@@ -116,9 +102,7 @@ def _scale(value: Any) -> Any:
 class Step(Section):
     """The step is scale · (t + offset)^−power."""
 
-    scale: (
-        Annotated[float | Literal["auto"], BeforeValidator(_scale, json_schema_input_type=float | str)] | None
-    ) = None
+    scale: Annotated[float | Literal["auto"], BeforeValidator(_scale, json_schema_input_type=float | str)] | None = None
     """`auto`, the default, runs the tuning rule first."""
     power: Power | None = None
     """0 is a constant step. Default: the method's own."""
@@ -154,9 +138,7 @@ class MethodSection(Section):
     kind: Annotated[str, choice(METHODS, "a method")] = "auto"
     """`sacli list` names them."""
     average: (
-        Annotated[
-            Averaging, BeforeValidator(_averaging, json_schema_input_type=Literal["all", "none"] | Averaging)
-        ]
+        Annotated[Averaging, BeforeValidator(_averaging, json_schema_input_type=Literal["all", "none"] | Averaging)]
         | None
     ) = None
     """`all`, `none`, `{last: k}` or `{burn_in: fraction or count}`."""
@@ -164,9 +146,7 @@ class MethodSection(Section):
     """The most that a coordinate may move in one iteration."""
     max_sample: Positive | None = None
     """Each draw of the gradient or residual is clipped to this size."""
-    gradient: (
-        Annotated[str, choice(("score", "pathwise", "finite-difference", "spsa"), "a gradient")] | None
-    ) = None
+    gradient: Annotated[str, choice(("score", "pathwise", "finite-difference", "spsa"), "a gradient")] | None = None
     """Default: the first valid one of `pathwise`, `score` and `finite-difference`. Also `spsa`."""
     radius: Annotated[Radius, BeforeValidator(_scaled, json_schema_input_type=float | Radius)] | None = None
     """The distance of finite-difference probes."""
@@ -180,9 +160,9 @@ class MethodSection(Section):
     """An early stopping rule. Default: spend the budget."""
     projection: Reference | None = None
     """`file.py:name`, applied to θ after each step and before the box. This runs your code."""
-    hessian: Annotated[
-        str, choice(("stabilised", "raw"), "a kind of Hessian", {"stabilized": "stabilised"})
-    ] = "stabilised"
+    hessian: Annotated[str, choice(("stabilised", "raw"), "a kind of Hessian", {"stabilized": "stabilised"})] = (
+        "stabilised"
+    )
     """For `newton`: `stabilised` or `raw`."""
     rho: Annotated[Number, Field(gt=0, lt=1)] = 0.995
     """For `adadelta`: the running means' decay."""
@@ -227,8 +207,7 @@ class Config(Section):
     target: Numbers = 0.0
     """For `root`: solve M(θ) = target."""
     box: dict[
-        str,
-        Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)],
+        str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
     ] = {}
     """The parameters, in order, and their ranges."""
     start: dict[str, Numbers] = {}
@@ -237,13 +216,11 @@ class Config(Section):
         MethodSection.model_construct()
     )
     """A name, or a mapping with `kind` and options."""
-    step: Annotated[Step, BeforeValidator(_scaled, json_schema_input_type=float | str | Step)] = (
-        Step.model_construct()
-    )
+    step: Annotated[Step, BeforeValidator(_scaled, json_schema_input_type=float | str | Step)] = Step.model_construct()
     """For methods that take steps."""
-    budget: Annotated[
-        BudgetSection, BeforeValidator(_budget, json_schema_input_type=float | BudgetSection)
-    ] = BudgetSection.model_construct()
+    budget: Annotated[BudgetSection, BeforeValidator(_budget, json_schema_input_type=float | BudgetSection)] = (
+        BudgetSection.model_construct()
+    )
     """How much to simulate."""
     replications: Annotated[Count, Field(ge=1, le=limits.REPLICATIONS)] = 1
     """Independent repeats."""

@@ -91,9 +91,7 @@ def _reference(value: Any) -> Any:
     return value if callable(value) else to_text(value)
 
 
-Reference = Annotated[
-    str | Callable[..., Any], BeforeValidator(_reference), WithJsonSchema({"type": "string"})
-]
+Reference = Annotated[str | Callable[..., Any], BeforeValidator(_reference), WithJsonSchema({"type": "string"})]
 
 
 class Python(Section):
@@ -119,9 +117,7 @@ class FactorialDesign(Section):
     @model_validator(mode="after")
     def _size(self) -> "FactorialDesign":
         if len(self.levels) ** self.predictors > limits.DESIGN_ROWS:
-            raise ValueError(
-                f"the design would have more than {limits.DESIGN_ROWS:,} rows, which is the limit."
-            )
+            raise ValueError(f"the design would have more than {limits.DESIGN_ROWS:,} rows, which is the limit.")
         if not np.ptp(self.levels):
             raise ValueError("the levels must differ.")
         return self
@@ -144,9 +140,7 @@ class Logistic(ReadsData):
     success: Text | None = None
     """The response's value that counts as 1."""
     assertions: (
-        Annotated[
-            list[Text], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[str])
-        ]
+        Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[str])]
         | None
     ) = None
     """Linear statements on the coefficients. Default: each slope `= 0`."""
@@ -199,22 +193,13 @@ class Autologistic(ReadsData):
     """The response's value that counts as 1."""
 
 
-KINDS: dict[str, type[Section]] = {
-    "model": Model,
-    "python": Python,
-    "logistic": Logistic,
-    "autologistic": Autologistic,
-}
+KINDS: dict[str, type[Section]] = {"model": Model, "python": Python, "logistic": Logistic, "autologistic": Autologistic}
 
 
 def _kind(value: Any) -> Any:
     if not isinstance(value, dict):
         raise ValueError(f"found {found(value)}; give a mapping with a kind: {listed(KINDS)}.")
-    return (
-        {**value, "kind": spelled(value["kind"])}
-        if isinstance(value.get("kind"), str)
-        else {**value, "kind": ""}
-    )
+    return {**value, "kind": spelled(value["kind"])} if isinstance(value.get("kind"), str) else {**value, "kind": ""}
 
 
 ProblemSection = Annotated[

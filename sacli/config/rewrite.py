@@ -84,23 +84,20 @@ def edited(source: Source, text: str, target: Path) -> str:
     try:
         document = editor.load(text)
     except YAMLError:
-        raise InputError(
-            f"{source.file}: cannot keep this file's layout; set step.scale in it yourself."
-        ) from None
+        raise InputError(f"{source.file}: cannot keep this file's layout; set step.scale in it yourself.") from None
     for key in source.overridden:
-        node, value = document, source.data
+        node: Any = document
+        value: Any = source.data
         for depth, part in enumerate(key):
             value = value[part]
-            inner = node[part] if isinstance(node, list) else node.get(part)
+            inner = node[int(part)] if isinstance(node, list) else node.get(part)
             if depth == len(key) - 1 or not isinstance(inner, type(value)):
                 node[part] = storable(to_python(value))
                 break
             node = inner
     if target.absolute().parent != source.folder:
         with_paths(
-            document,
-            lambda path: os.path.relpath(source.folder / path, target.absolute().parent),
-            source.folder,
+            document, lambda path: os.path.relpath(source.folder / path, target.absolute().parent), source.folder
         )
     written = io.StringIO()
     editor.dump(document, written)

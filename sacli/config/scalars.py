@@ -27,7 +27,7 @@ def found(value: Any) -> str:
 
 def to_number(value: Any) -> float:
     """A real number, possibly infinite: 1e-3, 1/3, 10_000, .inf, 2*pi."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value:
+    if isinstance(value, int | float) and not isinstance(value, bool) and value == value:
         return float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf
     text = value.strip().replace("−", "-") if isinstance(value, str) else ""
     if re.fullmatch(r"[-+]?\.?inf(inity)?", text, re.I):
@@ -143,6 +143,4 @@ Numbers = Annotated[
 Count = Annotated[int, BeforeValidator(to_count, json_schema_input_type=float | str)]
 Flag = Annotated[bool, BeforeValidator(to_flag)]
 Text = Annotated[str, BeforeValidator(to_text, json_schema_input_type=str | float | bool)]
-Expression = Annotated[
-    str | list[Any], BeforeValidator(to_expression, json_schema_input_type=str | float | list[Any])
-]
+Expression = Annotated[str | list[Any], BeforeValidator(to_expression, json_schema_input_type=str | float | list[Any])]

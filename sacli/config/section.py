@@ -44,8 +44,7 @@ class Section(BaseModel):
             section = handler(given)
         except ValidationError as error:
             details += [
-                detail(e["loc"], str(e.get("ctx", {}).get("error", e["msg"])), e["type"])
-                for e in error.errors()
+                detail(e["loc"], str(e.get("ctx", {}).get("error", e["msg"])), e["type"]) for e in error.errors()
             ]
         if details:
             raise ValidationError.from_exception_data(cls.__name__, details)
@@ -53,6 +52,4 @@ class Section(BaseModel):
 
 
 def detail(place: tuple[str | int, ...], message: str, kind: Any) -> InitErrorDetails:
-    return InitErrorDetails(
-        type=PydanticCustomError(kind, "{error}", {"error": message}), loc=place, input=None
-    )
+    return InitErrorDetails(type=PydanticCustomError(kind, "{error}", {"error": message}), loc=place, input=None)

@@ -15,6 +15,7 @@ from sacli.errors import Fault, InputError, Key, quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
+_BRACES = "Inside { }, put a space after each colon, and quotes around a value that holds a comma."
 _COMMA = "Decimals take a point (0.5), thousands an underscore (10_000), and list items a comma and a space."
 
 
@@ -43,9 +44,7 @@ def _syntax_fault(error: Exception, text: str, file: str) -> Fault:
     lines = text.splitlines() or [""]
     mark, context = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
     problem = getattr(error, "problem", None) or "it holds a character that is not text"
-    bad = next(
-        (i for i, line in enumerate(lines) if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84]", line)), 0
-    )
+    bad = next((i for i, line in enumerate(lines) if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84]", line)), 0)
     at = min(mark.line if mark else bad, len(lines) - 1)
     if tabbed := [i for i in range(at + 1) if re.match(r" *\t", lines[i])]:
         return Fault("this line is indented with a tab. YAML needs spaces.", place=f"{file}:{tabbed[-1] + 1}")
@@ -63,7 +62,8 @@ def _syntax_fault(error: Exception, text: str, file: str) -> Fault:
 
 class _Builder:
     def __init__(self, text: str, file: str) -> None:
-        self._events, self._file = yaml.parse(text, _LOADER), file
+        self._events: Any = yaml.parse(text, _LOADER)
+        self._file = file
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._values = self._aliases = self._deepest = 0
         self._faults: list[Fault] = []
@@ -81,10 +81,10 @@ class _Builder:
         return found
 
     def _fault(self, message: str, event: Any, key: Key = ()) -> Fault:
-        return Fault(message, key, f"{self._file}:{event.start_mark.line + 1}")
+        return Fault(message, key, f"{self._file}:{_line(event)}")
 
     def _value(self, event: Any, key: Key) -> Any:
-        self._lines.setdefault(key, event.start_mark.line + 1)
+        self._lines.setdefault(key, _line(event))
         before, outer, self._deepest = self._values, self._deepest, len(key)
         self._values += 1
         if isinstance(event, yaml.AliasEvent):
@@ -97,11 +97,7 @@ class _Builder:
                     )
                 )
             value, size, depth = self._anchors[event.anchor]
-            self._values, self._aliases, self._deepest = (
-                self._values + size,
-                self._aliases + 1,
-                len(key) + depth,
-            )
+            self._values, self._aliases, self._deepest = (self._values + size, self._aliases + 1, len(key) + depth)
         elif event.tag not in _TAGS:
             raise InputError(
                 self._fault(
@@ -137,7 +133,8 @@ class _Builder:
 
     def _sequence(self, start: Any, key: Key) -> list[Any]:
         items: list[Any] = []
-        tight, previous = [], None
+        tight: list[bool] = []
+        previous = None
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             tight += [] if previous is None else [_joined(previous, event)]
             items.append(self._value(event, (*key, len(items))))
@@ -156,38 +153,32 @@ class _Builder:
             name, here = event.value, (*key, event.value)
             if name in found:
                 self._faults.append(
-                    self._fault(
-                        f"this is a duplicate of the key on line {self._lines[here]}. Keep one.", event, here
-                    )
+                    self._fault(f"this is a duplicate of the key on line {self._lines[here]}. Keep one.", event, here)
                 )
-            self._lines[here] = event.start_mark.line + 1
+            self._lines[here] = _line(event)
             value = self._value(following := next(self._events), here)
-            if (
-                start.flow_style and value is None and not following.value
-                if isinstance(following, yaml.ScalarEvent)
-                else False
-            ):
+            if start.flow_style and value is None and not getattr(following, "value", True):
                 last = (*key, *list(found)[-1:])
                 if previous is not None and _joined(previous, event):
                     self._faults.append(
                         self._fault(
-                            f"{previous.value},{name} has a decimal comma or a thousands comma. {_COMMA}",
-                            event,
-                            last,
+                            f"{previous.value},{name} has a decimal comma or a thousands comma. {_COMMA}", event, last
                         )
                     )
                 else:
-                    message = f"{quoted(name)} has no value. Inside {{ }}, put a space after each colon, and quotes around a value that holds a comma."
+                    message = f"{quoted(name)} has no value. {_BRACES}"
                     self._faults.append(self._fault(message, event, key))
-            elif name == "<<" and all(
-                isinstance(v, dict) for v in (value if isinstance(value, list) else [value])
-            ):
+            elif name == "<<" and all(isinstance(v, dict) for v in (value if isinstance(value, list) else [value])):
                 for source in value if isinstance(value, list) else [value]:
                     merged = {**source, **merged}
             else:
                 found[name] = value
             previous = following
         return {**merged, **found}
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _joined(first: Any, second: Any) -> bool:

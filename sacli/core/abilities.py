@@ -116,4 +116,5 @@ class Simulator:
     mixing: Callable[[], Array] | None = None  # R-hat of the chains behind the latest draws
     drifts: bool = False  # M changes with the iteration number
     stepwise: bool = False  # g is a step function of θ for fixed random numbers
+    jagged: bool = False  # M itself has small jumps, as a tail probability of few outcomes does
     least_batch: int = 1  # the fewest draws from which a score can be estimated

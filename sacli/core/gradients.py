@@ -32,14 +32,12 @@ class Batch:
         return self.size * self.estimator.cost(oracle)
 
     def __call__(self, oracle: Oracle, points: Array, t: int) -> Array:
-        total = 0.0
+        total = np.zeros(())
         for draws in self.estimator.draws(oracle, points, t, self.size):
             if self.max_sample is not None:
                 draws = np.clip(draws, -self.max_sample, self.max_sample)
-            if self.size == 1:
-                return draws[:, 0]
-            total = total + draws.sum(1)
-        return np.asarray(total / self.size)
+            total = draws[:, 0] if self.size == 1 else total + draws.sum(1) / self.size
+        return total
 
 
 @dataclass(frozen=True)

@@ -174,9 +174,7 @@ class Oracle:
     def _admit(self, points: Array, size: int, common: bool) -> Request:
         space = self.space
         if not ((points >= space.low[:, None]) & (points <= space.high[:, None])).all():
-            raise SimulationError(
-                "the search overflowed or left the box. Use a smaller step, or set max_move."
-            )
+            raise SimulationError("the search overflowed or left the box. Use a smaller step, or set max_move.")
         np.add.at(self.ledger.spent, self.rows, points.shape[1] * size)
         if self.ledger.spent.max() > self.cap:
             np.subtract.at(self.ledger.spent, self.rows, points.shape[1] * size)
@@ -198,9 +196,7 @@ class Oracle:
         if not self.interpolate:
             return self._simulate(round_at_random(points, self.space.integer, self.rng), size, common)
         vertices, weights = corners(points, self.space.integer)
-        values = self._simulate(
-            self.space.project(vertices.reshape(len(points), -1, points.shape[2])), size, common
-        )
+        values = self._simulate(self.space.project(vertices.reshape(len(points), -1, points.shape[2])), size, common)
         return np.einsum("rpc,rpc...->rp...", weights, values.reshape(*weights.shape, *values.shape[2:]))
 
     def _require_finite(self, values: Array, theta: Array, what: str) -> None:

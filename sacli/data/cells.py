@@ -45,9 +45,7 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            f'{name}:{line}: a cell runs on too long. Look for an unclosed quotation mark (").'
-        ) from None
+        raise InputError(f'{name}:{line}: a cell runs on too long. Look for an unclosed quotation mark (").') from None
 
 
 def _regularity(text: str, delimiter: str) -> float:
@@ -88,9 +86,7 @@ def from_workbook(content: bytes, name: str, sheet: str | None) -> dict[str, lis
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"cannot read {name} as a workbook ({error}). Save it again as .xlsx or CSV."
-        ) from None
+        raise InputError(f"cannot read {name} as a workbook ({error}). Save it again as .xlsx or CSV.") from None
     return {title: rows for title, rows in sheets.items() if rows}
 
 

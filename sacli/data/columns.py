@@ -17,12 +17,8 @@ MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _STYLES = {
-    ".": re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[, '’][0-9]{{3}})+)(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}"
-    ),
-    ",": re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[. '’][0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}"
-    ),
+    ".": re.compile(rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[, '’][0-9]{{3}})+)(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}"),
+    ",": re.compile(rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[. '’][0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}"),
 }
 
 
@@ -69,17 +65,11 @@ def read_column(table: Table, typed: str, as_levels: bool = False) -> Column:
         strip = str.maketrans({",": None, ".": None, " ": None, "'": None, "’": None, mark: "."})
         values = mapped({cell: float(text.translate(strip)) for cell, text in keys.items()})
         if np.isinf(values).any():
-            raise InputError(
-                f"{table.file}:{table.lines[np.isinf(values)][0]}: a number in {name} is too large."
-            )
+            raise InputError(f"{table.file}:{table.lines[np.isinf(values)][0]}: a number in {name} is too large.")
         return as_factor(Column(name, values)) if as_levels else Column(name, values)
     spellings = {keys[cell]: cell for cell in sorted(keys, key=counts.__getitem__)}
-    measured = {
-        cell for cell, text in keys.items() if re.fullmatch(r"[$€£(]?\s?-?[0-9][0-9., ]*\s?[%$€£)]?", text)
-    }
-    if not as_levels and 2 * sum(counts[cell] for cell in numeric | measured) >= sum(
-        counts[cell] for cell in keys
-    ):
+    measured = {cell for cell, text in keys.items() if re.fullmatch(r"[$€£(]?\s?-?[0-9][0-9., ]*\s?[%$€£)]?", text)}
+    if not as_levels and 2 * sum(counts[cell] for cell in numeric | measured) >= sum(counts[cell] for cell in keys):
         line, cell = line_of(keys.keys() - numeric)
         raise InputError(
             f"{table.file}:{line}: {quoted(cell)} in the column {name} is not a number. Correct it, write NA if "
@@ -92,9 +82,7 @@ def read_column(table: Table, typed: str, as_levels: bool = False) -> Column:
             f"different values. Make them plain numbers, or use C({name}) if they really are categories."
         )
     order = {text: float(position) for position, text in enumerate(sorted(spellings))}
-    return Column(
-        name, mapped({cell: order[text] for cell, text in keys.items()}), [spellings[t] for t in order]
-    )
+    return Column(name, mapped({cell: order[text] for cell, text in keys.items()}), [spellings[t] for t in order])
 
 
 def as_factor(column: Column) -> Column:
@@ -120,9 +108,7 @@ def _styles(text: str) -> set[str]:
     return {mark for mark, style in _STYLES.items() if len(text) < 400 and style.fullmatch(text)}
 
 
-def _decimal_mark(
-    table: Table, name: str, keys: dict[str, str], line_of: Callable[[set[str]], tuple[int, str]]
-) -> str:
+def _decimal_mark(table: Table, name: str, keys: dict[str, str], line_of: Callable[[set[str]], tuple[int, str]]) -> str:
     styles = {cell: _styles(text) for cell, text in keys.items()}
     only = {mark: {cell for cell, found in styles.items() if found == {mark}} for mark in ".,"}
     mark = table.decimal or max(only, key=lambda m: len(only[m]))
@@ -136,9 +122,7 @@ def _decimal_mark(
     if table.decimal or only[mark] or not unsure:
         return mark
     # Every marked cell looks like 1,234 or 1.234: the other columns may show which is meant.
-    seen = {
-        m for cell in set(table.cells[:2000].ravel()) if len(found := _styles(key(cell))) == 1 for m in found
-    }
+    seen = {m for cell in set(table.cells[:2000].ravel()) if len(found := _styles(key(cell))) == 1 for m in found}
     commas = any("," in keys[cell] for cell in unsure)
     if len(seen) == 1 and (commas or table.delimiter != ","):
         return seen.pop()

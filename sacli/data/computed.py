@@ -1,5 +1,8 @@
 """Expressions over a table's columns: `where`, and the transforms in a formula."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -11,6 +14,13 @@ from sacli.expressions.syntax import Tree, parse
 from sacli.expressions.typed import Scope, check
 
 _CONSTANTS = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0}
+_SUMMARIES: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "sum": np.sum,
+    "min": np.min,
+    "max": np.max,
+    "sd": lambda values: np.std(values, ddof=1),
+}
 
 
 def load(source: Source, hint: str) -> Table:
@@ -65,16 +75,9 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
             return Tree("number", number=_CONSTANTS[tree.word.lower()])
         values[tree.word] = read_numbers(table, tree.word)
         return tree
-    if tree.op == "call" and tree.word in ("mean", "sum", "sd", "min", "max") and len(tree.args) == 1:
-        summary = {
-            "mean": np.mean,
-            "sum": np.sum,
-            "min": np.min,
-            "max": np.max,
-            "sd": lambda a: np.std(a, ddof=1),
-        }
+    if tree.op == "call" and tree.word in _SUMMARIES and len(tree.args) == 1:
         known = (inner := compute(table, tree.args[0]))[np.isfinite(inner)]
-        return Tree("number", number=float(summary[tree.word](known)) if len(known) > 1 else np.nan)
+        return Tree("number", number=float(_SUMMARIES[tree.word](known)) if len(known) > 1 else np.nan)
     return Tree(tree.op, tuple(_numeric(table, arg, values) for arg in tree.args), tree.number, tree.word)
 
 
@@ -86,9 +89,7 @@ def _equals(table: Table, name: str, level: str) -> Array:
         levels = column.levels or list(column.words or ())
         keys = list(map(key, levels))
         if key(level) not in keys:
-            raise InputError(
-                f"the column {column.name} never holds {quoted(level)}. {suggest(level, levels)}"
-            )
+            raise InputError(f"the column {column.name} never holds {quoted(level)}. {suggest(level, levels)}")
         same = column.values == keys.index(key(level))
     return np.where(is_missing(table, name), np.nan, same)
 

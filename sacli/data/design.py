@@ -59,16 +59,14 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         if column.levels is not None and len(column.levels) == 1:
             design.dropped[column.name] = "is constant"
         elif column.levels is not None:
-            design.notes.append(
-                f"{column.name} is a factor; its baseline level is {quoted(column.levels[0])}"
-            )
+            design.notes.append(f"{column.name} is a factor; its baseline level is {quoted(column.levels[0])}")
     _drop_aliased(design)
     return design
 
 
 def _complete_rows(table: Table, names: list[str]) -> Table:
     missing = np.array([is_missing(table, name) for name in names])
-    gaps = missing.any(0)
+    gaps = missing.max(0)
     where = listed(f"{name}: {count:,}" for name, count in zip(names, missing.sum(1), strict=True) if count)
     if gaps.all():
         raise InputError(f"every row of {table.file} has a missing value ({where}).")
@@ -87,26 +85,18 @@ def _column(table: Table, factor: Factor, loose: bool = False) -> Column:
                 f"{table.file}:{table.lines[~fine][0]}: {factor.label} is not finite in this row "
                 f"({(~fine).sum()} such). Change the transform, or leave such rows out with problem.where."
             )
-        column = (
-            as_factor(Column(factor.label, values)) if factor.categorical else Column(factor.label, values)
-        )
+        column = as_factor(Column(factor.label, values)) if factor.categorical else Column(factor.label, values)
     if factor.reference is None:
         return column
     levels = column.levels or list(column.words or ())
     keys = list(map(key, levels))
     if key(factor.reference) not in keys:
-        raise InputError(
-            f"{column.name} has no level {quoted(factor.reference)}. {suggest(factor.reference, levels)}"
-        )
+        raise InputError(f"{column.name} has no level {quoted(factor.reference)}. {suggest(factor.reference, levels)}")
     order = sorted(range(len(levels)), key=lambda i: keys[i] != key(factor.reference or ""))
-    return Column(
-        column.name, np.argsort(order)[column.values.astype(int)].astype(float), [levels[i] for i in order]
-    )
+    return Column(column.name, np.argsort(order)[column.values.astype(int)].astype(float), [levels[i] for i in order])
 
 
-def _encode(
-    formula: Formula, columns: dict[str, Column], rows: int
-) -> tuple[list[str], Array, dict[str, list[str]]]:
+def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[list[str], Array, dict[str, list[str]]]:
     import pandas as pd
 
     sizes = {name: len(column.levels or [0]) for name, column in columns.items()}
@@ -132,10 +122,7 @@ def _encode(
     names: list[str] = []
     spellings: dict[str, list[str]] = {"(Intercept)": ["Intercept"], "const": ["Intercept"]}
     for heading in matrix.columns:
-        parts = [
-            _spell(columns[name], level)
-            for name, level in re.findall(r"(v\d+)(?:\[(?:T\.)?k(\d+)\])?", heading)
-        ]
+        parts = [_spell(columns[name], level) for name, level in re.findall(r"(v\d+)(?:\[(?:T\.)?k(\d+)\])?", heading)]
         name = ":".join(part[0] for part in parts) or "Intercept"
         while name in names:
             name += "_"
@@ -156,21 +143,9 @@ def _spell(column: Column, position: str) -> list[str]:
         ours = name + "_" + re.sub(r"[^\w.]+", "_", plain).strip("_")
     else:
         level, ours = column.words[1] if column.words else "", name
-    others = [
-        f"{name}{level}",
-        f"{name}_{level}",
-        f"{name}[{level}]",
-        f"{name}[T.{level}]",
-        f"C({name})[T.{level}]",
-    ]
+    others = [f"{name}{level}", f"{name}_{level}", f"{name}[{level}]", f"{name}[T.{level}]", f"C({name})[T.{level}]"]
     loose = "_".join(name.split())
-    return [
-        ours,
-        *(others if level else [loose] * len(others)),
-        name,
-        f"C({name})",
-        ours.replace(name, loose),
-    ]
+    return [ours, *(others if level else [loose] * len(others)), name, f"C({name})", ours.replace(name, loose)]
 
 
 def _drop_aliased(design: Design) -> None:

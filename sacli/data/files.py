@@ -43,13 +43,9 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         try:
             text = content.decode(str(codec))
         except LookupError:
-            raise InputError(
-                f"{quoted(codec)} is not a text encoding; try utf-8, cp1250 or shift_jis."
-            ) from None
+            raise InputError(f"{quoted(codec)} is not a text encoding; try utf-8, cp1250 or shift_jis.") from None
         except ValueError:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a"), codec == "cp1252" and encoding is None
-    raise InputError(
-        f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8."
-    )
+    raise InputError(f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8.")

@@ -35,45 +35,33 @@ def parse_formula(text: str, table: Table, reserved: list[str]) -> Formula:
     import formulaic
 
     if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise InputError(
-            f"the formula is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters."
-        )
+        raise InputError(f"the formula is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters.")
     if text.count("~") != 1:
         raise InputError(f"found {quoted(text)}; write response ~ predictors, such as y ~ a + b.")
     left, right = text.split("~")
     responses: dict[str, Factor] = {}
     if _mask(left, table, responses, []) != ["v0"]:
-        raise InputError(
-            f"the left of ~ must be one column, not {quoted(left)}. For grouped data, set problem.trials."
-        )
+        raise InputError(f"the left of ~ must be one column, not {quoted(left)}. For grouped data, set problem.trials.")
     used = {*responses["v0"].tree.names, *reserved, "", "rownames"}
     factors: dict[str, Factor] = {}
     source = " ".join(_mask(right, table, factors, [name for name in table.names if name not in used]))
-    unreadable = InputError(
-        f"cannot read {quoted(right)}. Join columns with +, * or :, and put arithmetic in I( )."
-    )
+    unreadable = InputError(f"cannot read {quoted(right)}. Join columns with +, * or :, and put arithmetic in I( ).")
     try:
         count = _most_terms(parse(source.replace(":", "@")))
     except InputError:
         raise unreadable from None
     if count > limits.FORMULA_TERMS:
-        raise InputError(
-            f"the formula expands to more than {limits.FORMULA_TERMS} terms, which is the limit."
-        )
+        raise InputError(f"the formula expands to more than {limits.FORMULA_TERMS} terms, which is the limit.")
     try:
         terms = formulaic.Formula(source)
         named = {str(factor) for term in terms for factor in term.factors}
     except Exception:
         raise unreadable from None
-    if named - {"1", *factors} or any(
-        len(term.factors) > 1 and "1" in map(str, term.factors) for term in terms
-    ):
+    if named - {"1", *factors} or any(len(term.factors) > 1 and "1" in map(str, term.factors) for term in terms):
         raise unreadable
     if any(factors[name].tree == responses["v0"].tree for name in named - {"1"}):
         raise InputError(f"{responses['v0'].label} stands on both sides of ~. Remove it from the right.")
-    return Formula(
-        responses["v0"], {name: factor for name, factor in factors.items() if name in named}, terms
-    )
+    return Formula(responses["v0"], {name: factor for name, factor in factors.items() if name in named}, terms)
 
 
 def _mask(text: str, table: Table, factors: dict[str, Factor], others: list[str]) -> list[str]:
@@ -103,9 +91,7 @@ def _mask(text: str, table: Table, factors: dict[str, Factor], others: list[str]
             pieces.append(f"({' + '.join(map(column, others)) or 1})")
             at += 1
         else:
-            raise InputError(
-                f"{quoted(text[at])} is not allowed here in {quoted(text)}. Put arithmetic in I( )."
-            )
+            raise InputError(f"{quoted(text[at])} is not allowed here in {quoted(text)}. Put arithmetic in I( ).")
     return pieces
 
 
@@ -120,14 +106,10 @@ def _closing(text: str, at: int) -> int:
 
 def _call(function: str, inner: str, table: Table) -> Factor:
     if function == "cbind":
-        raise InputError(
-            "for grouped data, put the successes left of ~ and name the totals in problem.trials."
-        )
+        raise InputError("for grouped data, put the successes left of ~ and name the totals in problem.trials.")
     categorical = function in ("C", "factor", "as.factor")
     reference = (
-        re.fullmatch(r"""(.*),\s*(?:ref\s*=\s*)?["']?([^"',()]+?)["']?\s*""", inner, re.S)
-        if categorical
-        else None
+        re.fullmatch(r"""(.*),\s*(?:ref\s*=\s*)?["']?([^"',()]+?)["']?\s*""", inner, re.S) if categorical else None
     )
     inner = reference[1] if reference else inner
     label = f"{function}({''.join(inner.split())})"

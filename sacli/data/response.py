@@ -11,16 +11,10 @@ from sacli.errors import InputError, listed, quoted, suggest, under
 _FIRST_COUNTS = {("case", "control"), ("ja", "nein"), ("diseased", "healthy")}
 
 
-def read_response(
-    table: Table, column: Column, success: str | None, trials: Array | None
-) -> tuple[Array, Array, str]:
+def read_response(table: Table, column: Column, success: str | None, trials: Array | None) -> tuple[Array, Array, str]:
     """Successes, trials, and a sentence that says what counts as 1."""
     if trials is not None:
-        return (
-            _grouped(table, column, trials),
-            trials,
-            f"{column.name} counts the successes in each row's trials",
-        )
+        return (_grouped(table, column, trials), trials, f"{column.name} counts the successes in each row's trials")
     column = as_factor(column)
     levels = column.levels or list(column.words or ())
     if levels in (["0"], ["1"]):
@@ -45,7 +39,8 @@ def read_response(
             )
     successes = (column.values == chosen).astype(float)
     others = listed((quoted(level) for i, level in enumerate(levels) if i != chosen), 6) or "anything else"
-    meaning = f"{column.name} = {quoted(levels[chosen])} counts as 1 ({successes.sum():,.0f} of {len(successes):,} rows), and {others} as 0"
+    often = f"{successes.sum():,.0f} of {len(successes):,} rows"
+    meaning = f"{column.name} = {quoted(levels[chosen])} counts as 1 ({often}), and {others} as 0"
     return successes, np.ones(len(successes)), meaning
 
 
@@ -54,9 +49,7 @@ def _grouped(table: Table, column: Column, trials: Array) -> Array:
     whole = (counts % 1 == 0) & (trials % 1 == 0) & (counts >= 0) & (counts <= trials) & (trials <= 1e12)
     with under("trials"):
         if column.levels is not None:
-            raise InputError(
-                f"with trials, the response {column.name} must be a count of successes, not text."
-            )
+            raise InputError(f"with trials, the response {column.name} must be a count of successes, not text.")
         if not whole.all():
             row = int(np.argmin(whole))
             raise InputError(

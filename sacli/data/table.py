@@ -54,9 +54,7 @@ class Table:
         matches = [i for i, name in enumerate(self.names) if name == typed and name]
         matches = matches or [i for i, name in enumerate(self.names) if name and fold(name) == fold(typed)]
         if not matches:
-            raise InputError(
-                f"{self.file} has no column {quoted(typed)}. {suggest(typed, filter(None, self.names))}"
-            )
+            raise InputError(f"{self.file} has no column {quoted(typed)}. {suggest(typed, filter(None, self.names))}")
         if len(matches) > 1:
             places = listed(i + 1 for i in matches)
             raise InputError(
@@ -83,9 +81,7 @@ def read_table(source: Source, hint: str = "") -> Table:
         text, guessed = files.decode(content, name, source.encoding)
         rows, delimiter = cells.from_text(text, name)
         if guessed:
-            notes.append(
-                f"{name} is not UTF-8, so it was read as Windows-1252; problem.encoding sets another"
-            )
+            notes.append(f"{name} is not UTF-8, so it was read as Windows-1252; problem.encoding sets another")
     table = _arrange(rows, name, delimiter, hint, notes)
     return replace(table, decimal=source.decimal, checksum=hashlib.sha256(content).hexdigest())
 
@@ -104,18 +100,14 @@ def _arrange(rows: list[Row], file: str, delimiter: str, hint: str, notes: list[
     if len(rows) < 2:
         raise InputError(f"{file} has no rows of data under a header.")
     usual = float(np.median([_filled(row) for _, row in rows[:200]]))
-    wide = [
-        i for i, (_, row) in enumerate(rows[:50]) if _filled(row) >= max(min(2, usual), 0.6 * usual - 0.5)
-    ] or [0]
+    wide = [i for i, (_, row) in enumerate(rows[:50]) if _filled(row) >= max(min(2, usual), 0.6 * usual - 0.5)] or [0]
     top = max(wide, key=lambda i: _mentions(rows[i][1], hint))
     (header_line, header), body = rows[top], rows[top + 1 :]
     names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in header]
     if len(names) > limits.DATA_COLUMNS:
         raise InputError(f"{file} has {len(names):,} columns; the limit is {limits.DATA_COLUMNS:,}.")
     if not any(re.search(r"[^\W\d]", name) for name in names):
-        raise InputError(
-            f"{file}:{header_line}: the first row holds numbers, not column names. Add a header row."
-        )
+        raise InputError(f"{file}:{header_line}: the first row holds numbers, not column names. Add a header row.")
     footer = 0
     while usual > 1 and len(body) > 1 and _filled(body[-1][1]) == 1 and " " in max(body[-1][1], key=len):
         body, footer = body[:-1], footer + 1
@@ -135,7 +127,7 @@ def _arrange(rows: list[Row], file: str, delimiter: str, hint: str, notes: list[
         if any(row[width:]):
             raise InputError(
                 f"{file}:{line}: this row has {len(row)} cells, but the header has {width}. Put quotes around "
-                f"any value that holds {quoted(delimiter) if delimiter.strip() else 'a space or a tab'}, such as a decimal comma."
+                f"any value that holds {delimiter!r}, such as a decimal comma."
             )
         target[: len(row)] = row[:width]
         if len(row) < width and any(names[len(row) :]):

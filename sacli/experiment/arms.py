@@ -59,8 +59,7 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     if goal not in problem.goals:
         raise InputError(
             Fault(
-                f"a {config.problem.kind} problem has no goal {goal}. Choose from: {listed(problem.goals)}.",
-                ("goal",),
+                f"a {config.problem.kind} problem has no goal {goal}. Choose from: {listed(problem.goals)}.", ("goal",)
             )
         )
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
@@ -115,8 +114,8 @@ def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
             step.scale == "auto",
         ),
         radius=Decay(radius.scale, radius.power, radius.offset) if radius else Decay(),
-        averages=(average and Average(average.burn_in or 0.0, average.last),),
-        stop=stop and StopRule(stop.tolerance, stop.window, stop.patience),
+        averages=(Average(average.burn_in or 0.0, average.last) if average else None,),
+        stop=StopRule(stop.tolerance, stop.window, stop.patience) if stop else None,
         projection=projection,
         **{name: getattr(method, name) for name in (*same, "hessian", "rho", "eta", "slope", "sampler")},
     )
@@ -128,9 +127,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
     for assertion in arm.assertions:
         oracle = arm.example(goal, assertion)
         # A logistic fit is made of searches for upper probabilities.
-        settings = replace(
-            arm.settings, goal="upper" if goal == "fit" and oracle.simulator.family is None else goal
-        )
+        settings = replace(arm.settings, goal="upper" if goal == "fit" and oracle.simulator.family is None else goal)
         if goal == "root" and len(settings.target) not in (1, oracle.space.dimension):
             raise InputError(Fault(f"give one target, or {oracle.space.dimension}.", ("target",)))
         if not oracle.space.dimension:
@@ -139,10 +136,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
             usual = Settings(budget, settings.goal)
             able = [name for name, other in METHODS.items() if not obstacle(other, oracle, usual)]
             raise InputError(
-                Fault(
-                    f"{arm.method} cannot serve this problem: {reason}. These can: {listed(able)}.",
-                    ("method",),
-                )
+                Fault(f"{arm.method} cannot serve this problem: {reason}. These can: {listed(able)}.", ("method",))
             )
         least = method.minimum(oracle, settings)
         if least > budget.simulations and config.budget.simulations is None and least <= 10**9:
@@ -151,19 +145,14 @@ def _fit_method(arm: Arm, config: Config) -> None:
             fix = "Raise it, or lower budget.batch" + " or method.points" * (arm.method == "grid")
             message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(
-                Fault(
-                    f"{message} {fix if 'batch' in method.options else 'Raise it'}.",
-                    ("budget", "simulations"),
-                )
+                Fault(f"{message} {fix if 'batch' in method.options else 'Raise it'}.", ("budget", "simulations"))
             )
     simulator, count = oracle.simulator, arm.replications
     arm.work = (
         budget.simulations * (arm.method != "evaluate") + budget.evaluation * (not budget.tolerance)
     ) * simulator.width
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
-    arm.shareable = (
-        method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
-    )
+    arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
     if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
         most = min(
             1000,
@@ -196,10 +185,7 @@ def _truth(given: dict[str, Any], goal: str, names: tuple[str, ...]) -> Truth:
             places = locate(name, value, ("value", *names))
             values = np.broadcast_to(value, places.shape).tolist()
             truth.update(
-                {
-                    "value" if i == 0 else f"theta_{names[i - 1]}": v
-                    for i, v in zip(places, values, strict=True)
-                }
+                {"value" if i == 0 else f"theta_{names[i - 1]}": v for i, v in zip(places, values, strict=True)}
             )
     faults.settle()
     return truth

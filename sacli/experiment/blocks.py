@@ -72,12 +72,8 @@ def run_block(
     place = arm.assertions.index(block.assertion), _GOALS.index(block.goal), block.replications.start
     search, evaluation = (np.random.SeedSequence(arm.seed, spawn_key=(stream, *place)) for stream in (1, 2))
     solver = MethodSolver(METHODS[arm.method], arm.settings, search, evaluation, watch)
-    question = Question(
-        block.goal, block.assertion, block.replications, arm.seed, dispatch, len(arm.goals) == 1
-    )
-    np.empty(
-        3_000_000
-    )  # once glibc has freed a block this big, it stops returning smaller ones to the system
+    question = Question(block.goal, block.assertion, block.replications, arm.seed, dispatch, len(arm.goals) == 1)
+    np.empty(3_000_000)  # once glibc has freed a block this big, it stops returning smaller ones to the system
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # the oracle reports what is not finite
             outcomes = arm.problem.solve(question, solver)
@@ -120,9 +116,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
     finished.records.append({key: _cell(value) for key, value in record.items()})
     # Paths are kept for the first replications only, so that memory does not grow with their number.
     if outcome.path and replication <= min(100, max(1, 100 // len(names))):
-        finished.traces.append(
-            {**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}}
-        )
+        finished.traces.append({**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}})
     if outcome.exhibits and replication == 1:
         finished.exhibits += [
             {**which, "name": name, "rows": array.tolist()} for name, array in outcome.exhibits.items()

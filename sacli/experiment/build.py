@@ -28,9 +28,7 @@ def build_problem(config: Config, folder: Path) -> Problem:
     if isinstance(section, sections.Autologistic):
         with under("problem"):
             extras = {"row": section.row, "column": section.column}
-            design = read_design(
-                _source(section, section.data, folder), section.formula, section.success, extras
-            )
+            design = read_design(_source(section, section.data, folder), section.formula, section.success, extras)
         from sacli.problems.autologistic.problem import AutologisticProblem
 
         return AutologisticProblem(design, section.neighbours, box, config.start)
@@ -54,9 +52,7 @@ def build_problem(config: Config, folder: Path) -> Problem:
 
 
 def _source(section: sections.ReadsData, data: str, folder: Path) -> Source:
-    return Source(
-        folder / Path(data).expanduser(), section.encoding, section.decimal, section.sheet, section.where
-    )
+    return Source(folder / Path(data).expanduser(), section.encoding, section.decimal, section.sheet, section.where)
 
 
 def _model(section: sections.Model, config: Config, folder: Path) -> Problem:
@@ -73,9 +69,7 @@ def _model(section: sections.Model, config: Config, folder: Path) -> Problem:
         return values
 
     variables = {
-        name: VariableSpec(
-            v.distribution, v.model_dump(exclude={"distribution", "size"}, exclude_none=True), v.size
-        )
+        name: VariableSpec(v.distribution, v.model_dump(exclude={"distribution", "size"}, exclude_none=True), v.size)
         for name, v in section.variables.items()
     }
     if section.where and not any(v.data for v in section.variables.values()):
@@ -89,8 +83,7 @@ def _model(section: sections.Model, config: Config, folder: Path) -> Problem:
         problem = ModelProblem(parameters, variables, section.quantity, section.constants, read, facts)
     except InputError as error:
         faults.found += [
-            Fault(f.message, ("problem", *(f.key[2:] if f.key[2:] == ("where",) else f.key)))
-            for f in error.faults
+            Fault(f.message, ("problem", *(f.key[2:] if f.key[2:] == ("where",) else f.key))) for f in error.faults
         ]
     faults.settle()
     return problem

@@ -50,9 +50,7 @@ class Dispatcher:
             return False
         return (workers.eager or self._seconds + expected > WORTH_STARTING) and workers.count > 1
 
-    def _share(
-        self, function: Callable[[Any], Array], jobs: Sequence[Any], expected: float
-    ) -> Iterator[Array]:
+    def _share(self, function: Callable[[Any], Array], jobs: Sequence[Any], expected: float) -> Iterator[Array]:
         assert self._workers is not None
         count = self._workers.count
         rounds = 1 + int(expected / count / LONGEST_TASK)

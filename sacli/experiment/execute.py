@@ -34,20 +34,12 @@ class Progress:
     def fraction(self) -> float:
         block, oracles = self._running or (None, [])
         spent = sum(float(oracle.ledger.spent.sum()) for oracle in list(oracles))
-        share = (
-            0.0
-            if block is None
-            else spent / (block.arm.settings.budget.simulations * len(block.replications))
-        )
+        share = 0.0 if block is None else spent / (block.arm.settings.budget.simulations * len(block.replications))
         return (self.done + (block.work * 0.8 * min(share, 1) if block else 0)) / self.total
 
 
 def execute(
-    blocks: list[Block],
-    done: dict[str, Finished],
-    workers: Workers,
-    store: Checkpoints | None,
-    progress: Progress,
+    blocks: list[Block], done: dict[str, Finished], workers: Workers, store: Checkpoints | None, progress: Progress
 ) -> None:
     """Fills `done`, which therefore holds the finished work even if this raises."""
 
@@ -67,8 +59,7 @@ def execute(
         # A few searches on a user's function stay here, where they can be checkpointed, and share out its calls.
         if (
             wanted
-            and len(left)
-            >= (workers.count * (2 - workers.shares_disk) if own_code else 1 + workers.shares_disk)
+            and len(left) >= (workers.count * (2 - workers.shares_disk) if own_code else 1 + workers.shares_disk)
             and workers.count > 1
         ):
             left = sorted(left, key=lambda b: -b.work)
@@ -77,9 +68,7 @@ def execute(
                 keep(left[index], finished)
             return
         with threadpool_limits(1), redirect_stdout(sys.stderr):
-            finished = _run(
-                block, store.journal(block.key) if store else None, workers, progress.begin(block)
-            )
+            finished = _run(block, store.journal(block.key) if store else None, workers, progress.begin(block))
         keep(block, finished)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
 

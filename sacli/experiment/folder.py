@@ -34,10 +34,7 @@ class Identity:
 
     @classmethod
     def of(cls, experiments: list[Experiment]) -> "Identity":
-        configs = [
-            rewrite.with_paths(e.resolved(), lambda path: Path(path).name, e.source.folder)
-            for e in experiments
-        ]
+        configs = [rewrite.with_paths(e.resolved(), lambda path: Path(path).name, e.source.folder) for e in experiments]
         for config, experiment in zip(configs, experiments, strict=True):
             for part in (config, *config.get("compare", [])):
                 if part.get("seed") == experiment.seed:
@@ -57,8 +54,7 @@ class Identity:
             *["the config"] * (self.config != stored.get("config")),
             *["the seed"] * any(seed != other and not (drawn and was) for seed, drawn, other, was in pairs),
             *(name for name, digest in self.checksums.items() if old.get(name, digest) != digest),
-            *["the files used"]
-            * (self.config == stored.get("config") and old.keys() != self.checksums.keys()),
+            *["the files used"] * (self.config == stored.get("config") and old.keys() != self.checksums.keys()),
         ]
 
 
@@ -164,14 +160,12 @@ def claim(name: str, out: Path | None, identity: Identity, resume: bool, force: 
             elif not (objection := None if force else folder.objection(identity)):
                 if not folder.lock():
                     objection = "is in use by another run"
-                elif (
-                    objection := None if force else folder.objection(identity)
-                ):  # it may have changed meanwhile
+                elif objection := None if force else folder.objection(identity):  # it may have changed meanwhile
                     folder.unlock()
                 else:
                     return folder
             if out or force:
-                forcible = ", or add --force to write over it" if objection.startswith("holds") else ""
+                forcible = ", or add --force to write over it" if str(objection).startswith("holds") else ""
                 raise InputError(f"{path} {objection}. Choose another folder with --out{forcible}.")
     except OSError as error:
         raise InputError(
@@ -181,9 +175,7 @@ def claim(name: str, out: Path | None, identity: Identity, resume: bool, force: 
 
 
 def _siblings(stem: str) -> list[Path]:
-    found = [
-        path for path in Path("outputs").glob(f"{stem}*") if re.fullmatch(r"(-\d+)?", path.name[len(stem) :])
-    ]
+    found = [path for path in Path("outputs").glob(f"{stem}*") if re.fullmatch(r"(-\d+)?", path.name[len(stem) :])]
     return sorted((path for path in found if path.is_dir()), key=lambda path: (len(path.name), path.name))
 
 
@@ -194,9 +186,7 @@ def _to_resume(out: Path | None, stem: str, identity: Identity) -> Folder | None
         if (manifest := folder.manifest) is None:
             continue
         if manifest.get("format") != FORMAT:
-            refusal = (
-                f"{folder.path} was written by a newer sacli ({manifest.get('sacli')}). Upgrade to resume it."
-            )
+            refusal = f"{folder.path} was written by a newer sacli ({manifest.get('sacli')}). Upgrade to resume it."
         elif changes := identity.changes(manifest["identity"]):
             refusal = (
                 f"cannot resume {folder.path}: {listed(changes)} changed since it began. "

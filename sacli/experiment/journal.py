@@ -40,11 +40,7 @@ class Journal:
             head = self._file.read(_HEAD.size + _SUM.size)
             if len(head) == _HEAD.size + _SUM.size:
                 seed, theta, rows, columns = _HEAD.unpack_from(head)
-                if (seed, theta, rows) == (
-                    job.seed,
-                    zlib.crc32(job.theta.tobytes()),
-                    job.size,
-                ) and columns < 10**5:
+                if (seed, theta, rows) == (job.seed, zlib.crc32(job.theta.tobytes()), job.size) and columns < 10**5:
                     body = self._file.read(8 * rows * columns)
                     if _SUM.pack(zlib.crc32(head[: _HEAD.size] + body)) == head[_HEAD.size :]:
                         yield np.frombuffer(body, "<f8").reshape(rows, columns)

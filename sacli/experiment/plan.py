@@ -38,18 +38,12 @@ class Experiment:
         entries = []
         for row in self.rows:
             budget, arm = vars(self.arm_of(row.label).settings.budget), self.arm_of(row.label)
-            entry = row.config.model_dump(
-                exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False
-            )
+            entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False)
             entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
             entry["method"] = {"kind": arm.method, **entry.get("method", {})}
             entry["budget"] = {key: value for key, value in budget.items() if value is not None}
             entries.append(rewrite.storable(entry))
-        shared = {
-            key: value
-            for key, value in entries[0].items()
-            if all(entry.get(key) == value for entry in entries)
-        }
+        shared = {key: value for key, value in entries[0].items() if all(entry.get(key) == value for entry in entries)}
         config = {"name": self.name, **shared}
         if self.rows[0].index is not None:
             config["compare"] = [
@@ -57,14 +51,10 @@ class Experiment:
                 for row, entry in zip(self.rows, entries, strict=True)
             ]
         folder = self.source.folder
-        return rewrite.with_paths(
-            config, lambda path: str((folder / Path(path).expanduser()).resolve()), folder
-        )
+        return rewrite.with_paths(config, lambda path: str((folder / Path(path).expanduser()).resolve()), folder)
 
 
-def plan(
-    configs: Sequence[ConfigLike], overrides: Mapping[str, Any], seed: int | None = None
-) -> list[Experiment]:
+def plan(configs: Sequence[ConfigLike], overrides: Mapping[str, Any], seed: int | None = None) -> list[Experiment]:
     """Raises one InputError with the faults of all the configs."""
     experiments: list[Experiment] = []
     faults: list[Fault] = []
@@ -104,12 +94,8 @@ def _experiment(source: Source, drawn: int) -> Experiment:
                 problems[key] = None
                 problems[key] = build_problem(row.config, source.folder)
             if valid and (problem := problems[key]):
-                arm = make_arm(
-                    row, problem, source.folder, drawn if row.config.seed is None else row.config.seed
-                )
-                config["method"]["average"] = (
-                    None if arm.shareable and not arm.settings.projection else row.label
-                )
+                arm = make_arm(row, problem, source.folder, drawn if row.config.seed is None else row.config.seed)
+                config["method"]["average"] = None if arm.shareable and not arm.settings.projection else row.label
                 _add(arms, json.dumps(config), arm)
         except InputError as error:
             faults += [source.locate(fault, row.index) for fault in error.faults]
@@ -118,12 +104,7 @@ def _experiment(source: Source, drawn: int) -> Experiment:
     first = rows[0].config
     unseeded = any(row.config.seed is None for row in rows)
     return Experiment(
-        first.name or source.stem,
-        source,
-        rows,
-        list(arms.values()),
-        drawn if unseeded else first.seed or 0,
-        unseeded,
+        first.name or source.stem, source, rows, list(arms.values()), drawn if unseeded else first.seed or 0, unseeded
     )
 
 

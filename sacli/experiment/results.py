@@ -38,9 +38,7 @@ class Group:
 
     @property
     def warnings(self) -> Counter[str]:
-        return Counter(
-            text for record in self.records for text in str(record["warnings"]).split(" | ") if text
-        )
+        return Counter(text for record in self.records for text in str(record["warnings"]).split(" | ") if text)
 
 
 def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, Finished]) -> list[Group]:
@@ -59,9 +57,7 @@ def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, F
             group = groups[block.experiment, label, block.assertion, block.goal]
             group.records += [record for record in finished.records if record["label"] == label]
             group.traces += [trace for trace in finished.traces if trace["label"] == label]
-            group.exhibits.update(
-                {e["name"]: np.array(e["rows"]) for e in finished.exhibits if e["label"] == label}
-            )
+            group.exhibits.update({e["name"]: np.array(e["rows"]) for e in finished.exhibits if e["label"] == label})
             group.notes.update(finished.notes)
             group.seconds += finished.seconds
     return [group for group in groups.values() if group.records]
@@ -109,9 +105,7 @@ def _summary(group: Group) -> Record:
         misses = group.column(key) - truth
         ends = ("value_low", "value_high") if key == "value" else (f"low_{name}", f"high_{name}")
         low, high = map(group.column, ends)
-        summary.update(
-            {f"bias_{name}": _number(misses.mean()), f"rmse_{name}": _number(np.sqrt(np.mean(misses**2)))}
-        )
+        summary.update({f"bias_{name}": _number(misses.mean()), f"rmse_{name}": _number(np.sqrt(np.mean(misses**2)))})
         if not np.isnan(low).all():
             summary[f"coverage_{name}"] = float(np.mean((low <= truth) & (truth <= high)))
     summary["warned"] = sum(bool(record["warnings"]) for record in group.records)

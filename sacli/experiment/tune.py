@@ -34,8 +34,8 @@ class Tuning:
                 "and larger ones add noise."
             )
         if any(candidate.share for candidate in self.candidates):
-            return "no step constant moves the iterates far enough: the start may be held against a face of the box. Start elsewhere."
-        return "no step constant moves the iterates: most gradients at the start are 0. Start elsewhere, raise budget.batch, or use method: auto."
+            return "no step constant moves the iterates far enough: a face of the box holds them. Start elsewhere."
+        return tuning.NO_MOVEMENT + "."
 
 
 def tune_step(experiment: Experiment) -> Tuning:
@@ -46,9 +46,7 @@ def tune_step(experiment: Experiment) -> Tuning:
     if designer is None or goal == "fit" or not oracle.space.dimension:
         stepping = listed(name for name, method in METHODS.items() if method.design)
         what = arm.method if designer is None else "this goal"
-        fault = Fault(
-            f"{what} has no step to tune. For a bound or a root, use one of: {stepping}.", ("method",)
-        )
+        fault = Fault(f"{what} has no step to tune. For a bound or a root, use one of: {stepping}.", ("method",))
         raise InputError(experiment.source.locate(fault))
     settings = replace(arm.settings, goal=goal)
     oracle.cap = limits.SIMULATIONS

@@ -65,9 +65,7 @@ class Workers:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
 
-    def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         """Each task's position and result, as they finish. Work lost with a dead worker is done again."""
         waiting, restarts = list(range(len(tasks)))[::-1], 0
         running: dict[Future[Any], int] = {}
@@ -122,9 +120,7 @@ class Cluster(Workers):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError(
-                '--scheduler needs Dask. In a clone of sacli, run: pip install ".[dask]"'
-            ) from None
+            raise InputError('--scheduler needs Dask. In a clone of sacli, run: pip install ".[dask]"') from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=3, set_as_default=False)
@@ -154,9 +150,7 @@ class Cluster(Workers):
     def close(self) -> None:
         self._client.close(timeout=3)
 
-    def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker
 
         try:

@@ -49,9 +49,7 @@ ELEMENTWISE: dict[str, Operation] = {
     "-": Operation(np.subtract, (lambda *_: 1.0, lambda *_: -1.0)),
     "*": Operation(np.multiply, (lambda r, a, b: b, lambda r, a, b: a)),
     "/": Operation(np.divide, (lambda r, a, b: 1 / b, lambda r, a, b: -r / b)),
-    "**": Operation(
-        lambda a, b: a**b, (lambda r, a, b: b * a ** (b - 1), lambda r, a, b: special.xlogy(r, a))
-    ),
+    "**": Operation(lambda a, b: a**b, (lambda r, a, b: b * a ** (b - 1), lambda r, a, b: special.xlogy(r, a))),
     "%": Operation(np.mod, (None, None)),
     "neg": Operation(np.negative, (lambda *_: -1.0,)),
     "<": _comparison(np.less),

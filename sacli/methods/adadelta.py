@@ -13,7 +13,7 @@ class Adadelta:
 
     def __init__(self, rho: float, eta: float) -> None:
         self._rho, self._eta = rho, eta
-        self._means = np.empty(0)
+        self._means: Array = np.empty(0)
 
     def cost(self, oracle: Oracle) -> float:
         return 0

@@ -43,9 +43,7 @@ Designer = Callable[[Oracle, Settings], Design]
 
 def stepping_method(name: str, summary: str, design: Designer, options: tuple[str, ...]) -> Method:
     search, least = partial(optimise, design), partial(minimum, design)
-    return Method(
-        name, summary, search, options=options, obstacle=missing_gradient, minimum=least, design=design
-    )
+    return Method(name, summary, search, options=options, obstacle=missing_gradient, minimum=least, design=design)
 
 
 def choose_gradient(oracle: Oracle, settings: Settings) -> Estimator:
@@ -132,9 +130,7 @@ def optimise(designer: Designer, oracle: Oracle, settings: Settings) -> list[Ans
     run = iterate(oracle, recipe, oracle.space.start, iterations, iterations // 2)
     answers = read_answers(run)
     late = run.monitor.late
-    unsettled = (late.pull(oracle.space) > 4.5) & (
-        settings.projection is None and not oracle.simulator.drifts
-    )
+    unsettled = (late.pull(oracle.space) > 4.5) & (settings.projection is None and not oracle.simulator.drifts)
     for row, answer in enumerate(answers):
         for variant in (answer, *answer.others):
             if isinstance(scale, np.ndarray):

@@ -55,9 +55,7 @@ def _update(matrix: Array, s: Array, y: Array, weight: float) -> Array:
     loss = held - dot(s, y)
     weights = np.where(weight * loss > 0.8 * held, over(0.8 * held, loss), weight)
     y = pushed + weights * (y - pushed)
-    return (
-        matrix - over(pushed, held)[:, None] * pushed[..., None] + over(y, dot(s, y))[:, None] * y[..., None]
-    )
+    return matrix - over(pushed, held)[:, None] * pushed[..., None] + over(y, dot(s, y))[:, None] * y[..., None]
 
 
 def design(oracle: Oracle, settings: Settings) -> Design:

@@ -70,16 +70,11 @@ class Climb:
         close = 1e-7 if pool.model.fixed else 0.05 / np.sqrt(len(pool) * len(origin)) * min(len(origin), 10)
         options = {"maxiter": iterations * (5 if pool.model.fixed else 1), "ftol": 1e-10, "gtol": close}
         found = minimize(
-            objective,
-            0 * origin,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=np.stack([low, high], 1),
-            options=options,
+            objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=np.stack([low, high], 1), options=options
         )
         self.centre = space.project((origin + found.x * lengths)[None])[0]
         self._gain = 0.0 if self.blind else max(level - self._estimate(self.centre)[0], 0.0)
-        kept = effective_size(pool.weights(self.centre))
+        kept = float(effective_size(pool.weights(self.centre)))
         self.travelling = bool(np.log(max(kept, 1e-9)) < least + 0.7 or np.abs(found.x).max() >= reach)
 
     def polish(self) -> None:
@@ -108,9 +103,7 @@ class Climb:
     def covariance(self) -> Array:
         """Of the centre, as an estimate of the true minimiser."""
         noise, space = self._noise()[1], self._space
-        return sandwich(
-            self._hessian(noise), noise, (self.centre > space.low[0]) & (self.centre < space.high[0])
-        )
+        return sandwich(self._hessian(noise), noise, (self.centre > space.low[0]) & (self.centre < space.high[0]))
 
     @property
     def search_error(self) -> float:
@@ -120,9 +113,7 @@ class Climb:
         if len(lengths) <= FEW:
             curvatures = np.diag(self._hessian(noise))
         else:  # Hutchinson's estimate of the diagonal, from a few random directions
-            ends = space.project(
-                (self.centre + lengths * rng.choice([-0.02, 0.02], (FEW, len(lengths))))[None]
-            )[0]
+            ends = space.project((self.centre + lengths * rng.choice([-0.02, 0.02], (FEW, len(lengths))))[None])[0]
             changes = np.array([self._estimate(end)[1] - gradient for end in ends])
             steps = ends - self.centre
             curvatures = (changes * steps).sum(0) / np.maximum((steps**2).sum(0), 1e-300)
@@ -137,9 +128,7 @@ class Climb:
         pool, centre, columns = self.pool, self.centre, []
         for axis, length in enumerate(self.lengths(pool.weights(centre)) / 10):
             for _ in range(8):  # wide enough to see through kinks in g, and no wider
-                ends = self._space.project(
-                    (centre + np.outer([1, -1], length * np.eye(len(centre))[axis]))[None]
-                )[0]
+                ends = self._space.project((centre + np.outer([1, -1], length * np.eye(len(centre))[axis]))[None])[0]
                 change = self._estimate(ends[0])[1] - self._estimate(ends[1])[1]
                 narrow = abs(change[axis]) <= 60 * np.sqrt(noise[axis, axis])
                 if narrow or not pool.model.moving_quantity or len(centre) > FEW:
@@ -162,9 +151,7 @@ class Climb:
             terms = terms.reshape(-1, pool.unit, len(centre)).sum(0)
         return gradient, terms.T @ terms
 
-    def _estimate(
-        self, point: Array, surrogate: Array | None = None
-    ) -> tuple[float, Array, Array, Array | None]:
+    def _estimate(self, point: Array, surrogate: Array | None = None) -> tuple[float, Array, Array, Array | None]:
         """The pooled estimate, its gradient, the weights and the scores."""
         pool = self.pool
         weights = pool.weights(point)
@@ -190,6 +177,6 @@ class Climb:
             return None
         order = np.argsort(margins)
         share = 1 - LEVEL if events < 0.5 else LEVEL
-        level = margins[order[min(np.searchsorted(np.cumsum(weights[order]), share), len(order) - 1)]]
+        level = margins[order[min(int(np.searchsorted(np.cumsum(weights[order]), share)), len(order) - 1)]]
         passed = margins > level if weights @ (margins > level) > 0.02 else margins >= level
         return (np.sign(values.sum()) or pool.oracle.sign) * passed

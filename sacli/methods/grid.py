@@ -15,14 +15,9 @@ from sacli.methods.method import Method
 def _counts(oracle: Oracle, settings: Settings) -> list[int]:
     space = oracle.space
     affordable = oracle.cap / (settings.budget.batch or max(10, oracle.cap**0.5))
-    count = settings.points or max(
-        2, int(min(affordable, limits.GRID_POINTS) ** (1 / space.dimension) + 1e-9)
-    )
+    count = settings.points or max(2, int(min(affordable, limits.GRID_POINTS) ** (1 / space.dimension) + 1e-9))
     spans = space.width[0]
-    return [
-        min(count, int(span) + 1) if whole else count
-        for span, whole in zip(spans, space.integer, strict=True)
-    ]
+    return [min(count, int(span) + 1) if whole else count for span, whole in zip(spans, space.integer, strict=True)]
 
 
 def search(oracle: Oracle, settings: Settings) -> list[Answer]:

@@ -39,9 +39,7 @@ def interval(moments: Moments, chains: int = 0) -> tuple[Array, Array]:
         count = np.minimum(effective_draws(moments, chains) * (Z95 / quantile) ** 2, count)
     hits = np.where(moments.binary, mean, 0.5) * count
     exact_low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1e-9), count - hits + 1, 0.025), 0.0)
-    exact_high = np.where(
-        hits < count, special.betaincinv(hits + 1, np.maximum(count - hits, 1e-9), 0.975), 1.0
-    )
+    exact_high = np.where(hits < count, special.betaincinv(hits + 1, np.maximum(count - hits, 1e-9), 0.975), 1.0)
     return np.where(moments.binary, exact_low, low), np.where(moments.binary, exact_high, high)
 
 
@@ -91,9 +89,7 @@ class _Tally:
         unit = simulator.chains or 1
         # Chains need long runs, so with MCMC the replications take turns.
         for part in np.split(rows, len(rows)) if simulator.chains and len(rows) else [rows][: len(rows)]:
-            for values in self._oracle.take(part).chunks(
-                self._points[part, None], max(size // unit, 1) * unit
-            ):
+            for values in self._oracle.take(part).chunks(self._points[part, None], max(size // unit, 1) * unit):
                 values = values.reshape(len(part), values.shape[2], -1)
                 if not hasattr(self, "moments"):
                     self.moments = Moments(len(self._points), values.shape[2], simulator.chains)
@@ -113,17 +109,12 @@ def _still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) 
 
 def _read(moments: Moments, chains: int = 0) -> list[Measurement]:
     low, high = interval(moments, chains)
-    constant = ~moments.variance.any(1)
-    wild = ((moments.dominance > 0.3) & ~moments.binary & (moments.count >= 500)).any(1)
+    constant = moments.variance.max(1) == 0
+    wild = (moments.dominance * ~moments.binary * (moments.count >= 500)).max(1) > 0.3
     heavy = "one draw carries much of the variance, so the tails are heavy and the interval may be too narrow"
     return [
         Measurement(
-            mean,
-            low[row],
-            high[row],
-            bool(constant[row]),
-            bool(moments.binary[row].all()),
-            [heavy] * bool(wild[row]),
+            mean, low[row], high[row], bool(constant[row]), bool(moments.binary[row].all()), [heavy] * bool(wild[row])
         )
         for row, mean in enumerate(moments.mean)
     ]

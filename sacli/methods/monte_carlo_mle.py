@@ -85,9 +85,7 @@ def information(excess: Array, weights: Array) -> Array:
     return (centred * weights[:, None]).T @ centred
 
 
-def conclude(
-    oracle: Oracle, point: Array, excess: Array, weights: Array, complete: bool, gain: float = 1.0
-) -> Answer:
+def conclude(oracle: Oracle, point: Array, excess: Array, weights: Array, complete: bool, gain: float = 1.0) -> Answer:
     """Standard errors from the information; Monte Carlo errors from the spread between chains.
 
     `gain` is how many times larger than this sample the one behind `point` was.

@@ -33,9 +33,7 @@ def expected_regret(
     """What a step in [low, high] could still gain, axis by axis, averaged over the gradient's error."""
     possible = gradient + errors * rng.standard_normal((64, len(gradient)))
     curvatures = np.maximum(curvatures, 0)
-    steps = np.clip(
-        -possible / np.maximum(curvatures, np.abs(possible) / (high - low) / 2 + 1e-300), low, high
-    )
+    steps = np.clip(-possible / np.maximum(curvatures, np.abs(possible) / (high - low) / 2 + 1e-300), low, high)
     return float(-(possible * steps + curvatures * steps**2 / 2).sum(1).mean())
 
 

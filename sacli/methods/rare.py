@@ -94,17 +94,15 @@ def _fit(noise: Array, log_weights: Array) -> Tilt:
         share = (mass + 1 / len(clusters)) / 2  # a minor cluster may matter at the next level
         shares += [0.35 * share, 0.65 * share]
         means += [mean, mean]
-        scales += [
-            np.sqrt(np.where(variance < 0.5, 2 * variance, variance)),
-            np.sqrt(np.maximum(variance, 1)),
-        ]
+        scales += [np.sqrt(np.where(variance < 0.5, 2 * variance, variance)), np.sqrt(np.maximum(variance, 1))]
     return Tilt(np.array(shares), np.array(means), np.array(scales))
 
 
 def _clusters(noise: Array) -> list[Array]:
     """Normal noise confined to one convex region has variance at most 1, so more means several regions."""
     dimension = noise.shape[1]
-    waiting, done = [np.arange(len(noise))], []
+    waiting = [np.arange(len(noise))]
+    done: list[Array] = []
     while waiting:
         members = waiting.pop(0)
         centred = noise[members] - noise[members].mean(0)

@@ -44,9 +44,7 @@ def _replay(oracle: Oracle, settings: Settings) -> Answer:
         point = space.project((start + x * width / 4)[None])
         if sampler is None:
             steps = np.diag(1e-6 * np.where(point[0] + 1e-6 * width <= space.high[0], width, -width))
-            means = oracle.replaying(seed).mean(
-                np.concatenate([point, point + steps])[None], size, common=True
-            )[0]
+            means = oracle.replaying(seed).mean(np.concatenate([point, point + steps])[None], size, common=True)[0]
             value, gradient = means[0], (means[1:] - means[0]) / np.diag(steps)
         else:
             value = oracle.replaying(seed).mean(point[None], size, common=True)[0, 0]
@@ -62,9 +60,7 @@ def _replay(oracle: Oracle, settings: Settings) -> Answer:
         answer = Answer(start, "budget")
         values = np.minimum.accumulate([value for value, _ in seen])
         if len(values) < 5 or values[-5] - values[-1] > spread / np.sqrt(size) / 10:
-            answer.warnings.append(
-                "the optimiser had not converged: raise budget.simulations or lower budget.batch"
-            )
+            answer.warnings.append("the optimiser had not converged: raise budget.simulations or lower budget.batch")
     answer.point = min(seen, key=lambda pair: pair[0])[1]
     if len(seen) == 2 and not objective(0 * start)[1].any():
         answer.warnings.append(f"the search never moved: {STEPS}; use auto or kiefer-wolfowitz")

@@ -57,9 +57,7 @@ class MethodSolver:
         if space.dimension and budget.simulations >= self.method.minimum(oracle, settings):
             answers = self.method.search(oracle, settings)
         else:
-            doubt = ["the budget is too small for a search, so this is M at the start"] * bool(
-                space.dimension
-            )
+            doubt = ["the budget is too small for a search, so this is M at the start"] * bool(space.dimension)
             answers = [Answer(point, "no search", list(doubt)) for point in space.start]
         seed, outcomes = self.evaluation_seed.spawn(1)[0], []
         for variant in range(self.variants):
@@ -147,22 +145,15 @@ class _Measurer:
         if len(found.value) > 1:
             misses = np.abs(found.value - settings.target) / np.maximum(found.high - found.low, 1e-300)
             worst = int(misses.argmax())
-            for name, values in (
-                ("value", found.value),
-                ("value_low", found.low),
-                ("value_high", found.high),
-            ):
+            for name, values in (("value", found.value), ("value_low", found.low), ("value_high", found.high)):
                 outcome.columns.update({f"{name}[{i}]": float(value) for i, value in enumerate(values)})
-        outcome.value, outcome.low, outcome.high = (
-            float(a[worst]) for a in (found.value, found.low, found.high)
-        )
+        outcome.value, outcome.low, outcome.high = (float(a[worst]) for a in (found.value, found.low, found.high))
         outcome.columns.update(found.columns)
         outcome.warnings += found.warnings
-        if outcome.simulations and not varied:
-            outcome.warnings.insert(
-                0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget"
-            )
-        if found.constant:
+        # From a start known to be near the answer, silence only means that the probability is tiny.
+        if outcome.simulations and not varied and not (self.search.space.informed and found.constant):
+            outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")
+        if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, varied)
         if answer.search_error is not None:
             self._allow_for_search(outcome, answer.search_error, found.probability)

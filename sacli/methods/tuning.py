@@ -16,7 +16,7 @@ from sacli.core.oracle import Oracle
 PILOT_ITERATIONS = 10
 LEAST_ITERATIONS = 8  # of the budget, for tuning inside a run to be possible at all
 NO_MOVEMENT = (
-    "no step constant moves the iterates, because every gradient seen at the start was 0: "
+    "no step constant moves the iterates, because the gradients seen at the start were 0: "
     "start elsewhere, raise budget.batch, or use method: auto"
 )
 Builder = Callable[[Oracle, float | Array], Recipe]
@@ -70,9 +70,7 @@ def candidates(oracle: Oracle, build: Builder, pilots: int) -> list[Candidate]:
     found: list[Candidate] = []
     for power in range(decade - 1, decade + 5):
         for scale in (float(f"{digit}e{power}") for digit in (1, 2, 5)):
-            middle = float(
-                np.median(ranges(oracle, build, np.full_like(guess, scale), pilots, PILOT_ITERATIONS))
-            )
+            middle = float(np.median(ranges(oracle, build, np.full_like(guess, scale), pilots, PILOT_ITERATIONS)))
             found.append(Candidate(scale, middle * reach, middle >= 1))
         if power >= decade + 1 and (not moved.any() or found[-1].enough):
             break

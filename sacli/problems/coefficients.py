@@ -38,9 +38,7 @@ class Coefficients:
     def position(self, typed: str) -> int:
         found = self.positions(typed)
         if len(found) > 1:
-            raise InputError(
-                f"{typed} has several coefficients. {suggest('', [self.names[i] for i in found])}"
-            )
+            raise InputError(f"{typed} has several coefficients. {suggest('', [self.names[i] for i in found])}")
         return found[0]
 
 

@@ -78,9 +78,7 @@ class Parameters:
         low, high = (np.where(np.isfinite(end), end, 0.0) for end in (self.low, self.high))
         above, below = low + np.maximum(np.abs(low), 1), high - np.maximum(np.abs(high), 1)
         finite_low, finite_high = np.isfinite(self.low), np.isfinite(self.high)
-        start = np.select(
-            [finite_low & finite_high, finite_low, finite_high], [low / 2 + high / 2, above, below]
-        )
+        start = np.select([finite_low & finite_high, finite_low, finite_high], [low / 2 + high / 2, above, below])
         faults = Faults()
         for name, value in given.items():
             with faults.at("start", name):

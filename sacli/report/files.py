@@ -100,25 +100,19 @@ class Report:
             "versions": {"sacli": sacli.__version__, "python": platform.python_version(), **packages},
             "seed": self.experiments[0].seed,
             "checksums": {
-                name: digest
-                for e in self.experiments
-                for arm in e.arms
-                for name, digest in arm.checksums.items()
+                name: digest for e in self.experiments for arm in e.arms for name, digest in arm.checksums.items()
             },
             "timings": {
                 "seconds": round(seconds, 3),
                 "searches": [
-                    {**{key: g.summary[key] for key in KEYS}, "seconds": round(g.seconds, 3)}
-                    for g in self.groups
+                    {**{key: g.summary[key] for key in KEYS}, "seconds": round(g.seconds, 3)} for g in self.groups
                 ],
             },
         }
 
     def _trace_rows(self) -> Iterator[Record]:
         for group in self.groups:
-            columns = [
-                f"{prefix}_{name}" for prefix in ("theta", "average") for name in group.arm.problem.names
-            ]
+            columns = [f"{prefix}_{name}" for prefix in ("theta", "average") for name in group.arm.problem.names]
             for trace in group.traces:
                 which = {key: trace[key] for key in (*KEYS, "replication")}
                 parts = (trace[part] for part in ("iterations", "simulations", "iterates", "averages"))

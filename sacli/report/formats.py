@@ -12,16 +12,7 @@ from sacli.report.grid import Grid
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{
-        "<": "$<$",
-        ">": "$>$",
-        "×": r"$\times$",
-        "–": "--",
-        "−": "$-$",
-        "√": r"$\surd$",
-        "[": "{[}",
-        "]": "{]}",
-    },
+    **{"<": "$<$", ">": "$>$", "×": r"$\times$", "–": "--", "−": "$-$", "√": r"$\surd$", "[": "{[}", "]": "{]}"},
 }
 
 
@@ -42,11 +33,7 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", "\n").replace("\0", "")
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\n"))
-        else cell
-    )
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\n")) else cell
 
 
 def for_json(value: Any) -> Any:

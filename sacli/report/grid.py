@@ -22,19 +22,14 @@ class Grid:
         headers = [header for header in every if any(row.get(header) for row in rows)]
         cells = [[visible(row.get(header, "")) for header in headers] for row in rows]
         return cls(
-            visible(title),
-            [visible(header) for header in headers],
-            cells,
-            len(set(every[:labels]) & set(headers)),
+            visible(title), [visible(header) for header in headers], cells, len(set(every[:labels]) & set(headers))
         )
 
 
 def visible(text: str) -> str:
     """Control characters spelled out, so that a user's text cannot steer a terminal."""
     return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]",
-        lambda found: ascii(found[0])[1:-1],
-        text,
+        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text
     )
 
 

@@ -119,26 +119,16 @@ def _paths(group: Group, title: str) -> Figure:
     alike = [trace for trace in group.traces if trace["iterations"] == first["iterations"]]
     averages = np.array([trace["averages"] for trace in alike])
     for axis, (name, (one, many)) in enumerate(zip(names, panels, strict=True)):
-        one.plot(
-            first["iterations"],
-            np.array(first["iterates"])[:, axis],
-            color=SOFT,
-            linewidth=0.8,
-            label="iterate",
-        )
+        one.plot(first["iterations"], np.array(first["iterates"])[:, axis], color=SOFT, linewidth=0.8, label="iterate")
         one.plot(first["iterations"], averages[0, :, axis], color=INK, linewidth=1.8, label="answer so far")
         many.plot(first["iterations"], averages[..., axis].T, color=SOFT, linewidth=0.5)
         many.plot(first["iterations"], averages[..., axis].mean(0), color=INK, linewidth=1.8)
         one.set_ylabel(_short(name))
         for panel in (one, many) if f"theta_{name}" in group.truth else ():
-            panel.axhline(
-                group.truth[f"theta_{name}"], color=ACCENT, linestyle="--", linewidth=1, label="truth"
-            )
+            panel.axhline(group.truth[f"theta_{name}"], color=ACCENT, linestyle="--", linewidth=1, label="truth")
     panels[0, 0].legend(loc="upper right", ncols=3)
     panels[0, 0].set_title("The first replication")
-    panels[0, 1].set_title(
-        f"The answer so far in {len(alike)} replication{'s, and their mean' * (len(alike) > 1)}"
-    )
+    panels[0, 1].set_title(f"The answer so far in {len(alike)} replication{'s, and their mean' * (len(alike) > 1)}")
     for panel in panels[-1]:
         panel.set_xlabel("iteration")
     figure.suptitle(_short(title, 90))
@@ -159,7 +149,7 @@ def _comparison(searches: list[Group]) -> Figure:
             spent = max(float(group.column("simulations").mean()), 0.0)
             if known:
                 keys = [k for k in group.truth if k != "value"]
-                final = np.sqrt(sum((group.column(k) - group.truth[k]) ** 2 for k in keys).mean())
+                final = np.sqrt(sum(np.mean((group.column(k) - group.truth[k]) ** 2) for k in keys))
                 axes.plot(*_error_path(group, keys), color=style["color"], linewidth=1.2)
                 handles += axes.plot(max(spent, 1), final, linestyle="none", **style)
             else:
@@ -175,10 +165,7 @@ def _comparison(searches: list[Group]) -> Figure:
             axes.set_ylabel("value less the first row's, with 95% interval")
         axes.set(xlabel="simulations spent", title=_short(", ".join(filter(None, key)), 80))
         axes.legend(
-            handles,
-            [_short(g.label or g.experiment.name) for g in members],
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
+            handles, [_short(g.label or g.experiment.name) for g in members], loc="upper left", bbox_to_anchor=(1, 1)
         )
     return figure
 
@@ -206,9 +193,7 @@ def _contours(group: Group) -> Figure:
         left, right = axes.get_xlim()
         axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
         axes.set(
-            xlim=(left, right),
-            ylim=(0, 1.05),
-            xlabel=_short(name, 28) + " (unbounded)" * bool(np.isinf(ends).any()),
+            xlim=(left, right), ylim=(0, 1.05), xlabel=_short(name, 28) + " (unbounded)" * bool(np.isinf(ends).any())
         )
     for axes in panels[len(names) :]:
         axes.set_visible(False)

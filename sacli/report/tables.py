@@ -23,9 +23,7 @@ def run_tables(groups: list[Group]) -> list[Grid]:
     fits = [group for group in groups if group.goal == "fit"]
     searches = [group for group in groups if group.goal != "fit"]
     tables = [_fit(group, groups) for group in fits]
-    for problem in {
-        id(g.arm.problem): g.arm.problem for g in searches if g.arm.problem.facts.coefficients
-    }.values():
+    for problem in {id(g.arm.problem): g.arm.problem for g in searches if g.arm.problem.facts.coefficients}.values():
         rows: list[Any] = problem.facts.coefficients
         cells = [
             {
@@ -50,6 +48,8 @@ def run_tables(groups: list[Group]) -> list[Grid]:
 def _value(summary: Any) -> str:
     if summary["replications"] > 1:
         return with_spread(summary["value"], summary["value_sd"])
+    if summary["value"] == 0 == summary["value_low"] < summary["value_high"]:
+        return f"< {number(summary['value_high'], 2)}"
     return number(summary["value"], figures_for(summary["value_low"], summary["value_high"]))
 
 
@@ -63,16 +63,10 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
         interval = span(summary["value_low"], summary["value_high"]) if single else ""
         if logistic:
             side = group.goal if len({g.goal for g in searches}) == 1 else "probability"
-            row = {
-                "assertion": name,
-                side + " (sd)" * (not single): _value(summary),
-                "95% interval": interval,
-            }
+            row = {"assertion": name, side + " (sd)" * (not single): _value(summary), "95% interval": interval}
             if "lower" in summary:
                 row["lower"] = number(summary["lower"], 3)
-            rows.append(
-                {**row, "Wald p": number(summary.get("wald_p"), 3), "LR p": number(summary.get("lr_p"), 3)}
-            )
+            rows.append({**row, "Wald p": number(summary.get("wald_p"), 3), "LR p": number(summary.get("lr_p"), 3)})
             continue
         if single and "neighbour" in summary:
             axis = group.arm.whole[0]
@@ -114,11 +108,7 @@ def _estimate(summary: Any, name: str) -> dict[str, str]:
 
 def _parameters(free: list[Group], groups: list[Group]) -> Grid:
     rows = [
-        {
-            "search": title_of(group, groups) * (position == 0),
-            "parameter": name,
-            **_estimate(group.summary, name),
-        }
+        {"search": title_of(group, groups) * (position == 0), "parameter": name, **_estimate(group.summary, name)}
         for group in free
         for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS])
     ]
@@ -170,8 +160,7 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
     details = []
     for (experiment, assertion, goal), members in columns.items():
         heading = (
-            ", ".join(filter(None, (experiment, assertion * (len(assertions) > 1), goal * (len(goals) > 1))))
-            or "value"
+            ", ".join(filter(None, (experiment, assertion * (len(assertions) > 1), goal * (len(goals) > 1)))) or "value"
         )
         costs, answers = [], []
         for group in members:
@@ -187,9 +176,7 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                 }
             )
             shown = group.arm.problem.names[:3] if not assertion else ()
-            answers.append(
-                {"method": name, **{f"{n} ": next(iter(_estimate(summary, n).values())) for n in shown}}
-            )
+            answers.append({"method": name, **{f"{n} ": next(iter(_estimate(summary, n).values())) for n in shown}})
             if len(shown) == 1:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):

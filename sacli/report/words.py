@@ -17,9 +17,7 @@ def conclusions(groups: list[Group]) -> list[str]:
     found = []
     for group in groups:
         lead = ", ".join(
-            filter(
-                None, (group.experiment.name * (len({g.experiment.name for g in groups}) > 1), group.label)
-            )
+            filter(None, (group.experiment.name * (len({g.experiment.name for g in groups}) > 1), group.label))
         )
         found.append(visible(f"{lead}: " * bool(lead) + _sentence(group)))
     return found
@@ -34,12 +32,8 @@ def _sentence(group: Group) -> str:
     if group.assertion:
         return _assertion(group.assertion, group.goal, summary)
     names, ends = group.arm.problem.names, (summary["value_low"], summary["value_high"])
-    at = ", ".join(f"{name} = {number(summary[f'theta_{name}'])}" for name in names[:6]) + ", ..." * (
-        len(names) > 6
-    )
-    value = number(summary["value"], figures_for(*ends)) + f" (95% interval {span(*ends)})" * (
-        ends[0] < ends[1]
-    )
+    at = ", ".join(f"{name} = {number(summary[f'theta_{name}'])}" for name in names[:6]) + ", ..." * (len(names) > 6)
+    value = number(summary["value"], figures_for(*ends)) + f" (95% interval {span(*ends)})" * (ends[0] < ends[1])
     doubt = " See the warning." * bool(summary["warned"])
     stop = group.records[0]["stop"]
     if stop == "no search":
@@ -47,9 +41,7 @@ def _sentence(group: Group) -> str:
     if group.goal != "root":
         if summary["value"] == 0 < ends[1]:
             value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
-        return (
-            f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
-        )
+        return f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
     if stop == "not bracketed":
         return f"No root was found in the box. M comes closest at {at}, where it is {value}.{doubt}"
     if "neighbour" in summary:
@@ -72,16 +64,19 @@ def _over_replications(group: Group) -> str:
         if group.assertion
         else f"M at the answer for the {group.goal} bound"
     )
-    return f"{count}, {what} averages {number(values.mean())} (standard error {number(values.std(ddof=1) / np.sqrt(len(values)), 2)})."
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    return f"{count}, {what} averages {number(values.mean())} (standard error {number(error, 2)})."
 
 
 def _assertion(text: str, goal: str, summary: Any) -> str:
     value, low, high = summary["value"], summary["value_low"], summary["value_high"]
     if goal == "lower":
         return f"{text} has lower probability {_support(value, low, high)}"
-    opening = f"{text} has upper probability {number(value, 3)}"
+    opening = f"{text} has upper probability {number(value, 3) if value else f'below {number(high, 2)}'}"
     if summary.get("lower"):
-        return f"{opening} and lower probability {_support(summary['lower'], summary['lower_low'], summary['lower_high'])}"
+        return (
+            f"{opening} and lower probability {_support(summary['lower'], summary['lower_low'], summary['lower_high'])}"
+        )
     if high <= LEVEL:
         return f"{opening}: the data are evidence against it, and a test at the 5% level rejects it."
     if low <= LEVEL:
@@ -125,10 +120,7 @@ def cautions(experiments: list[Experiment]) -> list[str]:
 
 def _each(experiments: list[Experiment], texts: Any) -> list[str]:
     found = (
-        f"{e.name}: " * (len(experiments) > 1) + text
-        for e in experiments
-        for arm in e.arms
-        for text in texts(arm)
+        f"{e.name}: " * (len(experiments) > 1) + text for e in experiments for arm in e.arms for text in texts(arm)
     )
     return [visible(text) for text in dict.fromkeys(found)]
 

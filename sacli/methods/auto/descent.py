@@ -21,9 +21,7 @@ FEWEST = 4
 
 
 class Descent:
-    def __init__(
-        self, oracle: Oracle, gauge: Gauge, reader: Reader, centre: Array, typical: float | None
-    ) -> None:
+    def __init__(self, oracle: Oracle, gauge: Gauge, reader: Reader, centre: Array, typical: float | None) -> None:
         self._oracle, self._gauge, self._reader, self._typical = oracle, gauge, reader, typical
         space = oracle.space
         self.centre, self.search_error, self.travelling = centre, 0.0, True
@@ -66,9 +64,7 @@ class Descent:
         gain = -(model.gradient @ step + step @ hessian @ step / 2)
         room = np.maximum(low, -3 * self._radii), np.minimum(high, 3 * self._radii)
         chance = expected_regret(0 * step, model.gradient_errors, np.diag(hessian), *room, oracle.rng)
-        self.travelling = bool(
-            abs(gain) > chance * (1.5 + 3 / np.sqrt(q)) or (np.abs(step) > self._radii).any()
-        )
+        self.travelling = bool(abs(gain) > chance * (1.5 + 3 / np.sqrt(q)) or (np.abs(step) > self._radii).any())
         failed = False
         if self.travelling or not self._rounds:
             step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
@@ -79,9 +75,7 @@ class Descent:
         rest = model.gradient + hessian @ step
         rest = np.where((np.abs(step) < 1e-9 * self._radii) & oracle.space.integer, 0.0, rest * (not failed))
         free = ~oracle.space.integer | (self._radii > 4)
-        regret = expected_regret(
-            rest * free, model.gradient_errors * free, np.diag(hessian), *room, oracle.rng
-        )
+        regret = expected_regret(rest * free, model.gradient_errors * free, np.diag(hessian), *room, oracle.rng)
         self.search_error = regret + (max(gain - 2 * chance, 0) if self.travelling else 0.0)
         exact = not model.gradient_errors.any() or chance < 1e-24 * self._depth
         self._still = (
@@ -111,15 +105,11 @@ class Descent:
             both, before = _average([*kept, new], new), _average(kept, new)
             gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
             noise = np.hypot(new.gradient_errors, before.gradient_errors)
-            if ((gap * new.radii) ** 2).sum() > (2 + 12 / np.sqrt(len(gap))) * (
-                (noise * new.radii) ** 2
-            ).sum():
+            if ((gap * new.radii) ** 2).sum() > (2 + 12 / np.sqrt(len(gap))) * ((noise * new.radii) ** 2).sum():
                 kept = []
         self._readings = [*kept[-12:], new]
         model = _average(self._readings, new)
-        return replace(
-            model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre)
-        )
+        return replace(model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre))
 
     def _regular(self, model: Reading) -> tuple[Array, float]:
         """A Hessian that is safe to step on, and a floor for its scaled eigenvalues."""
@@ -138,9 +128,7 @@ class Descent:
                 model.hessian[measured] / scale[measured],
                 model.hessian_errors[measured] / scale[measured],
             )
-            real = np.maximum(values**2 - 4 * errors**2, np.mean(values**2) - 1.3 * np.mean(errors**2)).clip(
-                0
-            )
+            real = np.maximum(values**2 - 4 * errors**2, np.mean(values**2) - 1.3 * np.mean(errors**2)).clip(0)
             trust = np.divide(real, real + errors**2, out=np.zeros_like(real), where=real > 0)
             self._coupling[measured] = trust * values
             self._coupled = bool(np.abs(trust * values).sum() > 0.05 * len(scale))
@@ -187,9 +175,7 @@ class Descent:
         factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), 0.4))
         radii = np.maximum(radii * factor, np.minimum(np.abs(step) / 8, 2 * radii))
         space = self._oracle.space
-        narrowest = np.maximum(
-            1e-7 * np.maximum(np.abs(self.centre), 1e-3 * space.width[0]), 2 * space.integer
-        )
+        narrowest = np.maximum(1e-7 * np.maximum(np.abs(self.centre), 1e-3 * space.width[0]), 2 * space.integer)
         self._radii = np.maximum(np.minimum(radii, self._widest), narrowest)
 
 

@@ -49,18 +49,11 @@ class Recorded:
         fine = groups * int(np.clip(size // groups, 1, 8))  # more groups, for a better variance
         means = self.oracle.group_means(points, size, fine, common=False)
         count = max(size // fine, 1) * fine
-        for point, mean, variance in zip(
-            points, means.mean(1), means.var(1, ddof=1) * count / fine, strict=True
-        ):
+        for point, mean, variance in zip(points, means.mean(1), means.var(1, ddof=1) * count / fine, strict=True):
             _, before, old_mean, old_variance = self._points.get(point.tobytes(), (point, 0, 0.0, 0.0))
             share = count / (before + count)
             pooled = old_variance + share * (variance - old_variance)
-            self._points[point.tobytes()] = (
-                point,
-                before + count,
-                old_mean + share * (mean - old_mean),
-                pooled,
-            )
+            self._points[point.tobytes()] = (point, before + count, old_mean + share * (mean - old_mean), pooled)
         return means.reshape(len(points), -1, groups).mean(1)
 
     def table(self) -> tuple[Array, ...]:
@@ -81,9 +74,7 @@ def noise_cancels(oracle: Oracle, budget: int) -> bool:
         points = space.start + (points - space.start) / 5
     steps = 0.15 * space.width * oracle.rng.choice([-1, 1], (count, q)) / np.sqrt(q)
     steps = np.where((points + steps < low) | (points + steps > high), -steps, steps)
-    triples = snap(
-        oracle, (points[:, None] + steps[:, None] * np.array([0, 1 / 8, 1])[:, None]).reshape(-1, q)
-    )
+    triples = snap(oracle, (points[:, None] + steps[:, None] * np.array([0, 1 / 8, 1])[:, None]).reshape(-1, q))
     size = int(np.clip(budget // (3 * count), 2, 50))
     draws = oracle.take(np.zeros(count, int)).draw(triples.reshape(count, 3, q), size, common=True)
     near, far = ((draws[:, k] - draws[:, 0]).var(1) for k in (1, 2))
@@ -112,7 +103,7 @@ def _usable(size: int, points: Array) -> int:
 
 def is_plateau(values: Array) -> bool:
     """Whether nearly all draws are 0, or nearly all are one other value."""
-    events = np.count_nonzero(values)
+    events = int(np.count_nonzero(values))
     few = min(events, len(values) - events) < max(3, len(values) / 100)
     return few and (2 * events < len(values) or not np.ptp(values[values != 0]))
 
@@ -169,9 +160,7 @@ class LogTilted:
         tilt = self._tilts[0]
         for earlier in self._tilts[1:]:
             tilt = tilt.mixed(earlier, 0.15)
-        noise, log_weights = tilt.draw(
-            _usable(min(size, oracle.remaining // len(points)), points), oracle.rng
-        )
+        noise, log_weights = tilt.draw(_usable(min(size, oracle.remaining // len(points)), points), oracle.rng)
         groups = _grouped(outcomes(oracle, points, noise)[0] * np.exp(log_weights))
         means = np.abs(groups.mean(1, keepdims=True))
         self.level = float(means[0, 0])

@@ -77,9 +77,7 @@ class GaussianProcess:
         """The constant 1 is the prior variance of the overall level."""
         variance, nugget, share = np.exp(2 * logs[-3:])
         matrix = kernel + 1
-        matrix[np.diag_indices_from(matrix)] += (
-            self._noise + nugget + share * self._badness + 1e-13 * (1 + variance)
-        )
+        matrix[np.diag_indices_from(matrix)] += self._noise + nugget + share * self._badness + 1e-13 * (1 + variance)
         return linalg.cholesky(matrix, lower=True, check_finite=False)
 
     def _loss(self, logs: Array) -> tuple[float, Array]:
@@ -102,7 +100,5 @@ class GaussianProcess:
         # Weak priors: the lengths resemble each other and the data's extent, and the extra noise is small.
         gaps = logs - self._usual
         common = gaps[:-3].mean()
-        penalty = np.append(
-            (gaps[:-3] - common) / 0.6**2 + common / 1.5**2 / len(gaps[:-3]), gaps[-3:] / [9, 4, 6]
-        )
+        penalty = np.append((gaps[:-3] - common) / 0.6**2 + common / 1.5**2 / len(gaps[:-3]), gaps[-3:] / [9, 4, 6])
         return float(loss + penalty @ gaps / 2), gradient + penalty

@@ -61,9 +61,7 @@ class Kriging:
         # Points far above the noise say nothing about the bottom, and would swamp the arithmetic.
         enough = np.sort(means)[min(len(means) - 1, (q + 1) * (q + 2) + 20)]
         self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual))
-        x, sizes, means, variances = (
-            a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances)
-        )
+        x, sizes, means, variances = (a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances))
         most = min(120 + 40 * q, 450)
         if len(x) > most:  # keep the heavily sampled points, and those near the centre or a hub
             gaps = squared_distances(x, np.concatenate([self._centre[None], self._hubs]))
@@ -92,16 +90,9 @@ class Kriging:
             value, slope = process.mean_and_slope(start + step * lengths)
             return (value - level) / scale, slope * lengths / scale
 
-        bounds = np.clip(
-            (np.stack([self._low, self._high], 1) - start[:, None]) / lengths[:, None], -0.5, 0.5
-        )
+        bounds = np.clip((np.stack([self._low, self._high], 1) - start[:, None]) / lengths[:, None], -0.5, 0.5)
         found = optimize.minimize(
-            objective,
-            0 * start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"ftol": 1e-8, "maxfun": 60},
+            objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8, "maxfun": 60}
         )
         return self._unit(self._points((start + found.x * lengths)[None]))[0]
 
@@ -111,15 +102,11 @@ class Kriging:
         lengths, axes = np.minimum(process.lengths, 1), np.eye(q)
         free = np.flatnonzero((centre > self._low + 1e-9) & (centre < self._high - 1e-9))
         if len(free) > 1:
-            slopes = np.array(
-                [process.mean_and_slope(centre + 1e-3 * step)[1] for step in (*np.diag(lengths), 0)]
-            )
+            slopes = np.array([process.mean_and_slope(centre + 1e-3 * step)[1] for step in (*np.diag(lengths), 0)])
             hessian = ((slopes[:-1] - slopes[-1]) * lengths)[np.ix_(free, free)]
             axes[np.ix_(free, free)] = np.linalg.eigh(hessian + hessian.T)[1].T
         lines = np.concatenate([axes, -axes])[:, None] * STRIDES[:, None]
-        cloud = (
-            rng.standard_normal((40 + 12 * q, q)) * 10 ** rng.uniform(-1.2, 0.2, (40 + 12 * q, 1)) / q**0.3
-        )
+        cloud = rng.standard_normal((40 + 12 * q, q)) * 10 ** rng.uniform(-1.2, 0.2, (40 + 12 * q, 1)) / q**0.3
         apart = self._x[squared_distances(self._x / lengths, centre[None] / lengths)[:, 0] > 0.5]
         hopes = process.mean(apart) - 2 * np.sqrt(np.maximum(np.diag(process.covariance(apart)), 0))
         far = np.concatenate([apart[np.argsort(hopes)[:30]], self._hubs])
@@ -145,9 +132,7 @@ class Kriging:
         density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
         gains = spread * (density + z * special.ndtr(z))
         lines = 2 * len(self._centre) * len(STRIDES)
-        chosen = list(
-            1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES))
-        )
+        chosen = list(1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES)))
         local, others = gains[chosen].sum(), []
         rest = np.where(np.arange(len(gains)) > lines, gains, -1.0)
         for _ in range(4):
@@ -163,9 +148,7 @@ class Kriging:
         candidates = self._candidates(process)
         means, covariance = process.mean(candidates), process.covariance(candidates)
         targets, weights = self._challengers(means, covariance)
-        noise = self._variances[squared_distances(candidates, self._x).argmin(1)] / size + process.misfit(
-            means
-        )
+        noise = self._variances[squared_distances(candidates, self._x).argmin(1)] / size + process.misfit(means)
         noise[means > self._ceiling] = np.inf
         contrasts, variances = covariance[targets] - covariance[0], np.diag(covariance).copy()
         chosen, updates = [], np.zeros((0, len(means)))

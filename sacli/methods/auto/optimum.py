@@ -5,7 +5,7 @@ from numpy import ndarray as Array
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
-from sacli.methods.auto import survey, tails
+from sacli.methods.auto import jags, survey, tails
 from sacli.methods.auto.descent import Descent
 from sacli.methods.auto.gauges import Gauge, Margin, Plain, Recorded, is_plateau, noise_cancels, outcomes
 from sacli.methods.auto.kriging import MOST_DIMENSIONS, Kriging
@@ -17,7 +17,9 @@ from sacli.methods.pool import Pool
 
 MOST_RUNNERS = 12
 WIDEST_POOLED = 30  # standard deviations across the box, past which draws overlap too little to pool
-STILL_MOVING = "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
+STILL_MOVING = (
+    "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
+)
 
 
 def minimum(oracle: Oracle) -> int:
@@ -25,7 +27,7 @@ def minimum(oracle: Oracle) -> int:
 
 
 def search(oracle: Oracle) -> Answer:
-    integer = oracle.space.integer.any()
+    integer = bool(oracle.space.integer.any())
     reserve = integer * oracle.remaining // 4
     oracle.cap -= reserve
     answer = _pooled(oracle) if _poolable(oracle) else _modelled(oracle)
@@ -86,7 +88,8 @@ def _pooled(oracle: Oracle) -> Answer:
 
 
 def _modelled(oracle: Oracle) -> Answer:
-    search = _Modelled(oracle, oracle.remaining)
+    jagged = oracle.simulator.jagged and oracle.space.dimension <= 3
+    search = _Modelled(oracle, oracle.remaining // (1 + jagged))
     if oracle.simulator.tiltable is not None:
         for share in (0, 3):
             search.refine(search.left // share if share else 0)
@@ -102,6 +105,9 @@ def _modelled(oracle: Oracle) -> Answer:
         answer.search_error = search.runner.search_error + search.doubt
     elif search.runner.search_error > 0.1:
         answer.warnings.append(STILL_MOVING)
+    if jagged:
+        answer.point, doubt = jags.scan(oracle, answer.point, oracle.remaining)
+        answer.search_error, answer.stop = max(answer.search_error or 0.0, doubt), "budget"
     return answer
 
 
@@ -114,18 +120,12 @@ class _Modelled:
         self._oracle, self._floor = oracle, oracle.remaining - budget
         space, simulator = oracle.space, oracle.simulator
         self._record = None
-        if (
-            space.dimension <= MOST_DIMENSIONS
-            and not _has_gradient(oracle)
-            and not noise_cancels(oracle, budget // 30)
-        ):
+        if space.dimension <= MOST_DIMENSIONS and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30):
             self._record = Recorded(oracle)
         plain: Gauge = self._record or Plain(oracle)
         covering = budget // (6 if space.dimension <= MOST_DIMENSIONS else 12)
         found = survey.by_gauge(oracle, plain, covering // (1 + (simulator.tiltable is not None)))
-        self.blind = simulator.tiltable is not None and is_plateau(
-            _glance(oracle, found.seeds[0], budget // 60)
-        )
+        self.blind = simulator.tiltable is not None and is_plateau(_glance(oracle, found.seeds[0], budget // 60))
         gauge = Margin(oracle) if self.blind else plain
         if self.blind:
             found = survey.by_gauge(oracle, gauge, covering // 2)
@@ -139,11 +139,7 @@ class _Modelled:
             count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
             judge = judge_by(Margin(oracle, only_on_plateaus=True) if self.blind else gauge)
             finish = race(descents[:count], judge, space.width[0], stage, 0.25)
-            self.runner, self.rivals, self.doubt = (
-                finish.winner,
-                finish.rivals,
-                finish.doubt * (not self.blind),
-            )
+            self.runner, self.rivals, self.doubt = (finish.winner, finish.rivals, finish.doubt * (not self.blind))
             if kriged:
                 self.runner.advance(stage)
         if kriged:
@@ -161,7 +157,8 @@ class _Modelled:
     def how(self) -> str:
         if isinstance(self.runner, Kriging):
             return "a Gaussian process on all the draws"
-        return f"local quadratic models from {'pathwise gradients' if _has_gradient(self._oracle) else 'common random numbers'}"
+        source = "pathwise gradients" if _has_gradient(self._oracle) else "common random numbers"
+        return f"local quadratic models from {source}"
 
     def refine(self, budget: int) -> None:
         if budget > 0:

@@ -60,17 +60,12 @@ def race(runners: list[R], judge: Judge, width: Array, stage: int, judging: floa
         # Fresh comparisons of settled runners add up; a pooled judge already holds all the evidence.
         kept = 1 - 1 / (number - 1) if judging and number > 2 else 0.0
         gaps = kept * gaps + (1 - kept) * (levels - levels.min())
-        variances = (
-            kept**2 * variances + (1 - kept) ** 2 * np.where(errors > 0, errors, np.sort(errors)[1]) ** 2
-        )
+        variances = kept**2 * variances + (1 - kept) ** 2 * np.where(errors > 0, errors, np.sort(errors)[1]) ** 2
         order = np.argsort(gaps, kind="stable")
         behind, errors = gaps - gaps.min(), np.sqrt(variances)
         distinct: list[int] = []
         for index in order:
-            if all(
-                np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME
-                for other in distinct
-            ):
+            if all(np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME for other in distinct):
                 distinct.append(int(index))
         most = 1 if number == STAGES - 1 else max(2, (len(runners) + 1) // 2)
         alive = [i for i in distinct if number < 2 or i == order[0] or behind[i] < 2.5 * errors[i]][:most]

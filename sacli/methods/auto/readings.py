@@ -65,9 +65,7 @@ class Stencil:
         side = np.where((np.abs(offsets[:, 0]) > 0.6 * radii) & (self.oracle.rng.random(q) < 0.5), 0, 3)
         outer = offsets[axes, side]
         shifts = np.diag(outer)
-        points = np.concatenate(
-            [centre[None], probes, snap(self.oracle, centre + shifts[first] + shifts[second])]
-        )
+        points = np.concatenate([centre[None], probes, snap(self.oracle, centre + shifts[first] + shifts[second])])
         size = max(2, budget // len(points))
         levels = self.gauge(points, size)
         rises = levels - levels[0]
@@ -83,16 +81,12 @@ class Stencil:
         misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
         slope, slope_error = mean_and_error(fit[:, 1])
         slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))
-        slope_error = np.where(
-            bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error
-        )
+        slope_error = np.where(bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error)
 
         hessian, errors = np.zeros((q, q)), np.full((q, q), np.inf)
         hessian[axes, axes], errors[axes, axes] = (a / radii**2 for a in mean_and_error(fit[:, 2]))
         ends, areas = along[axes, side], outer[first] * outer[second]
-        cross = (rises[4 * q + 1 :] - ends[first] - ends[second]) / np.where(areas == 0, np.inf, areas)[
-            :, None
-        ]
+        cross = (rises[4 * q + 1 :] - ends[first] - ends[second]) / np.where(areas == 0, np.inf, areas)[:, None]
         for rows, columns in ((first, second), (second, first)):
             hessian[rows, columns], errors[rows, columns] = mean_and_error(cross)
         return Reading(
@@ -125,9 +119,7 @@ class Pathwise:
     def __call__(self, centre: Array, radii: Array, budget: int, coupled: bool) -> Reading:
         q = len(centre)
         each = max(4, budget // (3 * (2 * q + 1)))
-        probes = snap(
-            self.oracle, centre + np.concatenate([np.diag(radii), -np.diag(radii), np.zeros((1, q))])
-        )
+        probes = snap(self.oracle, centre + np.concatenate([np.diag(radii), -np.diag(radii), np.zeros((1, q))]))
         seed, before = int(self.oracle.rng.integers(2**63)), self.oracle.remaining
         groups = np.array([self._groups(self.oracle.replaying(seed), probe, each) for probe in probes])
         ahead, behind, middle = groups[:q], groups[q:-1], groups[-1]

@@ -12,7 +12,6 @@ from sacli.methods.auto.gauges import Gauge
 from sacli.methods.cover import cover_points, snap
 from sacli.methods.pool import Pool
 
-
 GENERATIONS = 5
 STRIDE = 0.08  # of the box
 
@@ -52,9 +51,7 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     levels = gauge(points, size).mean(1)
     budget -= size * len(points)
     if not np.ptp(levels) and budget >= 8 * len(points):  # a plateau so far: look in many more places
-        points = np.concatenate([points, spread_points(oracle, min(budget // 3, 20_000))[1:]])[
-            -(budget // 3) :
-        ]
+        points = np.concatenate([points, spread_points(oracle, min(budget // 3, 20_000))[1:]])[-(budget // 3) :]
         levels = gauge(points, 2).mean(1)
         budget -= 2 * len(points)
     typical = float(np.median(levels))
@@ -65,8 +62,7 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     again = np.unique([*better, len(points) - 1, *([0] if oracle.space.informed else [])])
     if budget >= 2 * len(again):
         order = np.append(
-            again[_ranked(oracle, gauge(points[again], budget // len(again)).mean(1))],
-            order[~np.isin(order, again)],
+            again[_ranked(oracle, gauge(points[again], budget // len(again)).mean(1))], order[~np.isin(order, again)]
         )
     return _seeds(oracle, points[order], len(again), typical)
 
@@ -78,9 +74,7 @@ def scout(oracle: Oracle, gauge: Gauge, found: Survey, budget: int) -> Survey:
     if len(seeds) == 1:
         return found
     for generation in range(GENERATIONS):
-        steps = (
-            oracle.rng.standard_normal((len(seeds), 2, q)) * space.width * 0.85**generation * STRIDE / q**0.1
-        )
+        steps = oracle.rng.standard_normal((len(seeds), 2, q)) * space.width * 0.85**generation * STRIDE / q**0.1
         trials = np.concatenate([seeds[:, None], seeds[:, None] + steps, seeds[:, None] - steps], 1)
         trials = snap(oracle, trials.reshape(-1, q)).reshape(trials.shape)
         levels = gauge(trials.reshape(-1, q), budget // (GENERATIONS * 5 * len(seeds))).mean(1).reshape(-1, 5)

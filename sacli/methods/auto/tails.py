@@ -17,9 +17,7 @@ FEWEST = 100  # draws at a probe
 
 def worthwhile(oracle: Oracle, events: float) -> bool:
     """Whether events are too rare for plain draws, and enough budget is left to do better."""
-    return oracle.remaining >= 3000 and events < (
-        0.002 if oracle.remaining >= 30_000 else 3 / oracle.remaining
-    )
+    return oracle.remaining >= 3000 and events < (0.002 if oracle.remaining >= 30_000 else 3 / oracle.remaining)
 
 
 def refine(oracle: Oracle, starts: list[Array]) -> Answer:
@@ -34,9 +32,7 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     gauges, levels = [LogTilted(oracle, effort) for _ in candidates], []
     for gauge, point in zip(gauges, candidates, strict=True):
         reached = gauge.aim(point)
-        levels.append(
-            gauge(point[None], effort // 4).mean() if reached else -oracle.sign * guide.polarity * np.inf
-        )
+        levels.append(gauge(point[None], effort // 4).mean() if reached else -oracle.sign * guide.polarity * np.inf)
     best = int(np.argmin(levels))
     answer = Answer(candidates[best], note=NOTE)
     if not np.isfinite(levels[best]):
@@ -45,9 +41,7 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     gauge = gauges[best]
     descent = Descent(oracle, gauge, Stencil(oracle, gauge, FEWEST), candidates[best], None)
     if oracle.remaining < 2 * descent.least:
-        answer.warnings.append(
-            "the budget was too small to search among events this rare: raise budget.simulations"
-        )
+        answer.warnings.append("the budget was too small to search among events this rare: raise budget.simulations")
         return answer
     with suppress(BudgetExceeded):  # adapting a proposal spends outside the descent's own plan
         descent.advance(oracle.remaining)

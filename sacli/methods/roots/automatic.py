@@ -1,5 +1,7 @@
 """A root with nothing tuned: locate it, walk to it by Newton steps, then average there."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -22,7 +24,7 @@ def minimum(oracle: Oracle) -> int:
 
 def search(oracle: Oracle) -> Answer:
     place, slope = approach(oracle, oracle.remaining // 3)
-    stages = _Stages(oracle, place.point, place.radii)
+    stages = _Stages(oracle, place, slope.doubt)
     single_integer = oracle.space.dimension == 1 and oracle.space.integer[0]
 
     def finish(budget: int) -> tuple[Answer, float]:
@@ -30,9 +32,9 @@ def search(oracle: Oracle) -> Answer:
             place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii
         )
         answer = Answer(oracle.space.project(evidence.root[None])[0], note=NOTE)
-        if evidence.doubt > 0.5:
+        if evidence.doubt > 0.6:
             answer.point = evidence.centre
-        return conclude(oracle, evidence, answer, place.trend), float(np.sign(evidence.jacobian[0, 0]))
+        return conclude(oracle, evidence, answer, place), float(np.sign(evidence.jacobian[0, 0]))
 
     answer, trend = finish(oracle.remaining // (4 if single_integer else 1))
     if single_integer and not whole.worth_settling(answer):
@@ -48,14 +50,14 @@ def approach(oracle: Oracle, budget: int) -> tuple[Place, Slope]:
     point, radii = snap(oracle, place.point[None])[0], place.radii
     cost = max(4 * (2 * q + 1), budget // (12 if q == 1 else 30))
     while True:
-        slope = measure_slope(oracle, point, radii, cost)
+        slope = measure_slope(oracle, point, radii, cost, place.headroom)
         radii = slope.next_radii
         mean, error = mean_and_error(slope.residual, 0)
         near = (np.abs(z_score(mean, error)) < 2.5).all()
         steady = slope.doubt < 0.3 and (np.abs(np.log(radii / slope.radii)) < 1).all()
         size = max(4, min(slope.size, cost // len(MULTIPLES)))
         if (near and steady) or oracle.remaining - floor < cost + size * len(MULTIPLES):
-            return Place(point, radii, place.trend), slope
+            return replace(place, point=point, radii=radii), slope
         if not near and slope.doubt < 0.6:
             solve = inverse(slope.jacobian, slope.radii)
             trials = snap(oracle, point - np.outer(MULTIPLES, solve @ mean))
@@ -70,8 +72,9 @@ def _summary(groups: Array) -> tuple[Array, Array]:
 class _Stages:
     """Ever larger samples, each at the best root so far. Those near the last are pooled."""
 
-    def __init__(self, oracle: Oracle, point: Array, radii: Array) -> None:
-        self._oracle, self._point, self._radii = oracle, point, radii
+    def __init__(self, oracle: Oracle, place: Place, doubt: float) -> None:
+        self._oracle, self._point, self._radii = oracle, place.point, place.radii
+        self._headroom, self._doubt = place.headroom, doubt
         self._done: list[tuple[Array, int, Array, Slope]] = []
 
     def spend(self, budget: int) -> Evidence | None:
@@ -82,18 +85,18 @@ class _Stages:
             if owed < 3 * least:
                 continue
             before = oracle.remaining
-            slope = measure_slope(oracle, self._point, self._radii, max(least, int(0.33 * owed)))
+            probing = max(least, int(owed * (0.6 if self._doubt > 0.2 else 0.33)))
+            slope = measure_slope(oracle, self._point, self._radii, probing, self._headroom)
             size = int(owed) - (before - oracle.remaining)
             groups = 32 if size >= 128 else 8
             means = residuals(oracle, self._point[None], size, groups)[0]
             self._done.append((self._point, size // groups * groups, means, slope))
             owed -= before - oracle.remaining
             evidence, self._radii = self._pool(), slope.next_radii
-            if evidence.doubt < 0.5:
+            self._doubt = evidence.doubt
+            if evidence.doubt < 0.6:
                 limit = 4 * slope.radii
-                self._point = snap(
-                    oracle, np.clip(evidence.root, self._point - limit, self._point + limit)[None]
-                )[0]
+                self._point = snap(oracle, np.clip(evidence.root, self._point - limit, self._point + limit)[None])[0]
         return evidence
 
     def _pool(self) -> Evidence:
@@ -101,9 +104,7 @@ class _Stages:
         near = [stage for stage in self._done if (np.abs(stage[0] - last) <= 0.7 * newest.radii).all()]
         total = sum(size + slope.size for _, size, _, slope in near)
         centre = sum((size + slope.size) * point for point, size, _, slope in near) / total
-        residual = sum(
-            size * means.mean(0) + slope.size * slope.residual.mean(0) for _, size, means, slope in near
-        )
+        residual = sum(size * means.mean(0) + slope.size * slope.residual.mean(0) for _, size, means, slope in near)
         variance = np.mean([_summary(means)[1] * size for _, size, means, _ in near[-3:]], 0)
         slopes = [slope for *_, slope in near if (slope.radii <= 1.6 * newest.radii).all()]
         weights = np.array([slope.size * slope.radii for slope in slopes])[:, None]

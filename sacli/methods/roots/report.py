@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.answers import Z95, Answer
-from sacli.core.moments import z_score
 from sacli.core.oracle import Oracle
+from sacli.methods.roots.locate import Place
 from sacli.methods.roots.slope import inverse
 
 
@@ -33,29 +33,34 @@ class Evidence:
 
     @property
     def misses(self) -> bool:
-        return bool((np.abs(z_score(self.residual, np.sqrt(np.diag(self.noise)))) > 3.5).any())
+        rounding = np.abs(self.jacobian) @ (1e-9 * self.radii + 1e-14 * np.abs(self.centre))
+        return bool((np.abs(self.residual) > 3.5 * np.sqrt(np.diag(self.noise)) + rounding).any())
 
 
-def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, trend: float) -> Answer:
+def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -> Answer:
     """Give `answer` its interval, or a warning in its place."""
     space, root = oracle.space, evidence.root
     low, high = space.low[0], space.high[0]
     error = np.sqrt(np.diag(evidence.covariance))
-    flat = evidence.doubt > 0.5
+    flat = evidence.doubt > 0.6
     beyond = np.where(root > high, 1, np.where(root < low, -1, 0))
     if flat:
-        beyond = -np.sign(evidence.residual[:1] * trend).astype(int) * np.ones(len(root), int)
+        beyond = -np.sign(evidence.residual[:1] * place.trend).astype(int) * np.ones(len(root), int)
     unreached = evidence.residual + evidence.jacobian @ (root - evidence.centre)
-    if evidence.misses and (
-        flat or beyond.any() or (np.abs(unreached) > np.abs(evidence.residual) / 2).all()
-    ):
+    stuck = evidence.misses and (flat or beyond.any() or (np.abs(unreached) > np.abs(evidence.residual) / 2).all())
+    if stuck and place.bracketed:
+        answer.warnings.append(
+            "M crosses the target within the box, but the search ended away from it, on a plateau or at a jump: "
+            "narrow the box, or raise the step or the budget"
+        )
+    elif stuck:
         answer.stop = "not bracketed"
         answer.warnings.append(_not_bracketed(oracle, evidence, beyond))
     elif flat:
         answer.warnings.append("M is too flat or too noisy here to place the root: raise budget.simulations")
     else:
-        # The slope's own error acts like a Student's t with 1 / (2 doubt²) degrees of freedom.
-        half = (Z95 + 4.8 * evidence.doubt**2) * error
+        # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 doubt²).
+        half = (Z95 + 2.4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
         answer.covariance = evidence.covariance
         answer.interval = np.minimum(root - half, answer.point), np.maximum(root + half, answer.point)
         if beyond.any():

@@ -43,7 +43,7 @@ def inverse(jacobian: Array, radii: Array) -> Array:
     return radii[:, None] * np.linalg.pinv(jacobian * radii / units, rcond=1e-10) / units.T
 
 
-def measure_slope(oracle: Oracle, point: Array, radii: Array, budget: int) -> Slope:
+def measure_slope(oracle: Oracle, point: Array, radii: Array, budget: int, headroom: float = np.inf) -> Slope:
     space, q = oracle.space, len(point)
     point = snap(oracle, point[None])[0]
     radii = np.maximum(radii, np.maximum(space.integer, 1e-9 * (np.abs(point) + 1e-3 * space.width[0])))
@@ -65,9 +65,9 @@ def measure_slope(oracle: Oracle, point: Array, radii: Array, budget: int) -> Sl
     spread = centre.std(0, ddof=1) * np.sqrt(size / groups)
     # A rise of under one standard deviation of a draw stays within the linear part of most functions.
     reach = z_score(np.abs(rise), np.broadcast_to(spread, rise.shape)).max(1)
-    wanted = min(1.0, 40 / np.sqrt(size))
-    factor = np.clip(wanted / np.maximum(reach, 1e-9), 0.2, 2.0)
-    factor = np.where(signal <= 4 * noise, np.maximum(factor, np.where(reach < 1, 2.0, 1.0)), factor)
+    reach = np.maximum(reach / min(0.7, 40 / np.sqrt(size)), np.abs(rise).max(1) / (1.3 * headroom))
+    factor = np.clip(1 / np.maximum(reach, 1e-9), 0.2, 2.0)
+    factor = np.where(signal <= 3 * noise, np.maximum(factor, np.where(reach < 1.5, 1.5, 0.8)), factor)
     factor = np.where((curve > 0.12 * signal) & (signal > 3 * noise), np.minimum(factor, 0.5), factor)
     factor = np.where((curve > 0.05 * signal) & (signal > 4 * noise), np.minimum(factor, 1.0), factor)
     next_radii = np.minimum(radii * factor, space.high[0] - space.low[0])

@@ -17,6 +17,7 @@ from sacli.core.settings import Settings
 from sacli.methods.approximation import Design, read_answers, recipe_for
 from sacli.methods.cover import snap
 from sacli.methods.roots import automatic, whole
+from sacli.methods.roots.locate import Place
 from sacli.methods.roots.report import Evidence, conclude
 from sacli.methods.roots.slope import inverse, measure_slope
 
@@ -81,10 +82,10 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
     space, q, drifts = oracle.space, oracle.space.dimension, oracle.simulator.drifts
     adaptive = settings.slope == "adaptive"
     if settings.step.scale is None or adaptive:
-        start, gains, trends, radii = _approach(oracle)
+        gains, places = _approach(oracle)
     else:
-        start, radii = space.start, None
-        gains, trends = _directions(oracle, max(2, oracle.cap // (50 * q)))
+        gains, places = _directions(oracle, max(2, oracle.cap // (50 * q)))
+    start = np.array([place.point for place in places])
     rule: Rule = AdaptiveSlope(gains) if adaptive else Gain(gains)
     watched = _Watched(oracle)
     design = Design(watched, lambda batch: rule, power=1.0 if adaptive else 0.7, burn_in=0.1)
@@ -108,14 +109,14 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         noise = (watched.products[row] / count - np.outer(residual, residual)) / max(count - 1, 1)
         noise[np.diag_indices(q)] = np.abs(np.diag(noise))
         slope = None
-        reach = space.width[row] / 20 if radii is None else radii[row]
+        reach = places[row].radii
         for share in (0.1, 0.1, 0.1, 0.15, 0.55) if for_slope >= 40 * (2 * q + 1) else (0.5, 0.5):
-            slope = measure_slope(single, answer.point, reach, int(share * for_slope))
+            slope = measure_slope(single, answer.point, reach, int(share * for_slope), places[row].headroom)
             reach = slope.next_radii
         assert slope is not None
         evidence = Evidence(late.centre[row], residual, noise, slope.jacobian, slope.doubt, slope.radii)
         if settings.projection is None or not evidence.misses:
-            conclude(single, evidence, answer, trends[row])
+            conclude(single, evidence, answer, places[row])
         else:
             answer.warnings.append("the projection or a small step keeps the iterates from the root")
         if space.integer.any():
@@ -131,8 +132,8 @@ def plain_design(oracle: Oracle, settings: Settings) -> Design:
     return Design(Residual(), lambda batch: Gain(gains), power=0.7)
 
 
-def _approach(oracle: Oracle) -> tuple[Array, Array, Array, Array]:
-    """Starts near the roots and inverse slopes there, on a sixth of the budget."""
+def _approach(oracle: Oracle) -> tuple[Array, list[Place]]:
+    """Inverse slopes, and places near the roots, on a sixth of the budget."""
     found = [automatic.approach(single, oracle.cap // 6) for single in oracle.each()]
     gains = [
         inverse(slope.jacobian, slope.radii)
@@ -140,9 +141,7 @@ def _approach(oracle: Oracle) -> tuple[Array, Array, Array, Array]:
         else _cautious(place.trend, slope.radii, slope.residual)
         for place, slope in found
     ]
-    places = [place for place, _ in found]
-    starts, radii = np.array([p.point for p in places]), np.array([p.radii for p in places])
-    return starts, np.array(gains), np.array([p.trend for p in places]), radii
+    return np.array(gains), [place for place, _ in found]
 
 
 def _cautious(trend: float, radii: Array, residual: Array) -> Array:
@@ -151,7 +150,7 @@ def _cautious(trend: float, radii: Array, residual: Array) -> Array:
     return np.diag((trend or 1.0) * radii / np.where(typical > 0, typical, 1.0))
 
 
-def _directions(oracle: Oracle, size: int) -> tuple[Array, Array]:
+def _directions(oracle: Oracle, size: int) -> tuple[Array, list[Place]]:
     """The rotation that makes M increase, from slopes across the box: in one dimension, a sign."""
     space, q = oracle.space, oracle.space.dimension
     low, high = space.window
@@ -161,4 +160,8 @@ def _directions(oracle: Oracle, size: int) -> tuple[Array, Array]:
     means = oracle.mean(ends, size, common=True).reshape(len(ends), 2, q, -1)
     slopes = ((means[:, 0] - means[:, 1]) / (high - low)[..., None]).swapaxes(1, 2)
     left, _, right = np.linalg.svd(slopes)
-    return (left @ right).swapaxes(1, 2), np.sign(slopes[:, 0, 0]) * (q == 1)
+    places = [
+        Place(start, width / 20, *((float(np.sign(a - b)), bool(a * b < 0)) if q == 1 else (0.0, False)))
+        for start, width, (a, b) in zip(space.start, space.width, means[:, :, 0, 0], strict=True)
+    ]
+    return (left @ right).swapaxes(1, 2), places

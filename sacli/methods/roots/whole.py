@@ -57,6 +57,7 @@ def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
         above = n not in ladder.groups or ladder.excess(n)[1] < Z95
         low, high = (min(low, n - 1) if below else n), (max(high, n + 1) if above else n)
     answer.point, answer.interval = np.array([n]), (np.array([min(low, n)]), np.array([max(high, n)]))
+    answer.covariance = None
     answer.neighbour = np.array([n - 1 if n > first else n + 1])
     if low < high:
         answer.warnings.append(

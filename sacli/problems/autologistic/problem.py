@@ -24,15 +24,11 @@ CHECK_SWEEPS = 200
 class AutologisticProblem(Problem):
     goals = ("fit",)
 
-    def __init__(
-        self, design: Design, neighbours: int, box: Mapping[str, Range], start: Mapping[str, Numbers]
-    ) -> None:
+    def __init__(self, design: Design, neighbours: int, box: Mapping[str, Range], start: Mapping[str, Numbers]) -> None:
         self.names = (*design.names, "gamma")
         with under("problem", "data"):
             if "gamma" in design.names:
-                raise InputError(
-                    "a covariate may not be called gamma, which names the dependence. Rename it."
-                )
+                raise InputError("a covariate may not be called gamma, which names the dependence. Rename it.")
             rows, columns, order = _coordinates(design)
             self._lattice = Lattice.of(rows, columns, neighbours)
             self._matrix, self._cells = design.matrix[order], design.successes[order]
@@ -54,18 +50,14 @@ class AutologisticProblem(Problem):
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         integer = np.zeros(len(self.names), bool)
-        space = Space.from_box(
-            self.names, self._low, self._high, self._start, integer, len(question.replications)
-        )
+        space = Space.from_box(self.names, self._low, self._high, self._start, integer, len(question.replications))
         family = Field(self._lattice, self._matrix, self._cells)
         return Simulator(None, family=family, width=len(self._cells), chains=CHAINS), space
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
         for outcome in outcomes:
-            outcome.columns.update(
-                {f"pseudo_{n}": float(v) for n, v in zip(self.names, self._pseudo, strict=True)}
-            )
+            outcome.columns.update({f"pseudo_{n}": float(v) for n, v in zip(self.names, self._pseudo, strict=True)})
             seed = np.random.SeedSequence(question.seed, spawn_key=(0, question.replications[outcome.row]))
             self._check(outcome, np.random.default_rng(seed))
         return outcomes
@@ -100,9 +92,7 @@ class AutologisticProblem(Problem):
         edge = f"the statistics of {file} lie on the edge of what is possible"
         if not lattice.pairs(cells) or not lattice.pairs(1 - cells):
             value = int(not lattice.pairs(cells))
-            raise InputError(
-                f"{edge}: no two neighbours are both {value}, so gamma would be −∞ and there is no MLE."
-            )
+            raise InputError(f"{edge}: no two neighbours are both {value}, so gamma would be −∞ and there is no MLE.")
         matrix = np.column_stack([self._matrix, lattice.ones_around(cells)])
         if np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=0)) < matrix.shape[1]:
             raise InputError(
@@ -111,12 +101,10 @@ class AutologisticProblem(Problem):
         likelihood = Likelihood(matrix, np.ones(len(cells)))
         dataset = Dataset.fit(likelihood, likelihood.merge(cells))
         if dataset.separation.loose.any():
-            loose = listed(
-                name for name, flag in zip(self.names, dataset.separation.loose, strict=True) if flag
-            )
+            loose = listed(name for name, flag in zip(self.names, dataset.separation.loose, strict=True) if flag)
             raise InputError(
                 f"{edge}: some cells are predicted perfectly from their covariates and neighbours (separation), "
-                f"so the fit would be degenerate, with no finite estimate for {loose}. Drop a covariate or merge levels."
+                f"so the fit would be degenerate, with no finite estimate for {loose}. Simplify the formula."
             )
         return dataset.theta
 

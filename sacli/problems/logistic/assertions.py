@@ -51,18 +51,14 @@ class Region:
         """The inequalities, each as row @ θ ≥ bound."""
         sides = [(self.rows, self.low), (-self.rows, -self.high)]
         return [
-            (rows[i], float(ends[i]))
-            for rows, ends in sides
-            for i in np.flatnonzero(np.isfinite(ends) & ~self.equal)
+            (rows[i], float(ends[i])) for rows, ends in sides for i in np.flatnonzero(np.isfinite(ends) & ~self.equal)
         ]
 
     def complements(self) -> list["Region"]:
         """Half-spaces whose union is everything else; none if that is dense, as it is for an equality."""
         if self.equal.any():
             return []
-        return [
-            Region.of(row[None], np.array([-np.inf]), np.array([bound])) for row, bound in self.half_spaces()
-        ]
+        return [Region.of(row[None], np.array([-np.inf]), np.array([bound])) for row, bound in self.half_spaces()]
 
     def contains(self, theta: Array, slack: Array | float = 0.0) -> Array:
         levels = theta @ self.rows.T
@@ -92,9 +88,7 @@ def parse_assertion(text: str, coefficients: Coefficients) -> Region:
                 form = side - _linear(right, coefficients)
             sizes = np.abs(form[form != 0])
             if not form[:-1].any() or not ((sizes > 1e-30) & (sizes < 1e30)).all():
-                raise InputError(
-                    f"{quoted(text)} must compare coefficients with finite numbers, such as x > 0."
-                )
+                raise InputError(f"{quoted(text)} must compare coefficients with finite numbers, such as x > 0.")
             rows.append(form[:-1])
             low.append(-np.inf if "<" in test.op else -form[-1])
             high.append(np.inf if ">" in test.op else -form[-1])
@@ -110,9 +104,7 @@ def _conditions(tree: Tree, text: str) -> list[Tree]:
     if tree.op == "and":
         return [test for arg in tree.args for test in _conditions(arg, text)]
     if tree.op == "!=":
-        raise InputError(
-            f"write {quoted(text)} with =. The lower probability of != is 1 less the upper one of =."
-        )
+        raise InputError(f"write {quoted(text)} with =. The lower probability of != is 1 less the upper one of =.")
     if tree.op not in COMPARISONS:
         raise InputError(
             f"{quoted(text)} is not an assertion. Use =, <, <=, > or >=, joined by `and`: x = 0 and z > 1."
@@ -131,9 +123,7 @@ def _linear(tree: Tree, coefficients: Coefficients) -> Array:
     if tree.op == "name":
         form[coefficients.position(tree.word)] = 1
         return form
-    parts = (
-        [_linear(arg, coefficients) for arg in tree.args] if tree.op in ("+", "-", "*", "/", "neg") else []
-    )
+    parts = [_linear(arg, coefficients) for arg in tree.args] if tree.op in ("+", "-", "*", "/", "neg") else []
     if tree.op in ("+", "-", "neg"):
         return parts[0] + parts[1] if tree.op == "+" else parts[0] - parts[1] if tree.op == "-" else -parts[0]
     if tree.op == "*" and not all(part[:-1].any() for part in parts):

@@ -88,7 +88,5 @@ def constrained_mle(likelihood: Likelihood, region: Region, stats: Array) -> tup
     low, high = ((end[~region.equal] - normals @ hull.origin) / sizes for end in (region.low, region.high))
     walls = optimize.LinearConstraint(normals @ hull.basis / sizes[:, None], low, high)
     options = {"ftol": 1e-12, "maxiter": 500}
-    found = optimize.minimize(
-        loss, 0 * hull.basis[0], jac=True, method="SLSQP", constraints=walls, options=options
-    )
+    found = optimize.minimize(loss, 0 * hull.basis[0], jac=True, method="SLSQP", constraints=walls, options=options)
     return -float(found.fun), hull.origin + hull.basis @ found.x

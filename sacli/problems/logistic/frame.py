@@ -13,7 +13,7 @@ from scipy import special
 from sacli.core.space import Space
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.constrained import hull_of
-from sacli.problems.logistic.likelihood import Likelihood
+from sacli.problems.logistic.likelihood import Likelihood, Plane
 
 WINDOW = 6.0  # standard errors across the part of the region that is covered first
 MISS = 0.001  # the chance that the nuisance's confidence set misses
@@ -45,9 +45,7 @@ class Confinement:
         return np.minimum(np.maximum(theta, self.low), self.high)
 
 
-def search_space(
-    likelihood: Likelihood, names: tuple[str, ...], region: Region, betas: Array, raw: bool
-) -> Space:
+def search_space(likelihood: Likelihood, names: tuple[str, ...], region: Region, betas: Array, raw: bool) -> Space:
     """For (R, p) constrained MLEs. `raw` keeps the coefficients themselves, if the region is a box in them."""
     p, single = len(names), np.count_nonzero(region.rows, 1) == 1
     low, high = np.full(p, -np.inf), np.full(p, np.inf)
@@ -58,74 +56,53 @@ def search_space(
     roots = np.array([_covariance_root(likelihood, beta, hull.basis) for beta in betas])  # (R, p, q) on β
     q = roots.shape[2]
     # Under separation the start is far out, and the contour may peak where the fit is less extreme.
-    guesses = (
-        np.array([[beta * shrink for shrink in (0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
-    )
+    guesses = np.array([[beta * shrink for shrink in (0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
 
     if raw and single.all():
-        free = np.flatnonzero(low < high)
-        width = np.minimum(WINDOW * np.linalg.norm(likelihood.to_theta @ roots, axis=2), high - low)[:, free]
-        ends = (np.tile(end[free], (len(betas), 1)) for end in (low, high))
-        return Space(
-            names,
-            *ends,
-            origin[:, free],
-            width,
-            np.zeros(q, bool),
-            origin,
-            free,
-            informed=True,
-            guesses=guesses[..., free],
+        space = Space.from_box(names, low, high, origin[0], np.zeros(p, bool), len(betas))
+        width = np.minimum(WINDOW * np.linalg.norm(likelihood.to_theta @ roots, axis=2), high - low)
+        space = replace(space, start=origin[:, space.free], width=width[:, space.free], origin=origin)
+    else:
+        basis, ends, boxed = _whiten(likelihood, region, hull, roots, origin)
+        walls = _walls(likelihood, [] if boxed else region.half_spaces(), hull)
+        width, confine = np.minimum(WINDOW, ends[:, 1] - ends[:, 0]), Confinement(low, high, *walls, likelihood)
+        start = np.zeros((len(betas), q))
+        space = Space(
+            names, ends[:, 0], ends[:, 1], start, width, np.zeros(q, bool), origin, np.arange(q), basis, confine
         )
+    return replace(space, informed=True, guesses=coordinates(likelihood, space, guesses))
 
-    normals = region.rows @ likelihood.to_theta
-    sizes = np.linalg.norm(normals, axis=1)
-    walls = [
-        i for i in np.flatnonzero(~region.equal) if np.linalg.norm(normals[i] @ hull.basis) > 1e-9 * sizes[i]
-    ]
+
+def _whiten(
+    likelihood: Likelihood, region: Region, hull: Plane, roots: Array, origin: Array
+) -> tuple[Array, Array, bool]:
+    """(R, q, p) bases, (R, 2, q) ends, and whether those ends express all the region's inequalities."""
+    (count, p, q), normals = roots.shape, region.rows @ likelihood.to_theta
+    within = normals / np.linalg.norm(normals, axis=1, keepdims=True) @ hull.basis
+    walls = np.flatnonzero(~region.equal & (np.linalg.norm(within, axis=1) > 1e-9)).tolist()
     chosen: list[int] = []
     for wall in walls:
-        if np.linalg.matrix_rank((normals / sizes[:, None])[[*chosen, wall]] @ hull.basis, 1e-9) > len(
-            chosen
-        ):
+        if np.linalg.matrix_rank(within[[*chosen, wall]], 1e-9) > len(chosen):
             chosen.append(wall)
-    basis, ends = np.empty((len(betas), q, p)), np.tile([[-np.inf], [np.inf]], (len(betas), 1, q))
+    basis, ends = np.empty((count, q, p)), np.tile([[-np.inf], [np.inf]], (count, 1, q))
     for row, root in enumerate(roots):
-        leading = normals[chosen] @ root
-        errors = np.linalg.norm(leading, axis=1)
-        rest = np.linalg.svd(leading / errors[:, None])[2][len(chosen) :] if chosen else np.eye(q)
-        basis[row] = (
-            likelihood.to_theta @ root @ np.linalg.inv(np.concatenate([leading / errors[:, None], rest]))
-        ).T
-        ends[row, :, : len(chosen)] = (
-            np.array([region.low, region.high])[:, chosen] - region.rows[chosen] @ origin[row]
-        ) / errors
-    ends[:, 0], ends[:, 1] = np.minimum(ends[:, 0], 0), np.maximum(ends[:, 1], 0)
+        errors = np.linalg.norm(normals[chosen] @ root, axis=1)
+        leading = normals[chosen] @ root / errors[:, None]
+        rest = np.linalg.svd(leading)[2][len(chosen) :] if chosen else np.eye(q)
+        basis[row] = (likelihood.to_theta @ root @ np.linalg.inv(np.concatenate([leading, rest]))).T
+        room = np.array([region.low, region.high])[:, chosen] - region.rows[chosen] @ origin[row]
+        ends[row, :, : len(chosen)] = np.minimum(room[0], 0) / errors, np.maximum(room[1], 0) / errors
+    return basis, ends, len(chosen) == len(walls)
 
-    sides = region.half_spaces() if len(chosen) < len(walls) else []
-    inward = np.array([row @ likelihood.to_theta for row, _ in sides]).reshape(-1, p)
+
+def _walls(likelihood: Likelihood, sides: list[tuple[Array, float]], hull: Plane) -> tuple[Array, Array]:
+    """Half-spaces as unit normals on β that lie within the hull, and their bounds."""
+    inward = np.array([row @ likelihood.to_theta for row, _ in sides]).reshape(-1, len(hull.origin))
     bounds = np.array([bound for _, bound in sides]) - inward @ hull.origin
-    inward = inward @ hull.basis @ hull.basis.T
+    sizes, inward = np.linalg.norm(inward, axis=1), inward @ hull.basis @ hull.basis.T
     lengths = np.linalg.norm(inward, axis=1)
-    real = lengths > 1e-9 * lengths.max(initial=0)
-    confine = Confinement(
-        low, high, inward[real] / lengths[real, None], bounds[real] / lengths[real], likelihood
-    )
-    width = np.minimum(WINDOW, ends[:, 1] - ends[:, 0])
-    space = Space(
-        names,
-        ends[:, 0],
-        ends[:, 1],
-        np.zeros((len(betas), q)),
-        width,
-        np.zeros(q, bool),
-        origin,
-        np.arange(q),
-        basis,
-        confine,
-        True,
-    )
-    return replace(space, guesses=coordinates(likelihood, space, guesses))
+    real = lengths > 1e-9 * sizes
+    return inward[real] / lengths[real, None], bounds[real] / lengths[real]
 
 
 def coordinates(likelihood: Likelihood, space: Space, theta: Array) -> Array:
@@ -167,9 +144,7 @@ class _WithinConfidence:
             short = self.floor - (beta @ self.stats - partition)
             if short.max() < 1e-6:
                 break
-            slope = ((self.stats - (likelihood.trials * chances[..., 0, :]) @ likelihood.design) * way).sum(
-                -1
-            )
+            slope = ((self.stats - (likelihood.trials * chances[..., 0, :]) @ likelihood.design) * way).sum(-1)
             shares = np.maximum(shares + np.maximum(short, 0) / np.minimum(slope, -1e-12), 0)
         return shares
 
@@ -191,9 +166,6 @@ def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[
     shares = within.shares(space.parameters(ends))[0].reshape(2, q) * (1.0 if q == 1 else 1.3)
     low, high = (
         space.start
-        + np.minimum(shares, 1)[:, None]
-        * np.einsum("sjj->sj", ends[0].reshape(2, q, q) - space.start)[:, None]
+        + np.minimum(shares, 1)[:, None] * np.einsum("sjj->sj", ends[0].reshape(2, q, q) - space.start)[:, None]
     )
-    return replace(
-        space, low=low, high=high, width=high - low, confine=within, informed=False, guesses=None
-    ), MISS
+    return replace(space, low=low, high=high, width=high - low, confine=within, informed=False, guesses=None), MISS

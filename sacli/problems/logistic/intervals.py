@@ -45,9 +45,7 @@ class _Side:
         return self._value_at(root), abs(self._value_at(root + error) - self._value_at(root))
 
     def _region(self, value: float) -> Region:
-        return Region(
-            np.eye(len(self.plausibility.names))[self.axis, None], np.array([value]), np.array([value])
-        )
+        return Region(np.eye(len(self.plausibility.names))[self.axis, None], np.array([value]), np.array([value]))
 
     def _value_at(self, root: float) -> float:
         dataset, scale = self.dataset, np.linalg.norm(self.dataset.likelihood.to_theta[self.axis])
@@ -57,17 +55,13 @@ class _Side:
             return np.sqrt(2 * dataset.drop(self._region(centre + self.sign * distance * scale))[0]) - root
 
         far = next((2.0**k for k in range(-8, 40) if excess(2.0**k) > 0), np.inf)
-        return centre + self.sign * scale * (
-            optimize.brentq(excess, 0, far, rtol=1e-7) if far < np.inf else far
-        )
+        return centre + self.sign * scale * (optimize.brentq(excess, 0, far, rtol=1e-7) if far < np.inf else far)
 
     def _measure(self, root: float, share: float) -> None:
         value = self._value_at(root)
         region = self._region(value)
         if np.isfinite(value) and not (region & self.plausibility.box).is_empty():
-            self.found.append(
-                (root, value, self.plausibility.upper([self.dataset], region, self.solver, share)[0])
-            )
+            self.found.append((root, value, self.plausibility.upper([self.dataset], region, self.solver, share)[0]))
 
     def _crossing(self) -> tuple[float, float]:
         """Each result says where the level is, given the large-sample slope; the nearest count most."""
@@ -79,9 +73,7 @@ class _Side:
         levels = np.clip([outcome.value for *_, outcome in self.found], 0.5 / counts, 1 - 0.5 / counts)
         scores = np.sqrt(special.chdtri(self.df, levels))
         noise = (
-            np.sqrt(
-                special.chdtri(self.df, np.maximum(levels - np.sqrt(levels * (1 - levels) / counts), 1e-12))
-            )
+            np.sqrt(special.chdtri(self.df, np.maximum(levels - np.sqrt(levels * (1 - levels) / counts), 1e-12)))
             - scores
         )
         weights = 1 / (noise**2 + (0.3 * (scores - wanted)) ** 2 + 1e-12)

@@ -39,9 +39,7 @@ def statistics(uniforms: Array, chances: Array, columns: Array, out: Array) -> N
 def _exp(x: float) -> float:
     """For |x| ≤ 32, to about 1e-14. Unlike the library's, a loop over it can use vector instructions."""
     x /= 128
-    term = 1 / 5040 + x * (
-        1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800 + x / 479001600)))
-    )
+    term = 1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800 + x / 479001600))))
     grown = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * term))))))
     grown += 1
     grown *= grown
@@ -145,18 +143,12 @@ def bracket(
                         fourth += quartic
                         falling = max(-c * x, p * x)  # the share by which p, or 1 − p, falls
                         side = p if x > 0 else c
-                        rest += (
-                            quartic
-                            * p
-                            * c
-                            * ((p * p * p + c * c * c) / 12 + side * side * side * falling / 4)
-                        )
+                        rest += quartic * p * c * ((p * p * p + c * c * c) / 12 + side * side * side * falling / 4)
                         outside += 1.0 if falling > 1 else 0.0
                     for trial in range(3):
                         a = 1.0 - 0.3 * trial
                         lower = max(
-                            lower,
-                            gain + a * (decrement - a * (decrement / 2 + a * (third / 6 + a * fourth / 576))),
+                            lower, gain + a * (decrement - a * (decrement / 2 + a * (third / 6 + a * fourth / 576)))
                         )
                     if sound and outside == 0:
                         upper = min(upper, gain + decrement / 2 - third / 6 + rest)

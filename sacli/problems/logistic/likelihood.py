@@ -56,10 +56,7 @@ class Likelihood:
         small *= large
         chances = np.empty((*eta.shape[:-1], 2, eta.shape[-1]))
         rising = eta > 0
-        chances[..., 0, :], chances[..., 1, :] = (
-            np.where(rising, large, small),
-            np.where(rising, small, large),
-        )
+        chances[..., 0, :], chances[..., 1, :] = (np.where(rising, large, small), np.where(rising, small, large))
         return chances, partition
 
     def log_likelihood(self, beta: Array, stats: Array) -> Array:
@@ -74,10 +71,7 @@ class Likelihood:
         rows, points, n = chances.shape
         shape = (rows, 1 if common else points, size)
         if not self._one_by_one:
-            return (
-                binomial_quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None])
-                @ self.design
-            )
+            return binomial_quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None]) @ self.design
         owners, columns = self._each_trial
         out = np.empty((rows, points, size, len(columns)))
         each = chances if len(owners) == n else chances[..., owners]
@@ -103,9 +97,7 @@ class Likelihood:
             kernel.bracket(columns, self.trials, chances, stats, limits, steps, out)
         return out
 
-    def maximise(
-        self, stats: Array, plane: Plane | None = None, start: Array | None = None
-    ) -> tuple[Array, Array]:
+    def maximise(self, stats: Array, plane: Plane | None = None, start: Array | None = None) -> tuple[Array, Array]:
         """For (B, q) statistics: the supremum of ℓ on the plane, and a point that all but attains it."""
         plane = plane or self.everything
         start = plane.nearest(0 * plane.origin if start is None else start)

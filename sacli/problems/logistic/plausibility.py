@@ -13,6 +13,7 @@ from sacli.problems.logistic.contour import TIE, Joint, Profile
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.frame import coordinates, nuisance_space, search_space
 
+FEW_RESPONSES = 50  # up to which single outcomes are likely enough to make the contour jump
 STEPS = "the contour's indicator is a step function of the coefficients"
 
 
@@ -43,11 +44,10 @@ class Plausibility:
             else Joint(likelihood, stats, np.array([dataset.peak for dataset in datasets]), self.include_ties)
         )
         lacks = dict.fromkeys(("score", "pathwise", "density"), STEPS)
-        return Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True), space, added
+        jagged = not self.profile and likelihood.trials.sum() <= FEW_RESPONSES
+        return (Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True, jagged=jagged), space, added)
 
-    def upper(
-        self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0
-    ) -> list[Outcome]:
+    def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
         outcomes, waiting = [], []
         for row, dataset in enumerate(datasets):
             drop, beta = dataset.drop(region if self.profile else region & self.box)
@@ -70,15 +70,11 @@ class Plausibility:
         """1 less the upper probability of everything else."""
         others = [other for other in region.complements() if not (other & self.box).is_empty()]
         if not others:
-            value, why = (
-                (0.0, "an equality has none") if region.equal.any() else (1.0, "the box satisfies it")
-            )
+            value, why = (0.0, "an equality has none") if region.equal.any() else (1.0, "the box satisfies it")
             found = [o for row, d in enumerate(datasets) for o in certain(row, d.theta, value, why, solver)]
             return sorted(found, key=lambda outcome: (outcome.variant, outcome.row))
         outcomes = []
-        for rivals in zip(
-            *(self.upper(datasets, other, solver, 1 / len(others)) for other in others), strict=True
-        ):
+        for rivals in zip(*(self.upper(datasets, other, solver, 1 / len(others)) for other in others), strict=True):
             best = max(rivals, key=lambda outcome: outcome.value)
             outcomes.append(
                 replace(

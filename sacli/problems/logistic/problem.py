@@ -44,20 +44,13 @@ class LogisticProblem(Problem):
     goals = ("upper", "lower", "bounds", "fit")
 
     def __init__(
-        self,
-        data: Design | Factorial,
-        options: Options,
-        box: Mapping[str, Range],
-        start: Mapping[str, Numbers],
+        self, data: Design | Factorial, options: Options, box: Mapping[str, Range], start: Mapping[str, Numbers]
     ) -> None:
         self._observed: Dataset | None = None
         if isinstance(data, Factorial):
             matrix = np.array(list(product(data.levels, repeat=len(data.coefficients))))
             self.names, self.facts = tuple(f"x{j + 1}" for j in range(matrix.shape[1])), Facts()
-            self._likelihood, self._truth = (
-                Likelihood(matrix, np.ones(len(matrix))),
-                np.array(data.coefficients),
-            )
+            self._likelihood, self._truth = (Likelihood(matrix, np.ones(len(matrix))), np.array(data.coefficients))
             coefficients = Coefficients(self.names, {}, {})
         else:
             self.names, self.facts = tuple(data.names), design_facts(data)
@@ -77,20 +70,12 @@ class LogisticProblem(Problem):
             with faults.at("problem", "assertions", index):
                 region = self._regions[text] = parse_assertion(text, coefficients)
                 if options.profile and len(region.half_spaces()) > limits.PROFILE_INEQUALITIES:
-                    raise InputError(
-                        f"the profile statistic takes at most {limits.PROFILE_INEQUALITIES} inequalities."
-                    )
+                    raise InputError(f"the profile statistic takes at most {limits.PROFILE_INEQUALITIES} inequalities.")
         faults.settle()
         self.assertions = tuple(self._regions)
         raw = options.coordinates == "raw" or (options.coordinates is None and isinstance(data, Factorial))
         self._plausibility = Plausibility(
-            self.names,
-            Region.box(low, high),
-            first,
-            options.profile,
-            options.include_ties,
-            raw,
-            options.shortcut,
+            self.names, Region.box(low, high), first, options.profile, options.include_ties, raw, options.shortcut
         )
         for text, region in self._regions.items():
             if (region & self._plausibility.box).is_empty():
@@ -101,10 +86,16 @@ class LogisticProblem(Problem):
             self._describe(self._observed, data.trials.sum(), data.successes.sum())
 
     def default_budget(self, goal: str) -> int:
-        return 200_000 * (len(self.names) if goal == "fit" else 1)
+        """Small samples are cheap to simulate, and their contours have detail worth resolving."""
+        if goal == "fit":
+            return 200_000 * len(self.names)
+        small = self._observed is not None and not self._plausibility.profile
+        return int(np.clip(round(3e7 / self._likelihood.width, -5), 200_000, 1_000_000)) if small else 200_000
 
     def default_evaluation(self, simulations: int) -> int:
-        return max(simulations, 10_000) if self._observed else min(max(simulations // 4, 10_000), 100_000)
+        if self._observed is None:
+            return min(max(simulations // 4, 10_000), 100_000)
+        return max(min(simulations, 200_000), simulations // 3, 10_000)
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         datasets = self._datasets(question)[: 1 if self._plausibility.profile else None]
@@ -115,9 +106,7 @@ class LogisticProblem(Problem):
         if question.goal == "fit":
             return [intervals.fit(plausibility, dataset, row, solver) for row, dataset in enumerate(datasets)]
         region = self._regions[question.assertion]
-        outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(
-            datasets, region, solver
-        )
+        outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(datasets, region, solver)
         if question.goal == "upper" and question.alone and self._observed is not None:
             self._add_lower(outcomes, datasets, region, solver)
         for outcome in outcomes:
@@ -127,9 +116,7 @@ class LogisticProblem(Problem):
                 outcome.theta = np.where(np.isinf(dataset.estimates), dataset.estimates, outcome.theta)
         return outcomes
 
-    def _add_lower(
-        self, outcomes: list[Outcome], datasets: list[Dataset], region: Region, solver: Solver
-    ) -> None:
+    def _add_lower(self, outcomes: list[Outcome], datasets: list[Dataset], region: Region, solver: Solver) -> None:
         """Only where the upper probability is 1 can the lower be above 0, so one budget serves both."""
         searched = any(outcome.evaluations for outcome in outcomes)
         lowers = [None] * len(outcomes) if searched else self._plausibility.lower(datasets, region, solver)
@@ -146,15 +133,11 @@ class LogisticProblem(Problem):
         if self._observed is not None:
             return [self._observed] * len(question.replications)
         streams = (np.random.SeedSequence(question.seed, spawn_key=(0, r)) for r in question.replications)
-        responses = (
-            self._likelihood.observe(self._truth, np.random.default_rng(stream)) for stream in streams
-        )
+        responses = (self._likelihood.observe(self._truth, np.random.default_rng(stream)) for stream in streams)
         return [Dataset.fit(self._likelihood, successes) for successes in responses]
 
     def _describe(self, dataset: Dataset, trials: float, successes: float) -> None:
-        self.facts.notes.append(
-            f"{trials:,.0f} responses; the maximised log likelihood is {dataset.peak:.4f}"
-        )
+        self.facts.notes.append(f"{trials:,.0f} responses; the maximised log likelihood is {dataset.peak:.4f}")
         if successes in (0, trials):
             self.facts.warnings.append(
                 f"every response is {int(successes > 0)}, so the data say nothing about the slopes"
@@ -165,8 +148,5 @@ class LogisticProblem(Problem):
             columns: tuple[Array, ...] = dataset.estimates, dataset.errors, np.exp(dataset.estimates)
         for name, *values in zip(self.names, *columns, strict=True):
             self.facts.coefficients.append(
-                {
-                    "coefficient": name,
-                    **dict(zip(("estimate", "se", "odds_ratio"), map(float, values), strict=True)),
-                }
+                {"coefficient": name, **dict(zip(("estimate", "se", "odds_ratio"), map(float, values), strict=True))}
             )

@@ -24,9 +24,7 @@ class Separation:
         forced = self.up != self.down
         parts = [
             f"{names[j]} ({'+∞' if self.up[j] else '−∞'})" if forced[j] else names[j]
-            for j in np.flatnonzero(
-                forced if forced[[name != "Intercept" for name in names]].any() else self.loose
-            )
+            for j in np.flatnonzero(forced if forced[[name != "Intercept" for name in names]].any() else self.loose)
         ]
         return (
             f"{'complete' if self.rows.all() else 'quasi-complete'} separation: {trials[self.rows].sum():,.0f} "

@@ -27,9 +27,7 @@ class VariableSpec:
         return (self.size,) if self.size else ()
 
 
-def build_variable(
-    name: str, spec: VariableSpec, scope: Scope, random: set[str], read: ColumnReader
-) -> Variable:
+def build_variable(name: str, spec: VariableSpec, scope: Scope, random: set[str], read: ColumnReader) -> Variable:
     """`random` names the earlier variables."""
     if spec.distribution == "empirical":
         return Empirical(
@@ -69,9 +67,7 @@ def _common_shape(spec: VariableSpec, arguments: Mapping[str, Expression]) -> Sh
         own = argument.shape
         with under(key):
             if key == "covariance" and (len(own) != 2 or own[0] != own[1]):
-                raise InputError(
-                    f"found {describe(own)}; give a square matrix, such as [[1, 0.5], [0.5, 1]]."
-                )
+                raise InputError(f"found {describe(own)}; give a square matrix, such as [[1, 0.5], [0.5, 1]].")
             if key != "covariance" and len(own) > 1:
                 raise InputError(f"found {describe(own)}; give a number or a vector.")
             if own and shape and own[0] != shape[0]:
@@ -106,6 +102,4 @@ def _density(name: str, spec: VariableSpec, scope: Scope, random: set[str]) -> D
     middle = (low + high) / 2 if np.isfinite(high - low) else np.clip(0.0, low + 1, high - 1)
     start = numbers.get("start", middle) * np.ones(d)
     steps = int(numbers["burn_in"]), int(numbers["thin"])
-    return Density(
-        name, spec.shape, {"log_density": formula}, low, high, start, *steps, bool(formula.names & random)
-    )
+    return Density(name, spec.shape, {"log_density": formula}, low, high, start, *steps, bool(formula.names & random))

@@ -38,9 +38,7 @@ class Density(Variable):
     def log_density(self, values: Values) -> Array:
         return value_of(self.arguments["log_density"], values)
 
-    def pull_score(
-        self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]
-    ) -> None:
+    def pull_score(self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]) -> None:
         record(self.arguments["log_density"], values).pull(weight, wanted, into)
 
     def draw(self, values: Values, batch: Shape, rng: Generator) -> Array:

@@ -98,9 +98,7 @@ def _open(x: Array) -> Array:
 
 
 def _binomial_log(x: Array, n: Array, p: Array) -> Array:
-    return (
-        x * np.log(_inside(p)) + (n - x) * np.log1p(-_inside(p)) - sp.betaln(x + 1, n - x + 1) - np.log1p(n)
-    )
+    return x * np.log(_inside(p)) + (n - x) * np.log1p(-_inside(p)) - sp.betaln(x + 1, n - x + 1) - np.log1p(n)
 
 
 def _binomial_score(x: Array, n: Array, p: Array) -> Array:
@@ -143,9 +141,7 @@ def _is_covariance(covariance: Array) -> Array:
 
 
 COVARIANCE = Domain(
-    "symmetric and positive semi-definite",
-    _is_covariance,
-    lambda v: np.linalg.eigvalsh(_correlations(v)) < 1e-9,
+    "symmetric and positive semi-definite", _is_covariance, lambda v: np.linalg.eigvalsh(_correlations(v)) < 1e-9
 )
 
 _ALL = (
@@ -197,9 +193,7 @@ _ALL = (
         "beta",
         {"a": POSITIVE, "b": POSITIVE},
         lambda z, a, b: _by_tail(z, sp.betaincinv, sp.betainccinv, a, b),
-        lambda x, a, b: (
-            (a - 1) * np.log(_open(x)) + (b - 1) * np.log(np.maximum(1 - x, 1e-17)) - sp.betaln(a, b)
-        ),
+        lambda x, a, b: (a - 1) * np.log(_open(x)) + (b - 1) * np.log(np.maximum(1 - x, 1e-17)) - sp.betaln(a, b),
         (
             lambda x, a, b: np.log(_open(x)) + (sp.digamma(a + b) - sp.digamma(a)),
             lambda x, a, b: np.log(np.maximum(1 - x, 1e-17)) + (sp.digamma(a + b) - sp.digamma(b)),
@@ -211,10 +205,7 @@ _ALL = (
         {"shape": POSITIVE, "scale": POSITIVE},
         lambda z, k, s: s * _exponential(z) ** (1 / k),
         lambda x, k, s: np.log(k / s) + (k - 1) * np.log(_open(x) / s) - (x / s) ** k,
-        (
-            lambda x, k, s: 1 / k + np.log(_open(x) / s) * (1 - (x / s) ** k),
-            lambda x, k, s: k / s * ((x / s) ** k - 1),
-        ),
+        (lambda x, k, s: 1 / k + np.log(_open(x) / s) * (1 - (x / s) ** k), lambda x, k, s: k / s * ((x / s) ** k - 1)),
         lambda rng, k, s, shape: s * rng.standard_exponential(shape) ** (1 / k),
         defaults={"scale": "1"},
     ),
@@ -223,10 +214,7 @@ _ALL = (
         {"location": REAL, "scale": SPREAD},
         lambda z, m, s: m - s * np.log(_exponential(-z)),
         lambda x, m, s: (m - x) / s - np.exp((m - x) / s) - np.log(s),
-        (
-            lambda x, m, s: -np.expm1((m - x) / s) / s,
-            lambda x, m, s: (np.expm1((m - x) / s) * (m - x) / s - 1) / s,
-        ),
+        (lambda x, m, s: -np.expm1((m - x) / s) / s, lambda x, m, s: (np.expm1((m - x) / s) * (m - x) / s - 1) / s),
         lambda rng, m, s, shape: m + s * rng.gumbel(size=shape),
         defaults={"location": "0", "scale": "1"},
     ),

@@ -46,9 +46,7 @@ class ModelProblem(Problem):
         for name, spec in variables.items():
             with faults.at("variables", name):
                 _require_new(name, {**shapes, **numbers})
-                built.append(
-                    build_variable(name, spec, Scope(shapes, numbers), {v.name for v in built}, read)
-                )
+                built.append(build_variable(name, spec, Scope(shapes, numbers), {v.name for v in built}, read))
             shapes[name] = built[-1].shape if built and built[-1].name == name else spec.shape
         with faults.at("quantity"):
             formula = compile_text(quantity, Scope(shapes, numbers))
@@ -74,9 +72,7 @@ class ModelProblem(Problem):
             message = f"this gives {describe(shape)}, but a bound needs one number. Wrap it in sum(), mean() or max()."
             raise InputError(Fault(message, ("problem", "quantity")))
         # Chains carry state, so each block gets its own.
-        variables = [
-            replace(v, memory=Memory()) if isinstance(v, Density) else v for v in self._sampler.variables
-        ]
+        variables = [replace(v, memory=Memory()) if isinstance(v, Density) else v for v in self._sampler.variables]
         sampler, lacks = replace(self._sampler, variables=variables), self._lacks
         densities = [variable for variable in variables if isinstance(variable, Density)]
         chained = [variable for variable in densities if not variable.conditional]

@@ -103,9 +103,7 @@ class Sampler:
     def margin(self, theta: Array, draws: Draws) -> Array | None:
         if self.margin_formula is None:
             return None
-        margins = np.nan_to_num(
-            value_of(self.margin_formula, self._at(theta, draws)), posinf=1e100, neginf=-1e100
-        )
+        margins = np.nan_to_num(value_of(self.margin_formula, self._at(theta, draws)), posinf=1e100, neginf=-1e100)
         return np.broadcast_to(margins, (len(theta), _count(draws)))
 
     @_quiet
@@ -119,9 +117,7 @@ class Sampler:
     @_quiet
     def slope(self, theta: Array, draws: Draws) -> Array:
         slopes: dict[str, Array] = {}
-        record(self.formula, {**self.parameters.unpack(theta), **draws}).pull(
-            np.ones(_count(draws)), self.free, slopes
-        )
+        record(self.formula, {**self.parameters.unpack(theta), **draws}).pull(np.ones(_count(draws)), self.free, slopes)
         return self.parameters.pack(slopes, (_count(draws),))
 
     @_quiet
@@ -136,9 +132,7 @@ class Sampler:
             except BadParameter as error:
                 raise self._explain(error, theta[None]) from None
         shape = (1, len(theta), len(noise))
-        quantity, margin = (
-            np.broadcast_to(value_of(e, values), shape)[0] for e in (self.formula, self.margin_formula)
-        )
+        quantity, margin = (np.broadcast_to(value_of(e, values), shape)[0] for e in (self.formula, self.margin_formula))
         return quantity, margin
 
     def _realise(self, request: Request, by_noise: bool) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -202,7 +196,5 @@ def _noise(request: Request, shape: tuple[int, ...]) -> Array:
     if not request.stratified:
         return request.rng.standard_normal(shape)
     slices = np.arange(request.size, dtype=float).reshape(-1, *[1] * (len(shape) - 3))
-    shares = (
-        request.rng.permuted(np.broadcast_to(slices, shape), axis=2) + request.rng.random(shape)
-    ) / request.size
+    shares = (request.rng.permuted(np.broadcast_to(slices, shape), axis=2) + request.rng.random(shape)) / request.size
     return special.ndtri(np.clip(shares, 1e-300, 1 - 1e-16))

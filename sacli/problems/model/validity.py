@@ -32,9 +32,7 @@ def _density_obstacle(sampler: Sampler) -> str | None:
         if isinstance(variable, Density) and variable.conditional:
             return f"the constant in the density of {variable.name} changes from draw to draw"
         if isinstance(variable, Parametric):
-            for (key, argument), score in zip(
-                variable.arguments.items(), variable.distribution.scores, strict=True
-            ):
+            for (key, argument), score in zip(variable.arguments.items(), variable.distribution.scores, strict=True):
                 if score is None and argument.names & sampler.free:
                     return f"`{key}` moves the support of {variable.name}"
     return None
@@ -48,9 +46,7 @@ def _path_obstacle(sampler: Sampler) -> str | None:
             continue
         if not isinstance(variable, Parametric):
             return f"{variable.name} is drawn by MCMC"
-        if variable.distribution.discrete or any(
-            a.jumps & sampler.moving for a in variable.arguments.values()
-        ):
+        if variable.distribution.discrete or any(a.jumps & sampler.moving for a in variable.arguments.values()):
             return f"{variable.name} jumps as the parameters move"
         if "covariance" in variable.arguments and variable.arguments["covariance"].names & sampler.moving:
             return f"the covariance of {variable.name} moves with the parameters"
@@ -88,7 +84,5 @@ def _check_box(sampler: Sampler) -> dict[str, str]:
         except BadParameter as error:
             where = f" at {show(sampler.parameters.names, theta[error.place[0]])}" if variable.parents else ""
             fix = " Narrow the box." if variable.parents else ""
-            raise InputError(
-                Fault(f"{error}{where}.{fix}", ("variables", variable.name, error.key))
-            ) from None
+            raise InputError(Fault(f"{error}{where}.{fix}", ("variables", variable.name, error.key))) from None
     return edges

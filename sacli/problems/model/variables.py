@@ -42,9 +42,7 @@ class Variable(ABC):
         """Summed over the variable's elements. Only asked of one that depends on the parameters."""
         raise NotImplementedError
 
-    def pull_score(
-        self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]
-    ) -> None:
+    def pull_score(self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]) -> None:
         """Add weight · ∂ log density / ∂name for each wanted name."""
         raise NotImplementedError
 
@@ -65,9 +63,7 @@ class Parametric(Variable):
         terms = self.distribution.log_density(values[self.name], *self._evaluate(values))
         return np.einsum("...i->...", terms) if self.shape else terms
 
-    def pull_score(
-        self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]
-    ) -> None:
+    def pull_score(self, values: Values, weight: Array, wanted: Collection[str], into: dict[str, Array]) -> None:
         tapes = [record(argument, values) for argument in self.arguments.values()]
         for tape, score in zip(tapes, self.distribution.scores, strict=True):
             if score is not None and not tape.node.names.isdisjoint(wanted):
@@ -88,15 +84,9 @@ class Parametric(Variable):
                 continue
             given = [t.value for t in tapes]
             shaping = key in ("shape", "df", "a", "b", "c", "k", "rate", "meanlog", "sdlog")
-            step = (
-                1e-6 * np.where(tape.value == 0, 1.0, np.abs(tape.value))
-                if shaping
-                else 1 + np.abs(tape.value)
-            )
+            step = 1e-6 * np.where(tape.value == 0, 1.0, np.abs(tape.value)) if shaping else 1 + np.abs(tape.value)
             ahead, behind = (
-                self.distribution.from_noise(
-                    noise, *given[:position], tape.value + side * step, *given[position + 1 :]
-                )
+                self.distribution.from_noise(noise, *given[:position], tape.value + side * step, *given[position + 1 :])
                 for side in (1, -1)
             )
             tape.pull(weight * (ahead - behind) / (2 * step), wanted, into)

@@ -45,9 +45,7 @@ def call_form(user: UserFunction, args: Mapping[str, Any], key: str) -> tuple[st
             raise InputError(Fault(message, ("args", name)))
     positional = [p for p in everything if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     ours = [
-        p.name
-        for p in positional[1:]
-        if p.name not in args and (p.default is p.empty or p.name in ("size", "rng"))
+        p.name for p in positional[1:] if p.name not in args and (p.default is p.empty or p.name in ("size", "rng"))
     ]
     if "rng" in ours:  # whatever follows it belongs in args
         ours = ours[: max(ours.index("rng"), ours.index("size") if "size" in ours else 0) + 1]
@@ -99,9 +97,7 @@ class Caller:
             raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)})") from None
         return self._checked(found, job)
 
-    def _one_by_one(
-        self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]
-    ) -> list[Any]:
+    def _one_by_one(self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]) -> list[Any]:
         """With common random numbers each draw starts its own stream, since a function may use more
         numbers at one θ than at another."""
         user, found = self.user, []
@@ -111,12 +107,7 @@ class Caller:
         for draw in range(job.size):
             if seeds:
                 state = {"state": seeds[draw] * _INCREMENT % 2**128, "inc": _INCREMENT}
-                rng.bit_generator.state = {
-                    "bit_generator": "PCG64",
-                    "state": state,
-                    "has_uint32": 0,
-                    "uinteger": 0,
-                }
+                rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
                 _seed_globals(seeds[draw])
             given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
             value = user.function(given, *extra, **self.args)
@@ -129,9 +120,7 @@ class Caller:
             values = self._as_array(found, job)
         except (TypeError, ValueError, KeyError):
             raise self._complaint(f"returned {self._describe(found)}, not numbers", job) from None
-        if values.shape != wanted and not (
-            values.size == job.size * self.components and _fits(values.shape, wanted)
-        ):
+        if values.shape != wanted and not (values.size == job.size * self.components and _fits(values.shape, wanted)):
             shape, one = (values.shape, wanted) if "size" in self.form else (values.shape[1:], wanted[1:])
             need = one[:-1] if self.components == 1 else one
             raise self._complaint(f"returned shape {shape}, not {need or 'one number'}", job)
@@ -146,9 +135,7 @@ class Caller:
         if isinstance(found, Mapping):  # a gradient, by parameter name
             return self.parameters.pack({name: found[name] for name in self.parameters.places}, (job.size,))
         if isinstance(found, list) and found and isinstance(found[0], Mapping):
-            return np.array(
-                [self.parameters.pack({n: f[n] for n in self.parameters.places}, ()) for f in found]
-            )
+            return np.array([self.parameters.pack({n: f[n] for n in self.parameters.places}, ()) for f in found])
         if found is None or np.iscomplexobj(found):
             raise TypeError
         return np.array(found, dtype=float)

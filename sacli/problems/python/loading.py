@@ -71,9 +71,8 @@ class UserFunction:
             path = local.absolute()
         if path.suffix == ".py" and not path.is_file():
             near = [file.name for file in path.parent.glob("*.py")]
-            raise InputError(
-                f"there is no file {path}. {suggest(path.name, near) if near else 'Paths start at the folder of the config.'}"
-            )
+            hint = suggest(path.name, near) if near else "Paths start at the config's folder."
+            raise InputError(f"there is no file {path}. {hint}")
         try:
             with redirect_stdout(sys.stderr):
                 if path.suffix == ".py":
@@ -105,9 +104,7 @@ def _digest_callable(function: Function) -> str:
     try:
         used = inspect.getclosurevars(function)
         plain = {
-            k: v
-            for k, v in {**used.globals, **used.nonlocals}.items()
-            if isinstance(v, int | float | str | tuple)
+            k: v for k, v in {**used.globals, **used.nonlocals}.items() if isinstance(v, int | float | str | tuple)
         }
         content = repr((inspect.getsource(function), function.__defaults__, plain)).encode()
     except (OSError, TypeError):

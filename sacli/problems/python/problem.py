@@ -23,15 +23,11 @@ class PythonProblem(Problem):
     user_code = True
 
     def __init__(
-        self,
-        parameters: Parameters,
-        function: UserFunction,
-        gradient: UserFunction | None,
-        args: Mapping[str, Any],
+        self, parameters: Parameters, function: UserFunction, gradient: UserFunction | None, args: Mapping[str, Any]
     ) -> None:
         self.names, self._parameters, self._args = parameters.names, parameters, args
         self._function = function, call_form(function, args, "function")
-        self._gradient = gradient and (gradient, call_form(gradient, args, "gradient"))
+        self._gradient = (gradient, call_form(gradient, args, "gradient")) if gradient else None
         self.facts = Facts(checksums={**function.checksums, **(gradient.checksums if gradient else {})})
 
     def default_budget(self, goal: str) -> int:

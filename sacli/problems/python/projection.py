@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
@@ -25,7 +26,7 @@ class Projection:
 
     def _one(self, theta: Array) -> Array:
         parameters, user = self.parameters, self.user
-        given = {
+        given: dict[str, Any] = {
             name: part.copy() if part.ndim else float(part) for name, part in parameters.unpack(theta).items()
         }
         try:
