@@ -51,7 +51,9 @@ def _syntax_fault(error: Exception, text: str, file: str) -> Fault:
     inside = getattr(error, "context", None) or ""
     if context and ("flow" in inside or "quoted" in inside or "simple key" in inside):
         at = min(context.line, at)
-    if "escape" in problem or "hex" in problem:
+    if "depth" in problem:
+        hint = f"The limit is {limits.YAML_DEPTH} levels."
+    elif "escape" in problem or "hex" in problem:
         hint = "Inside double quotes a backslash is special: use single quotes, or / in paths."
     elif "flow" in inside:
         hint = "Close every [ and {, and inside them put quotes around any value that holds [ ] or a comma."

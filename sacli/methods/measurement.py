@@ -29,12 +29,12 @@ class Measurement:
 
 
 def interval(moments: Moments, chains: int = 0) -> tuple[Array, Array]:
-    """95% limits: Clopper and Pearson's for a 0/1 quantity, else Student's, corrected for skewness."""
+    """95% limits: Clopper and Pearson's for a 0/1 quantity, else Student's, stretched on the skewed side."""
     mean, error = moments.mean, moments.error
     count = np.maximum(moments.count, 1) * np.ones_like(mean)
     quantile = special.stdtrit(chains - 1 if chains else np.maximum(count - 1, 1), 0.975)
     shift = np.clip(moments.skewness * (2 * Z95**2 + 1) / (6 * np.sqrt(count)), -1, 1)
-    low, high = mean + error * (shift - quantile), mean + error * (shift + quantile)
+    low, high = mean + error * (np.minimum(shift, 0) - quantile), mean + error * (np.maximum(shift, 0) + quantile)
     if chains:
         count = np.minimum(effective_draws(moments, chains) * (Z95 / quantile) ** 2, count)
     hits = np.where(moments.binary, mean, 0.5) * count

@@ -13,13 +13,23 @@ GROUPS = 32
 
 
 def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
-    """Nearby points race the centre on common random numbers. Returns the winner, and how much better
-    one of the others may still be."""
-    count = min(36 * len(centre), budget // (ROUNDS * 8 * GROUPS))
+    """The best point nearby, and how much better another may still be.
+
+    A tooth peaks at its very edge, so a second race looks between the points of the first.
+    """
+    q = len(centre)
+    count = min(36 * q, budget // (ROUNDS * 12 * GROUPS))
     if count < 4:
         return centre, 0.0
+    point, gain, doubt = _race(oracle, centre, REACH, count, budget * 2 // 3)
+    point, more, _ = _race(oracle, point, 3 * REACH / count ** (1 / q), count // 3, budget // 3)
+    return point, doubt + 0.15 * (gain + more)
+
+
+def _race(oracle: Oracle, centre: Array, reach: float, count: int, budget: int) -> tuple[Array, float, float]:
+    """Points race the centre on common random numbers. Returns the winner, its gain, and the doubt left."""
     offsets = 2 * cover_points(count, len(centre), oracle.rng) - 1
-    points = snap(oracle, centre + REACH * oracle.space.width * np.vstack([0 * centre, offsets]))
+    points = snap(oracle, centre + reach * oracle.space.width * np.vstack([0 * centre, offsets]))
     sums, total = np.zeros((len(points), GROUPS)), 0
     for number in range(ROUNDS):
         if number:
@@ -30,6 +40,6 @@ def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
         sums, total = sums + size * oracle.group_means(points, size, GROUPS), total + size
     rises, errors = mean_and_error((sums - sums[0]) / total)
     best = int(np.argmin(rises + 2 * errors))
-    edge = -0.3 * rises[best]  # a tooth peaks at its very edge, which lies between the points tried
+    gain = -float(rises[best])
     rises, errors = mean_and_error((sums - sums[best]) / total)
-    return points[best], float(edge + (2 * errors - rises).max())
+    return points[best], gain, float((2 * errors - rises).max())

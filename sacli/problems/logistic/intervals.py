@@ -70,7 +70,9 @@ class _Side:
             return wanted, 0.0
         roots = np.array([root for root, _, _ in self.found])
         counts = np.array([max(outcome.evaluations, 1) for *_, outcome in self.found])
-        levels = np.clip([outcome.value for *_, outcome in self.found], 0.5 / counts, 1 - 0.5 / counts)
+        # What a search may have missed counts too, so that the interval errs on the wide side.
+        levels = np.array([o.value + float(o.columns.get("search_error") or 0) for *_, o in self.found])
+        levels = np.clip(levels, 0.5 / counts, 1 - 0.5 / counts)
         scores = np.sqrt(special.chdtri(self.df, levels))
         noise = (
             np.sqrt(special.chdtri(self.df, np.maximum(levels - np.sqrt(levels * (1 - levels) / counts), 1e-12)))

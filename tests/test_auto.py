@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import sacli
+from benchmarks.problems import CASES
+from tests.helpers import CONFIGS, GAUSSIAN, assert_mean, assert_rate, assert_value, frame, model, normal, python, row
+
+SUITE = {case.name: case for case in CASES}
+
+
+def errors(case, rows):
+    return np.array([case.error(theta) for theta in rows.filter(like="theta_").to_numpy(float)])
+
+
+@pytest.mark.parametrize(("low", "high", "unit"), [(-7, 7, 1), (-3, 11, 1), (-3, 11, 1e4), (-7, 7, 1e-4)])
+def test_gaussian_example_untuned(low, high, unit):
+    problem = model(f"abs(X) > {2 * unit}", X=normal("mu", 2 * unit))
+    rows = frame(problem, goal="lower", box={"mu": [low * unit, high * unit]}, budget=1000, replications=40)
+    assert np.sqrt(np.mean((rows.theta_mu / unit) ** 2)) <= 0.085
+
+
+@pytest.mark.parametrize("name", ["ball 5", "ball 20"])
+def test_leaves_the_plateau(name):
+    assert np.median(errors(SUITE[name], frame(SUITE[name].config, replications=3))) <= 0.002
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "two-sided, opaque",
+        "three windows",
+        "pricing",
+        "two counts",
+        "two means, opaque",
+        "wild units",
+        "heavy noise",
+        "chain 30",
+    ],
+)
+def test_the_interval_covers_the_true_bound(name):
+    case = SUITE[name]
+    rows = frame(case.config, replications=16)
+    assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
+    assert np.median(errors(case, rows)) < (rows.value_high - rows.value_low).median() / 2
+    assert (rows.simulations <= case.budget).all()
+
+
+@pytest.mark.parametrize("name", ["bounds", "rare-event"])
+def test_published_bounds(name):
+    truths = {"bounds": (0.005070, 0.350849), "rare-event": (3.679e-15, 6.664e-3)}[name]
+    rows = sacli.run(CONFIGS / f"{name}.yaml", workers=1).to_frame()
+    assert rows.value.to_numpy() == pytest.approx(truths, rel=0.1, abs=0)
+    for (_, result), truth in zip(rows.iterrows(), truths, strict=True):
+        assert_value(result, truth)
+
+
+def test_a_black_box_is_searched_alike_in_any_units():
+    def run(theta_unit, value_unit):
+        def simulate(theta, size, rng):
+            return value_unit * ((theta["x"] / theta_unit + rng.normal(size=size) - 1) ** 2)
+
+        result = row(python(simulate), goal="lower", box={"x": [-4 * theta_unit, 4 * theta_unit]}, budget=3000)
+        return result.theta_x / theta_unit
+
+    assert run(2.0**20, 2.0**-30) == pytest.approx(run(1, 1), abs=1e-6)
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_an_unbounded_box(opaque):
+    problem = model("(X - 500)^2", X=normal("x"))
+    if opaque:
+        problem = python(lambda theta, size, rng: (rng.normal(theta["x"], 1, size) - 500) ** 2)
+    assert_value(row(problem, goal="lower", box={"x": [-np.inf, np.inf]}, budget=20_000), 1)
+
+
+def test_no_bound_at_all_is_a_warning():
+    assert row(model("X", X=normal("x")), goal="upper", box={"x": [0, np.inf]}, budget=5000).warnings
+
+
+def test_a_needle_in_a_plateau_is_a_warning_not_an_answer():
+    problem = python(lambda theta, size, rng: ((theta["x"] + rng.normal(size=(size, 20))) ** 2).sum(1) > 22)
+    result = row(problem, goal="lower", box={"x": {"low": -2, "high": 30, "size": 20}}, budget=5000)
+    assert "learned nothing" in result.warnings
+
+
+def test_tolerance_is_met_or_said_to_be_missed():
+    met = row(GAUSSIAN, budget={"tolerance": 0.002})
+    assert 0.001 < (met.value_high - met.value_low) / 2 <= 0.002 and not met.warnings
+    assert_value(met, 0.3173105)
+    missed = row(GAUSSIAN, budget={"tolerance": 1e-5, "simulations": 2000, "evaluation": 5000})
+    assert "half-width" in missed.warnings and missed.simulations <= 2000 and missed.evaluations <= 5000
+
+
+def test_on_the_papers_design_a_tenth_of_the_budget_matches_the_constrained_mle():
+    problem = {
+        "kind": "logistic",
+        "design": {"levels": [0, "1/3", "2/3", 1], "predictors": 3},
+        "coefficients": [-2, -1, 2],
+    }
+    keys = {"budget": {"simulations": 12_000, "evaluation": 20_000}, "replications": 20}
+    rows = frame({**problem, "assertions": ["x2 > 0"]}, compare=[{"method": "evaluate"}, {"method": "auto"}], **keys)
+    first, second = (rows.value[rows.label == label].to_numpy() for label in ("evaluate", "auto"))
+    assert_mean(second - first, 0, 0.005)

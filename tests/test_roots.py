@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import sacli
+from tests.helpers import CONFIGS, assert_mean, assert_rate, frame, model, normal, python, refusal, row
+
+EXPONENTIAL = {"distribution": "exponential"}
+MEDIAN = {"problem": model("X <= x", X=EXPONENTIAL), "goal": "root", "target": 0.5, "box": {"x": [0, 10]}}
+STEPS = {"kind": "robbins-monro"}
+WAYS = {
+    "auto": {},
+    "untuned": {"method": STEPS},
+    "polyak-ruppert": {
+        "method": {**STEPS, "average": {"burn_in": 0.75}},
+        "step": {"scale": 1, "power": 0.5},
+        "start": {"x": 0},
+    },
+    "a/n": {"method": STEPS, "step": {"scale": 3, "power": 1}, "start": {"x": 0}},
+    "log": {"method": STEPS, "step": {"scale": 15, "schedule": "log"}, "start": {"x": 0}},
+    "lai-robbins": {"method": {**STEPS, "slope": "adaptive"}},
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_median_and_its_interval(way):
+    rows = frame(MEDIAN, budget={"simulations": 5000, "evaluation": 10}, replications=500, **WAYS[way])
+    assert abs(rows.theta_x.mean() - np.log(2)) < rows.theta_x.std() / 2 < 0.025
+    assert_rate((rows.low_x < np.log(2)) & (np.log(2) < rows.high_x), 0.95)
+
+
+@pytest.mark.parametrize("method", ["auto", "robbins-monro"])
+@pytest.mark.parametrize(
+    ("quantity", "target", "box", "truth"),
+    [
+        ("X > x", 0.25, [-np.inf, np.inf], np.log(4)),
+        ("X <= x", 0.5, [0, 1e6], np.log(2)),
+        ("1e-9 * (x - 12345 + X)", 0, [-np.inf, np.inf], 12344),
+    ],
+)
+def test_falling_far_and_badly_scaled(method, quantity, target, box, truth):
+    keys = {"target": target, "box": {"x": box}, "method": method, "budget": 10_000, "replications": 30}
+    rows = frame(model(quantity, X=EXPONENTIAL), goal="root", **keys)
+    assert_mean(rows.theta_x, truth)
+    assert rows.theta_x.std() < 0.05
+
+
+@pytest.mark.parametrize("method", ["auto", "robbins-monro"])
+def test_two_equations(method):
+    keys = {"target": [1, 5], "box": {"m": [-5, 5], "s": [0.1, 10]}, "budget": 20_000, "replications": 100}
+    rows = frame(model(["X", "X^2"], X=normal("m", "s")), goal="root", method=method, **keys)
+    assert_mean(rows[["theta_m", "theta_s"]], [1, 2])
+    assert_rate((rows.low_s < 2) & (rows.high_s > 2), 0.95)
+    assert_mean(rows["value[1]"], 5)
+
+
+def test_a_root_with_no_noise():
+    result = row(model("x^3 - 2"), goal="root", box={"x": [0, 10]}, budget=5000)
+    assert result.theta_x == pytest.approx(2 ** (1 / 3), rel=1e-9) and not result.warnings
+
+
+@pytest.mark.parametrize("method", ["auto", {**STEPS, "integer": "discrete"}, {**STEPS, "integer": "interpolate"}])
+@pytest.mark.parametrize(("quantity", "truth"), [("20 + 2 * n + Z", -10), ("6.6 - 2 * n + Z", 4)])
+def test_the_smallest_integer_that_reaches_the_target(method, quantity, truth):
+    box = {"n": {"low": -100, "high": 100, "integer": True}}
+    rows = frame(model(quantity, Z=normal()), goal="root", box=box, method=method, budget=5000, replications=10)
+    assert (rows.theta_n == truth).all() and (rows.neighbour == truth - 1).all()
+
+
+def test_sample_size_of_a_t_test():
+    def rejects(theta, size, rng):
+        n = theta["n"]
+        assert type(n) is int
+        t = (rng.normal(size=size) + 0.5 * np.sqrt(n / 2)) / np.sqrt(rng.chisquare(2 * n - 2, size) / (2 * n - 2))
+        return np.abs(t) > special.stdtrit(2 * n - 2, 0.975)
+
+    box = {"n": {"low": 2, "high": 1000, "integer": True}}
+    rows = frame(python(rejects), goal="root", target=0.8, box=box, budget=200_000, replications=40)
+    assert rows.theta_n.between(63, 65).mean() >= 0.95 and rows.theta_n.mode()[0] == 64
+    at_64 = rows[rows.theta_n == 64]
+    assert_mean(at_64[["value", "neighbour_value"]], [0.80146, 0.79517])
+    assert rows.warnings.str.contains("cannot tell").any()
+
+
+@pytest.mark.parametrize("method", ["auto", "robbins-monro"])
+@pytest.mark.parametrize(
+    ("quantity", "box", "end"),
+    [("X <= x", [0, 0.5], "upper"), ("X <= x", [2, 50], "lower"), ("X > x", [0, 0.5], "upper")],
+)
+def test_a_target_outside_the_box_says_which_end_to_widen(method, quantity, box, end):
+    result = row(MEDIAN, problem=model(quantity, X=EXPONENTIAL), box={"x": box}, method=method, budget=5000)
+    assert f"widen the {end} end of x" in result.warnings and "does not bracket" in result.warnings
+
+
+def test_a_constant_step_tracks_with_the_lag_that_theory_gives():
+    assert_mean(sacli.run(CONFIGS / "tracking.yaml").to_frame().theta_level, 10 - 0.005 * 0.9 / 0.1)
+
+
+def test_the_users_projection_is_applied():
+    method = {**STEPS, "projection": lambda theta: {"x": max(theta["x"], 1.0)}, "average": "none"}
+    result = row(MEDIAN, method=method, step={"scale": 1, "power": 1}, start={"x": 1}, budget=2000)
+    assert 1 <= result.theta_x < 1.01 and result.warnings
+
+
+def test_equations_must_match_parameters():
+    assert "one equation for each" in refusal(
+        MEDIAN, problem=model("X <= x + y", X=EXPONENTIAL), box={"x": [0, 1], "y": [0, 1]}
+    )
