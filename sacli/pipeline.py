@@ -87,5 +87,5 @@ def _keep(folder: Folder, report: Report) -> str:
     with suppress(OSError):
         if report.groups:
             write_atomically(folder.path / PARTIAL, report.results_csv())
-            rows = f" ({len(report.records):,} rows are in {PARTIAL})"
+            rows = f" ({PARTIAL} has the finished rows: {len(report.records):,})"
     return f"\nFinished work is kept in {folder.path}{rows}. Add --resume to carry on."

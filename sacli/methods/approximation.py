@@ -23,7 +23,7 @@ from sacli.methods.neighbours import best_neighbour
 STEP_OPTIONS = ("step", "batch", "average", "max_move", "max_sample", "stop", "projection", "integer")
 DIFFERENCE_OPTIONS = ("radius", "common_random_numbers")
 GRADIENT_OPTIONS = (*STEP_OPTIONS, *DIFFERENCE_OPTIONS, "gradient")
-MOST_ITERATIONS = 10_000  # past this, the default batch grows instead
+FEWEST_ITERATIONS, MOST_ITERATIONS = 100, 10_000  # the default batch keeps a run between these
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,9 @@ def missing_gradient(oracle: Oracle, settings: Settings) -> str | None:
 
 def recipe_for(oracle: Oracle, settings: Settings, design: Design, scale: float | Array) -> Recipe:
     unit = design.estimator.cost(oracle)
-    size = settings.budget.batch or max(
-        ceil(settings.budget.simulations / (unit * MOST_ITERATIONS)),
-        oracle.simulator.chains,
-        oracle.simulator.least_batch,
-    )
+    singles, simulator = settings.budget.simulations / unit, oracle.simulator
+    usual_batch = min(simulator.usual_batch, int(singles / FEWEST_ITERATIONS))
+    size = settings.budget.batch or max(ceil(singles / MOST_ITERATIONS), usual_batch, simulator.chains)
     batch = Batch(design.estimator, max(size, oracle.simulator.least_batch), settings.max_sample)
     step = settings.step
     power = step.power if step.power is not None else 0.0 if oracle.simulator.drifts else design.power

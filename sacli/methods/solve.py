@@ -190,7 +190,8 @@ class _Measurer:
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
-        if error > 4 * half and error > 1e-4 * abs(outcome.value) and (half > 0 or error > 1e-12):
+        negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        if error > max(4 * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
                 "sampling error: raise budget.simulations"

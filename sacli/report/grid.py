@@ -43,6 +43,11 @@ def number(value: Any, figures: int = 4) -> str:
     return f"{value:.{figures}g}"
 
 
+def chance(value: Any) -> str:
+    """A probability, with enough figures not to round it to 1."""
+    return number(value, 3 if value is None or not 0.9 < value < 1 else 2 - int(math.log10(1 - value)))
+
+
 def span(low: Any, high: Any) -> str:
     """With enough figures to tell the ends apart."""
     if low is None or high is None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sacli.experiment.results import Group, column_of
-from sacli.report.grid import Grid, count, figures_for, number, span, with_spread
+from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
 
@@ -65,7 +65,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
             side = group.goal if len({g.goal for g in searches}) == 1 else "probability"
             row = {"assertion": name, side + " (sd)" * (not single): _value(summary), "95% interval": interval}
             if "lower" in summary:
-                row["lower"] = number(summary["lower"], 3)
+                row["lower"] = chance(summary["lower"])
             rows.append({**row, "Wald p": number(summary.get("wald_p"), 3), "LR p": number(summary.get("lr_p"), 3)})
             continue
         if single and "neighbour" in summary:

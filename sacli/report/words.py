@@ -7,7 +7,7 @@ import numpy as np
 
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
-from sacli.report.grid import figures_for, number, span, visible
+from sacli.report.grid import chance, figures_for, number, span, visible
 from sacli.report.tables import title_of
 
 LEVEL = 0.05
@@ -72,7 +72,7 @@ def _assertion(text: str, goal: str, summary: Any) -> str:
     value, low, high = summary["value"], summary["value_low"], summary["value_high"]
     if goal == "lower":
         return f"{text} has lower probability {_support(value, low, high)}"
-    opening = f"{text} has upper probability {number(value, 3) if value else f'below {number(high, 2)}'}"
+    opening = f"{text} has upper probability {chance(value) if value else f'below {number(high, 2)}'}"
     if summary.get("lower"):
         return (
             f"{opening} and lower probability {_support(summary['lower'], summary['lower_low'], summary['lower_high'])}"
@@ -86,7 +86,7 @@ def _assertion(text: str, goal: str, summary: Any) -> str:
 
 def _support(value: float, low: float, high: float) -> str:
     if low >= 1 - LEVEL:
-        return f"{number(value, 3)}: the data support it, and a test at the 5% level rejects its opposite."
+        return f"{chance(value)}: the data support it, and a test at the 5% level rejects its opposite."
     if high >= 1 - LEVEL:
         return f"{number(value, 3)}: too close to 0.95 to call on this budget."
     return f"{number(value, 3)}: the data do not establish it, since its opposite remains plausible."

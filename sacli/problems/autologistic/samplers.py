@@ -67,10 +67,11 @@ class Field:
             self.restart(self.data)
         neighbours = self.lattice.neighbours
         table = transition_table(self.matrix @ theta[:-1], theta[-1], neighbours.shape[1], sampler)
-        found, uniforms = np.empty((size // CHAINS, CHAINS, len(theta))), np.empty((len(neighbours), CHAINS))
+        found, uniforms = np.empty((size // CHAINS, CHAINS, len(theta))), np.empty((len(neighbours), CHAINS), "f4")
+        states, table = np.empty(uniforms.shape), table.astype("f4")
         for sweep in range(-(settle // CHAINS), len(found)):
-            _sweep(self.cells, neighbours, table, rng.random(out=uniforms), self._pairs)
+            _sweep(self.cells, neighbours, table, rng.random(out=uniforms, dtype=np.float32), self._pairs)
             if sweep >= 0:
-                np.copyto(uniforms, self.cells[:-1])
-                found[sweep, :, :-1], found[sweep, :, -1] = uniforms.T @ self.matrix, self._pairs
+                np.copyto(states, self.cells[:-1])
+                found[sweep, :, :-1], found[sweep, :, -1] = states.T @ self.matrix, self._pairs
         return found.reshape(-1, len(theta))

@@ -42,12 +42,12 @@ class PythonProblem(Problem):
         components = max(space.dimension, 1) if question.goal == "root" else 1
         values = Caller(*self._function, self._args, self._parameters, components)
         lacks = dict.fromkeys(("score", "density"), "a Python function has no known density")
-        if self._gradient is None:
-            lacks["pathwise"] = "problem.gradient names no function"
-            return Simulator(partial(_draw, values, question.dispatch), lacks=lacks), space
-        slopes = Caller(*self._gradient, self._args, self._parameters, len(self.names))
-        gradient = partial(_gradient, slopes, question.dispatch)
-        return Simulator(partial(_draw, values, question.dispatch), pathwise=gradient, lacks=lacks), space
+        lacks["pathwise"], gradient = "problem.gradient names no function", None
+        if self._gradient is not None:
+            slopes = Caller(*self._gradient, self._args, self._parameters, len(self.names))
+            gradient = partial(_gradient, slopes, question.dispatch)
+        draw = partial(_draw, values, question.dispatch)
+        return Simulator(draw, pathwise=gradient, lacks=lacks, usual_batch=16), space
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         states = np.random.get_state(), random.getstate()
@@ -71,7 +71,7 @@ def _gradient(caller: Caller, dispatch: Dispatch, request: Request) -> tuple[Non
 def _simulate(caller: Caller, dispatch: Dispatch, request: Request) -> Array:
     """The cut into jobs depends on the request alone, so results do not depend on the workers."""
     (rows, points, _), size = request.theta.shape, request.size
-    fewest, most = (8, 20_000) if "size" in caller.form else (1, 50)
+    fewest, most = (8, 20_000) if "size" in caller.form else (4, 50)
     pieces = max(min(-(-JOBS // (rows * points)), size // fewest), -(-size // most))
     sizes = [size // pieces + (piece < size % pieces) for piece in range(pieces)]
     streams = 1 if request.common else points
