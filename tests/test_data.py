@@ -43,6 +43,7 @@ def swap(**words):
 SAVED = {
     "clean": text(),
     **{encoding: text(end="\r\n").encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "decomposed accents": text().replace("ü", "u\u0308"),
     "old mac": text(end="\r"),
     "semicolons": text(";", lambda c: c.replace(".", ",")),
     "quoted decimal commas": text(cell=lambda c: '"' + c.replace(".", ",") + '"'),
@@ -97,9 +98,10 @@ def test_a_workbook(tmp_path):
         (text(header=["dose", "place", "on", "cured"]), 'no column "mg"'),
         ("1,2\n3,4\n", "header"),
         ("", "no rows"),
+        (text().encode() + "5,é".encode() + b"\xff,no,no\n", "d.csv:8: this line is not UTF-8"),
         (bytes(range(256)), "not text"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, words):
     with pytest.raises(InputError, match=words):

@@ -31,6 +31,7 @@ class Source:
     folder: Path
     stem: str
     lines: dict[Key, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     overridden: dict[Key, str] = field(default_factory=dict)
 
     def locate(self, fault: Fault, row: int | None = None) -> Fault:
@@ -66,14 +67,17 @@ def read_sources(config: ConfigLike) -> list[Source]:
     if isinstance(config, Mapping):
         return [Source(_plain(config, ()), "config", Path.cwd(), "experiment")]
     path = Path(config)
-    text, _ = files.decode(files.read_bytes(path, limits.CONFIG_BYTES), str(path))
+    text, guessed = files.decode(files.read_bytes(path, limits.CONFIG_BYTES), str(path))
     documents = read_yaml(text, str(path))
     for document in documents or [Document(None)]:
         if not isinstance(document.data, dict):
             what = found(document.data)
             message = f"found {what}; a config is a mapping with a `problem`. `sacli init model` writes one."
             raise InputError(Fault(message, place=f"{path}:1"))
-    return [Source(d.data, str(path), path.absolute().parent, path.stem, d.lines) for d in documents]
+    warnings = [
+        f"{path} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if its text looks wrong"
+    ] * guessed
+    return [Source(d.data, str(path), path.absolute().parent, path.stem, d.lines, warnings) for d in documents]
 
 
 def parse_override(text: str) -> tuple[str, Any]:

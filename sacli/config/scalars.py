@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
@@ -115,7 +116,7 @@ def to_python(value: Any) -> Any:
 
 
 def spelled(text: str) -> str:
-    return re.sub(r"[\s_–—-]+", "-", text.strip().casefold())
+    return re.sub(r"[\s_–—-]+", "-", unicodedata.normalize("NFKC", text).strip().casefold())
 
 
 def choose(value: Any, choices: Iterable[str], what: str, aliases: Mapping[str, str] | None = None) -> str:

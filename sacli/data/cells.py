@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -40,7 +41,7 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     line = 1
     try:
         for record in reader:
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in record]
+            cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff") for cell in record]
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1

@@ -1,6 +1,7 @@
 """Bytes from a user's file, and text from the bytes."""
 
 import codecs
+import re
 from pathlib import Path
 
 from sacli.errors import InputError, quoted, suggest
@@ -44,6 +45,14 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             text = content.decode(str(codec))
         except LookupError:
             raise InputError(f"{quoted(codec)} is not a text encoding; try utf-8, cp1250 or shift_jis.") from None
+        except UnicodeDecodeError as error:
+            # Other accents that are valid UTF-8 show that this byte is damage, not another encoding.
+            if codec == "utf-8" and len(re.sub("[\0-\x7f]", "", content.decode(codec, "ignore")[:100_000])) > 3:
+                line = content.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{name}:{line}: this line is not UTF-8, as other text here is. Retype it, or save the file as UTF-8."
+                ) from None
+            continue
         except ValueError:
             continue
         if "\0" not in text:

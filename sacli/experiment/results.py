@@ -38,7 +38,10 @@ class Group:
 
     @property
     def warnings(self) -> Counter[str]:
-        return Counter(text for record in self.records for text in str(record["warnings"]).split(" | ") if text)
+        """Those of the searches; the problem's own are in every row, and are reported once."""
+        own = " | ".join(self.arm.problem.facts.warnings)
+        cells = (str(record["warnings"]).removeprefix(own) for record in self.records)
+        return Counter(text for cell in cells for text in cell.split(" | ") if text)
 
 
 def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, Finished]) -> list[Group]:

@@ -187,7 +187,7 @@ def _contours(group: Group) -> Figure:
     panels = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
     for axes, name in zip(panels, names, strict=False):
         curve = group.exhibits[f"contour {name}"]
-        axes.plot(*curve.T, color=INK, marker=".", markersize=4)
+        axes.plot(*curve[np.isfinite(curve[:, 0])].T, color=INK, marker=".", markersize=4)
         axes.axhline(0.05, color=ACCENT, linestyle="--", linewidth=1)
         ends = np.array([group.column(f"{side}_{name}")[0] for side in ("low", "high")])
         left, right = axes.get_xlim()

@@ -105,7 +105,7 @@ def _fit(group: Group) -> str:
         )
     else:
         kind, extra = "plausibility interval", " Each holds the values whose upper probability is above 0.05."
-    return f"The 95% {kind} excludes 0 for {', '.join(clear) or 'no slope'}.{extra}"
+    return f"The intercept aside, the 95% {kind} excludes 0 for {', '.join(clear) or 'nothing'}.{extra}"
 
 
 def notes(experiments: list[Experiment]) -> list[str]:
@@ -115,7 +115,8 @@ def notes(experiments: list[Experiment]) -> list[str]:
 
 def cautions(experiments: list[Experiment]) -> list[str]:
     """Warnings that are known before anything runs."""
-    return _each(experiments, lambda arm: [*arm.problem.facts.warnings, *arm.notices])
+    read = [visible(text) for experiment in experiments for text in experiment.source.warnings]
+    return read + _each(experiments, lambda arm: [*arm.problem.facts.warnings, *arm.notices])
 
 
 def _each(experiments: list[Experiment], texts: Any) -> list[str]:

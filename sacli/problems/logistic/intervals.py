@@ -16,7 +16,7 @@ from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.plausibility import Plausibility
 
 LEVEL = 0.05
-RUNGS = (0.8, 0.5, 0.25, 0.1, 0.01)  # large-sample contour levels, for the plot and a first guess
+RUNGS = (0.97, 0.8, 0.5, 0.2, 0.01)  # large-sample contour levels, for the plot and a first guess
 RUNG_SHARE, REFINEMENTS = 0.05, (0.1, 0.15, 0.2, 0.3)
 
 
@@ -93,7 +93,7 @@ def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver) 
     names, separation = plausibility.names, dataset.separation
     outcome = Outcome(row, dataset.estimates, stop="converged")
     for axis, name in enumerate(names):
-        curve: list[Array] = [np.array([dataset.theta[axis], 1.0])]
+        curve: list[Array] = [np.array([dataset.estimates[axis], 1.0])]
         ends, errors = [], [0.0]
         for sign, open_ in ((-1, separation.down[axis]), (1, separation.up[axis])):
             side = _Side(plausibility, dataset, solver, axis, sign)

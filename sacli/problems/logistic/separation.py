@@ -29,7 +29,7 @@ class Separation:
         return (
             f"{'complete' if self.rows.all() else 'quasi-complete'} separation: {trials[self.rows].sum():,.0f} "
             f"responses are predicted perfectly, and there is no finite MLE for {', '.join(parts)}. "
-            "Wald tests fail here; the probabilities below remain valid"
+            "Wald tests fail here; upper and lower probabilities remain valid"
         )
 
 
