@@ -40,7 +40,8 @@ def command(folder: Path, *args: object) -> tuple[float, float, bytes]:
 
 def workers(folder: Path) -> None:
     (folder / "slow.py").write_text(SLOW)
-    config = "problem: {kind: python, function: 'slow.py:f'}\ngoal: lower\nbox: {a: [-2, 3], b: [-2, 3]}\nbudget: 6000\nseed: 1"
+    config = "problem: {kind: python, function: 'slow.py:f'}\ngoal: lower\n"
+    config += "box: {a: [-2, 3], b: [-2, 3]}\nbudget: 6000\nseed: 1"
     (folder / "slow.yaml").write_text(config)
     table1 = [ROOT / "configs" / f"logistic-sim{n}.yaml" for n in (1, 2)]
     rows = []

@@ -74,7 +74,7 @@ def test_an_unbounded_box(opaque):
 
 
 def test_no_bound_at_all_is_a_warning():
-    assert row(model("X", X=normal("x")), goal="upper", box={"x": [0, np.inf]}, budget=5000).warnings
+    assert "open end" in row(model("X", X=normal("x")), goal="upper", box={"x": [0, np.inf]}, budget=2000).warnings
 
 
 def test_a_needle_in_a_plateau_is_a_warning_not_an_answer():

@@ -118,3 +118,10 @@ def test_hydrocotyle():
     keys = {"data": shared("hydrocotyle.csv"), "formula": "obs ~ altitude", "row": "Y", "column": "X"}
     result = row({"kind": "autologistic", **keys}, budget=40_000)
     assert result.stop == "converged" and result.low_gamma > 0 > result.high_altitude
+
+
+def test_both_methods_agree_when_the_box_holds_a_parameter(here):
+    first, second = (row(problem(here), method=m, box={"gamma": [2, 3]}) for m in ("monte-carlo-mle", "robbins-monro"))
+    assert "holds gamma" in first.warnings and "holds gamma" in second.warnings
+    error = np.hypot(first.mc_se_Intercept, second.mc_se_Intercept)
+    assert abs(first.theta_Intercept - second.theta_Intercept) < special.stdtrit(7, special.ndtr(SIGMAS)) * error

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sacli.config import rewrite
 from sacli.config.load import Source, parse_override, validate
-from sacli.config.models import json_schema
+from sacli.config.models import Config, json_schema
 from sacli.config.scalars import to_python
 from sacli.config.yaml_reader import read_yaml
 from sacli.errors import InputError
@@ -163,9 +163,10 @@ TREES = st.recursive(
     max_leaves=6,
 )
 PLACES = [
-    *"name problem goal target box start method step budget replications seed truth compare box.mu start.mu".split(),
-    *"problem.variables problem.variables.X problem.variables.X.sd problem.quantity problem.constants truth.mu".split(),
-    *"method.average method.stop method.radius method.projection budget.batch step.scale box.mu.size".split(),
+    *Config.model_fields,
+    *(f"method.{key}" for key in ("average", "stop", "radius", "projection")),
+    *(f"problem.{key}" for key in ("variables", "variables.X", "variables.X.sd", "quantity", "constants")),
+    *("box.mu", "box.mu.size", "start.mu", "truth.mu", "budget.batch", "step.scale"),
 ]
 
 

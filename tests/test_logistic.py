@@ -181,6 +181,7 @@ def test_the_contour_at_the_truth_is_valid():
         ("x * x = 1", "linear"),
         ("z = 0", "not a coefficient"),
         ("x > 1 and x < 0", "contradict"),
+        ("x > 1 and x <= 1", "contradict"),
         ("x = 0 or x = 1", "and"),
     ],
 )
@@ -239,3 +240,13 @@ def test_o_rings():
     assert row({**problem, "statistic": "profile"}, box={"Intercept": [-8, 8]}).value == pytest.approx(
         0.0367, abs=0.003
     )
+
+
+def test_a_poor_start_does_not_hide_the_constrained_mle(here, peaks):
+    result = row(logistic(here, assertions=["x = 1"]), start={"Intercept": 60}, budget=3000)
+    assert result.value_high > exact_contour((-0.5, 1), peaks) / 2
+
+
+def test_a_box_that_excludes_the_mle_is_a_warning(here):
+    result = row(logistic(here, assertions=["x > 0"]), box={"Intercept": [1, 2]}, budget=3000)
+    assert "excludes the MLE" in result.warnings and "lower" not in result

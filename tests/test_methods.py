@@ -172,3 +172,8 @@ def test_integer_optimum(method):
 def test_a_method_that_cannot_serve_names_those_that_can():
     message = refusal(GAUSSIAN, method="sample-average")
     assert "step function" in message and "importance-sampling" in message.partition("These can")[2]
+
+
+def test_a_grid_gives_a_short_axis_spare_points_to_the_others():
+    box = {"a": {"low": -3, "high": 4, "integer": True}, "b": {"low": 0, "high": 1, "integer": True}}
+    assert row(model("(a - 1)^2 + (b - 2)^2"), goal="lower", method="grid", budget=1001, box=box).value == 1

@@ -106,3 +106,26 @@ def test_equations_must_match_parameters():
     assert "one equation for each" in refusal(
         MEDIAN, problem=model("X <= x + y", X=EXPONENTIAL), box={"x": [0, 1], "y": [0, 1]}
     )
+
+
+@pytest.mark.parametrize("box", [[-3, 5], [-np.inf, np.inf]])
+@pytest.mark.parametrize("method", ["auto", "robbins-monro"])
+def test_a_root_that_does_not_exist_is_never_reported(method, box):
+    rows = frame(model("X^2", X=normal("a")), goal="root", box={"a": box}, method=method, budget=8000, replications=20)
+    assert (rows.warnings != "").all()
+
+
+@pytest.mark.parametrize("target", [1e-3, 1e-6, 1e-12])
+def test_the_root_of_a_small_probability(target):
+    rows = frame(model("X > 0", X=normal("a")), goal="root", target=target, box={"a": [-10, 10]}, replications=30)
+    truth = special.ndtri(target)
+    assert_mean(rows.theta_a, truth)
+    assert_rate((rows.low_a < truth) & (truth < rows.high_a), 0.95, at_least=True)
+
+
+def test_a_black_box_root_too_rare_for_the_budget_is_right_or_warned():
+    problem = python(lambda theta, size, rng: rng.normal(theta["a"], 1, size) > 0)
+    rows = frame(problem, goal="root", target=1e-5, box={"a": [-10, 10]}, replications=30)
+    rows = rows.reindex(columns=["warnings", "low_a", "high_a"])
+    truth = special.ndtri(1e-5)
+    assert_rate((rows.warnings != "") | ((rows.low_a < truth) & (truth < rows.high_a)), 0.95, at_least=True)

@@ -46,7 +46,10 @@ def command(
                 raise InputError(f"{path} exists. Name another, or add --force to write over it.")
         with terminal.stdout_reserved():
             experiment = running.planned([config], overrides, seed)[0]
-            if all(arm.method == "auto" for arm in experiment.arms) and experiment.rows[0].index is None:
+            if (
+                all(arm.method == "auto" and arm.goals != ("fit",) for arm in experiment.arms)
+                and experiment.rows[0].index is None
+            ):
                 terminal.say("auto takes no step, so this tunes robbins-monro", "note")
                 experiment = running.planned([config], [*(overrides or ()), "method=robbins-monro"], seed)[0]
             tuning = tune_step(experiment)

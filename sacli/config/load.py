@@ -107,8 +107,8 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
     base = {key: value for key, value in source.data.items() if key != "compare"}
     rows: list[Row] = []
     faults: list[Fault] = []
-    entry: dict[str, Any]
-    for position, entry in enumerate(entries or [{}]):
+    overlays: list[dict[str, Any]] = entries or [{}]
+    for position, entry in enumerate(overlays):
         index = position if entries else None
         own = {key: value for key, value in entry.items() if key not in ("label", "name", "compare")}
         config, found_here = _validate(overlay(base, own))

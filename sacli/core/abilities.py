@@ -44,6 +44,10 @@ class Reweighable(Protocol):
     """Draws that can be kept, and weighed or re-evaluated at other parameters."""
 
     @property
+    def dimension(self) -> int:
+        """Numbers stored for one draw."""
+
+    @property
     def normalised(self) -> bool:
         """False when the density is known only up to a factor that depends on θ."""
 

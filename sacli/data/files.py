@@ -49,9 +49,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             # Other accents that are valid UTF-8 show that this byte is damage, not another encoding.
             if codec == "utf-8" and len(re.sub("[\0-\x7f]", "", content.decode(codec, "ignore")[:100_000])) > 3:
                 line = content.count(b"\n", 0, error.start) + 1
-                raise InputError(
-                    f"{name}:{line}: this line is not UTF-8, as other text here is. Retype it, or save the file as UTF-8."
-                ) from None
+                raise InputError(f"{name}:{line}: this line is not UTF-8, as other text here is. Retype it.") from None
             continue
         except ValueError:
             continue

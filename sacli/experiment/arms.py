@@ -59,7 +59,8 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     if goal not in problem.goals:
         raise InputError(
             Fault(
-                f"a {config.problem.kind} problem has no goal {goal}. Choose from: {listed(problem.goals)}.", ("goal",)
+                f"the {config.problem.kind} problem has no goal {goal}. Choose from: {listed(problem.goals)}.",
+                ("goal",),
             )
         )
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
@@ -80,10 +81,14 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
 
 def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     given = config.budget
-    more = 10 if given.tolerance and not problem.user_code else 1
+    more = (
+        10
+        if given.tolerance and config.problem.kind == "model" and config.method.kind == "auto" and goal != "root"
+        else 1
+    )
     simulations = given.simulations or more * problem.default_budget(goal)
     evaluation = problem.default_evaluation(simulations)
-    if given.tolerance:
+    if given.tolerance and config.problem.kind != "autologistic":
         evaluation = max(simulations, 1_000_000 if problem.user_code else 20_000_000)
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
 
@@ -199,6 +204,7 @@ def _notices(config: Config, goal: str, alone: bool) -> list[str]:
         for key in MethodSection.model_fields
         if key in config.method.model_fields_set and key not in (*method.options, "kind")
     ]
+    idle += ["budget.tolerance"] * (config.budget.tolerance is not None and config.problem.kind == "autologistic")
     if alone:
         idle += ["step"] * ("step" in config.model_fields_set and "step" not in method.options)
         idle += ["budget.batch"] * (config.budget.batch is not None and "batch" not in method.options)

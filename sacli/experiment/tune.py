@@ -35,7 +35,7 @@ class Tuning:
             )
         if any(candidate.share for candidate in self.candidates):
             return "no step constant moves the iterates far enough: a face of the box holds them. Start elsewhere."
-        return tuning.NO_MOVEMENT + "."
+        return tuning.NO_MOVEMENT + ". If the start is the answer already, there is nothing to tune."
 
 
 def tune_step(experiment: Experiment) -> Tuning:
@@ -45,7 +45,7 @@ def tune_step(experiment: Experiment) -> Tuning:
     oracle = arm.example(goal, arm.assertions[0])
     if designer is None or goal == "fit" or not oracle.space.dimension:
         stepping = listed(name for name, method in METHODS.items() if method.design)
-        what = arm.method if designer is None else "this goal"
+        what = "a fit" if goal == "fit" else arm.method if designer is None else "a box with no free parameter"
         fault = Fault(f"{what} has no step to tune. For a bound or a root, use one of: {stepping}.", ("method",))
         raise InputError(experiment.source.locate(fault))
     settings = replace(arm.settings, goal=goal)

@@ -21,21 +21,34 @@ class Climb:
         self._space = pool.oracle.space
         self.travelling, self.blind = True, False
         self.alone = False  # no other search needs the draws that this one leaves behind
-        self._gain = 0.0
+        self._gain, self._stride = 0.0, 0 * centre
 
     def advance(self, budget: int) -> None:
         pool = self.pool
         while (left := min(budget, pool.room)) >= max(pool.unit, self._size // 4, 4):
             size = left if left < 1.5 * self._size else self._size
-            pool.add(self.centre[None], size)
+            # Drawing a step ahead lends weight to where the search is heading.
+            before = self.centre
+            pool.add(self._space.project((before + self._stride)[None]), size)
             budget -= size
             self.move()
+            self._stride = 0 * before if self.travelling else self.centre - before + self._off_faces()
             if self.alone and self.travelling:
                 pool.keep_near(self.centre[None])
             if not self.travelling:
                 self._size = min(2 * self._size, max(self._size, pool.oracle.cap // 4))
             if pool.model.fixed:
                 self._size *= 4
+
+    def _off_faces(self) -> Array:
+        """A step inwards from each face that only noise may be holding the centre against."""
+        space = self._space
+        inward = 1.0 * (self.centre <= space.low[0]) - (self.centre >= space.high[0])
+        if self.pool.model.fixed or not inward.any():
+            return 0 * inward
+        gradient, noise = self._noise()
+        inward *= np.abs(gradient) < 2.5 * np.sqrt(np.diag(noise))
+        return 2 * inward * self.lengths(self.pool.weights(self.centre)) / max(np.linalg.norm(inward), 1.0)
 
     def move(self, iterations: int = 30) -> None:
         from scipy.optimize import minimize
@@ -59,7 +72,7 @@ class Climb:
             value, gradient = (value - level) / spread, gradient / spread
             if scores is not None:
                 size = max(float(effective_size(weights)), 1e-9)
-                short, caution = max(least - np.log(size), 0.0), np.sqrt(len(x) / size) / 2
+                short, caution = max(least - np.log(size), 0.0), np.sqrt(len(x) / size) / 4
                 # Few effective draws can promise anything, so their estimate is marked down.
                 value += short**2 + caution
                 gradient = gradient + (4 * short + caution) * ((size * weights**2 - weights) @ scores)
@@ -122,7 +135,9 @@ class Climb:
             np.minimum(space.high[0] - self.centre, 2 * lengths),
         )
         regret = expected_regret(gradient, np.sqrt(np.diag(noise)), curvatures, *room, rng)
-        return regret + 3 * self._gain * self.travelling
+        # A slope that is flat at a face may steepen inside, where no parabola would look.
+        regret += float(np.sqrt(np.diag(noise)) @ np.abs(self._off_faces()))
+        return regret + self._gain * (3 if self.travelling else 1)
 
     def _hessian(self, noise: Array) -> Array:
         pool, centre, columns = self.pool, self.centre, []

@@ -15,9 +15,13 @@ from sacli.methods.method import Method
 def _counts(oracle: Oracle, settings: Settings) -> list[int]:
     space = oracle.space
     affordable = oracle.cap / (settings.budget.batch or max(10, oracle.cap**0.5))
-    count = settings.points or max(2, int(min(affordable, limits.GRID_POINTS) ** (1 / space.dimension) + 1e-9))
-    spans = space.width[0]
-    return [min(count, int(span) + 1) if whole else count for span, whole in zip(spans, space.integer, strict=True)]
+    sizes = np.where(space.integer, space.width[0] + 1, np.inf)
+    counts, left = [0] * space.dimension, min(affordable, limits.GRID_POINTS)
+    for done, axis in enumerate(np.argsort(sizes)):  # what a short axis cannot use goes to the others
+        even = max(2, int(left ** (1 / (space.dimension - done)) + 1e-9))
+        counts[axis] = int(min(settings.points or even, sizes[axis]))
+        left /= counts[axis]
+    return counts
 
 
 def search(oracle: Oracle, settings: Settings) -> list[Answer]:

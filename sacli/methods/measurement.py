@@ -74,6 +74,9 @@ def measure(oracle: Oracle, points: Array, size: int, tolerance: Array | None) -
     plain = _read(moments, simulator.chains)
     for row, found in enumerate(plain if simulator.chains else []):
         _report_mixing(found, float(effective_draws(moments, simulator.chains)[row].min()), tally.r_hat[row])
+    for found in plain:
+        if not np.isfinite(found.high - found.low).all():
+            found.warnings.append("the quantity is too large for its interval to be computed: rescale it")
     return [tilted.get(row, found) for row, found in enumerate(plain)]
 
 
@@ -110,7 +113,7 @@ def _still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) 
 def _read(moments: Moments, chains: int = 0) -> list[Measurement]:
     low, high = interval(moments, chains)
     constant = moments.variance.max(1) == 0
-    wild = (moments.dominance * ~moments.binary * (moments.count >= 500)).max(1) > 0.3
+    wild = (moments.dominance * ~moments.binary * (moments.count >= 500)).max(1) > 0.4
     heavy = "one draw carries much of the variance, so the tails are heavy and the interval may be too narrow"
     return [
         Measurement(

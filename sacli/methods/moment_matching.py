@@ -37,7 +37,8 @@ def search(oracle: Oracle, settings: Settings) -> Answer:
     chains = oracle.simulator.chains
     start, pilot = monte_carlo_mle.approach(oracle, settings.sampler, oracle.cap // 4)
     matrix = monte_carlo_mle.information(pilot, np.full(len(pilot), 1 / len(pilot)))
-    gain = Gain(sandwich(matrix, matrix, np.ones(len(start), bool))[None])
+    inside = (start > oracle.space.low[0]) & (start < oracle.space.high[0])  # the box holds the others
+    gain = Gain(sandwich(matrix, matrix, inside)[None])
     batch = -(-(settings.budget.batch or max(1, oracle.cap // 10_000)) // chains) * chains
     settings = replace(settings, budget=replace(settings.budget, batch=batch))
     design = Design(Excess(settings.sampler), lambda batch: gain, burn_in=0.2)

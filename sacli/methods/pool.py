@@ -22,7 +22,8 @@ class Pool:
         assert oracle.simulator.reweighable is not None
         self.oracle, self.model = oracle, oracle.simulator.reweighable
         self.unit = oracle.simulator.chains or 1
-        self.capacity = max(min(MOST_DRAWS, MOST_NUMBERS // oracle.simulator.width), 1000)
+        self._width = max(self.model.dimension, 1)
+        self.capacity = max(min(MOST_DRAWS, MOST_NUMBERS // self._width), 1000)
         self.draws: Draws = {}
         self._thetas = np.empty((0, len(oracle.space.names)))
         self._log_sizes = np.empty(0)  # less the log of each density's constant
@@ -110,7 +111,7 @@ class Pool:
 
     def _mixture(self, thetas: Array, log_sizes: Array, draws: Draws, count: int) -> Array:
         total = np.full(count, -np.inf)
-        stride = max(1, CHUNK // (count * self.oracle.simulator.width))
+        stride = max(1, CHUNK // (count * self._width))
         for k in range(0, len(thetas), stride):
             logs = self.model.log_density(thetas[k : k + stride], draws) + log_sizes[k : k + stride, None]
             total = np.logaddexp(total, log_sum_exp(logs, 0))

@@ -151,11 +151,14 @@ class _Measurer:
         outcome.columns.update(found.columns)
         outcome.warnings += found.warnings
         # From a start known to be near the answer, silence only means that the probability is tiny.
-        if outcome.simulations and not varied and not (self.search.space.informed and found.constant):
+        if outcome.simulations and not varied and not (self.search.space.informed and outcome.value < 0.01):
             outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")
         if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, varied)
+        if settings.goal == "root" and outcome.simulations and not outcome.warnings:
+            self._check_root(outcome, found)
         if answer.search_error is not None:
+            outcome.warnings += self._doubt_few_events(outcome, found)
             self._allow_for_search(outcome, answer.search_error, found.probability)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
@@ -166,13 +169,40 @@ class _Measurer:
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
 
+    def _check_root(self, outcome: Outcome, found: Measurement) -> None:
+        """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
+        search, miss = self.search, np.abs(found.value - self.settings.target)
+        allowed = (found.high - found.low) * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
+        exact = 1e-6 * np.maximum(np.abs(self.settings.target), found.constant)
+        if (miss > 1.1 * allowed + exact).any() and not (search.space.integer.any() or search.simulator.drifts):
+            outcome.stop = "missed"
+            outcome.warnings.append(
+                "fresh draws show that M misses the target here, so this is no root: "
+                "check that M reaches the target within the box, or raise budget.simulations"
+            )
+        elif found.probability and "estimator" not in found.columns and len(miss) == 1:
+            target = self.settings.target[0]
+            if 0 < min(target, 1 - target) * outcome.simulations < 100:
+                outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
+
+    def _doubt_few_events(self, outcome: Outcome, found: Measurement) -> list[str]:
+        unguided = self.search.simulator.tiltable is None and not self.search.space.informed
+        if (
+            unguided
+            and found.probability
+            and self.settings.goal == "upper"
+            and 0 < outcome.value * outcome.simulations < 50
+        ):
+            return ["the search saw too few events to be sure of the highest point: raise budget.simulations"]
+        return []
+
     def _doubt_constant(self, outcome: Outcome, found: Measurement, varied: bool) -> list[str]:
         goal, probability = self.settings.goal, found.probability
         doubts = []
         if probability and outcome.value == 0:
             doubts.append(
                 f"no event was seen in {outcome.evaluations:,} fresh draws, so 0 is not an estimate: "
-                f"the upper limit for its probability is {outcome.high:.2g}"
+                f"the upper limit for the chance of one is {outcome.high:.2g}"
             )
         worst = probability and outcome.value == {"lower": 1, "upper": 0}.get(goal)
         if outcome.simulations and varied and (worst or (not probability and self.search.simulator.stepwise)):

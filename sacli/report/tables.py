@@ -181,7 +181,9 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):
             details.append(Grid.of(f"{heading}: the answer", answers))
-        details.append(Grid.of(f"{heading}: paired difference from the first row, and cost", costs))
+        details.append(
+            Grid.of(f"{heading}: {'paired difference from the first row, and ' * (goal != 'fit')}cost", costs)
+        )
     repeated = any(len(group.records) > 1 for group in groups)
     table = Grid.of(
         "M at the answer, from fresh draws" + ": mean (sd) over replications" * repeated, list(main.values())

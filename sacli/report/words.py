@@ -44,6 +44,8 @@ def _sentence(group: Group) -> str:
         return f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
     if stop == "not bracketed":
         return f"No root was found in the box. M comes closest at {at}, where it is {value}.{doubt}"
+    if stop == "missed" or (summary["warned"] and summary.get(f"low_{names[0]}") is None):
+        return f"No root was found. The search ended at {at}, where M is {value}.{doubt}"
     if "neighbour" in summary:
         return f"The smallest whole number that reaches the target is {at}, where M is {value}.{doubt}"
     return f"M meets the target at {at}.{doubt}"

@@ -6,7 +6,7 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
 from sacli.methods import monte_carlo_mle, robbins_monro
-from sacli.methods.auto import optimum
+from sacli.methods.auto import optimum, tail_root
 from sacli.methods.method import OPTIMA, Method
 from sacli.methods.roots import automatic
 
@@ -21,8 +21,17 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         return _noting(answers, "robbins-monro with a constant step, since the problem moves with t")
     oracle.interpolate = False  # these searches visit whole numbers only
     if settings.goal == "root":
-        return [automatic.search(single) for single in oracle.each()]
+        return [_root(single) for single in oracle.each()]
     return [_to_tolerance(single, settings.budget.tolerance) for single in oracle.each()]
+
+
+def _root(oracle: Oracle) -> Answer:
+    answer = tail_root.search(oracle) if tail_root.suits(oracle) else None
+    if answer is None and oracle.remaining < automatic.minimum(oracle):
+        return Answer(
+            oracle.space.start[0], warnings=["the event does not move with the parameter, so this is no root"]
+        )
+    return answer or automatic.search(oracle)
 
 
 def _noting(answers: list[Answer], note: str) -> list[Answer]:
@@ -37,7 +46,7 @@ def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
         answer = optimum.search(oracle)
         oracle.cap = cap
         sure = not answer.warnings and oracle.ledger.varied[oracle.rows[0]]
-        if sure and answer.search_error is not None and answer.search_error < tolerance / 4:
+        if sure and answer.search_error is not None and answer.search_error < tolerance / 2:
             return answer
         attempt *= 5
     return optimum.search(oracle)

@@ -25,6 +25,7 @@ class Descent:
         self._oracle, self._gauge, self._reader, self._typical = oracle, gauge, reader, typical
         space = oracle.space
         self.centre, self.search_error, self.travelling = centre, 0.0, True
+        self.is_racing = False  # the last step went well beyond the probes
         self._widest = np.minimum((space.high[0] - space.low[0]) / 2, 1e100)
         self._radii = np.maximum(space.width[0] / 8, 2 * space.integer)
         self._total = oracle.remaining
@@ -70,6 +71,7 @@ class Descent:
             step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
         moved = snap(oracle, (self.centre + step)[None])[0]
         step, self.centre = moved - self.centre, moved
+        self.is_racing = bool((np.abs(step) > 2 * self._radii).any())
 
         room = np.maximum(low - step, -3 * self._radii), np.minimum(high - step, 3 * self._radii)
         rest = model.gradient + hessian @ step

@@ -17,19 +17,25 @@ def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
 
     A tooth peaks at its very edge, so a second race looks between the points of the first.
     """
-    q = len(centre)
+    space = oracle.space
+    # The contour falls away from a face that holds the answer, so its teeth are sought along that face.
+    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > 0.02 * space.width[0]
+    reach, q = REACH * space.width[0] * inside, int(inside.sum())
     count = min(36 * q, budget // (ROUNDS * 12 * GROUPS))
     if count < 4:
         return centre, 0.0
-    point, gain, doubt = _race(oracle, centre, REACH, count, budget * 2 // 3)
-    point, more, _ = _race(oracle, point, 3 * REACH / count ** (1 / q), count // 3, budget // 3)
+    faces = np.where(centre - space.low[0] < space.high[0] - centre, space.low[0], space.high[0])
+    centre = np.where(inside, centre, faces)
+    point, gain, doubt = _race(oracle, centre, reach, count, budget * 2 // 3)
+    point, more, _ = _race(oracle, point, 3 * reach / count ** (1 / q), count // 3, budget // 3)
     return point, doubt + 0.15 * (gain + more)
 
 
-def _race(oracle: Oracle, centre: Array, reach: float, count: int, budget: int) -> tuple[Array, float, float]:
+def _race(oracle: Oracle, centre: Array, reach: Array, count: int, budget: int) -> tuple[Array, float, float]:
     """Points race the centre on common random numbers. Returns the winner, its gain, and the doubt left."""
-    offsets = 2 * cover_points(count, len(centre), oracle.rng) - 1
-    points = snap(oracle, centre + reach * oracle.space.width * np.vstack([0 * centre, offsets]))
+    offsets = np.zeros((count + 1, len(centre)))
+    offsets[1:, reach > 0] = 2 * cover_points(count, np.count_nonzero(reach), oracle.rng) - 1
+    points = snap(oracle, centre + reach * offsets)
     sums, total = np.zeros((len(points), GROUPS)), 0
     for number in range(ROUNDS):
         if number:

@@ -133,13 +133,15 @@ class Kriging:
         gains = spread * (density + z * special.ndtr(z))
         lines = 2 * len(self._centre) * len(STRIDES)
         chosen = list(1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES)))
-        local, others = gains[chosen].sum(), []
+        # Where the process is vaguer than a single draw it only guesses. That guides draws, but is no estimate.
+        known = gains * (spread < np.sqrt(np.median(self._variances)))
+        local = known[1 : lines + 1].reshape(-1, len(STRIDES)).max(1).sum()
+        self.search_error, others = float(max(1.25 * local, known[lines + 1 :].max())), []
         rest = np.where(np.arange(len(gains)) > lines, gains, -1.0)
         for _ in range(4):
             others.append(best := int(rest.argmax()))
             shared = covariance[best] - covariance[0] - covariance[0, best] + covariance[0, 0]
             rest[(shared > 0.5 * spread * spread[best]) | (np.arange(len(rest)) == best)] = -1
-        self.search_error = float(max(1.25 * local, gains[others].max()))
         both = np.array([*chosen, *others])
         return both, np.where(spread[both] > 1e-100, density[both] / spread[both], 0.0)
 

@@ -16,6 +16,7 @@ from sacli.methods.neighbours import best_neighbour
 from sacli.methods.pool import Pool
 
 MOST_RUNNERS = 12
+MOVING = "budget, still moving"
 WIDEST_POOLED = 30  # standard deviations across the box, past which draws overlap too little to pool
 STILL_MOVING = (
     "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
@@ -35,9 +36,11 @@ def search(oracle: Oracle) -> Answer:
     if integer:
         answer.point = best_neighbour(oracle, answer.point, oracle.remaining)
     space = oracle.space
-    if not space.informed and (np.abs(answer.point - space.start[0]) > 1e8 * space.width[0]).any():
+    open_ended = ~np.isfinite(space.high[0] - space.low[0]) & (not space.informed)
+    distance = np.abs(answer.point - space.start[0]) / space.width[0]
+    if (distance[open_ended] > (100 if answer.stop == MOVING else 1e8)).any():
         answer.warnings.append(
-            "the search ran off towards infinity, so there may be no bound: give the box finite ends"
+            "the search ran off along an open end, so there may be no bound: give the box finite ends"
         )
     return answer
 
@@ -69,8 +72,8 @@ def _pooled(oracle: Oracle) -> Answer:
         found = survey.by_pool(pool, total // (5 if q <= 5 else 12))
         count = int(np.clip(total // (3 * size * (3 + q)), 1, MOST_RUNNERS // 2))
         climbs = [Climb(pool, seed, size) for seed in found.seeds[: count if q <= 10 else 2]]
-        stage = min(total // 9, len(climbs) * size * 12)
-        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stage, 0.0)
+        stages = [min(total // 8, len(climbs) * size * rounds) for rounds in (12, 12, 40, 150, 600)]
+        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stages, 0.0)
         note = "a cover of the box, then all draws pooled by importance weights"
     climb = finish.winner
     climb.alone = True
@@ -100,6 +103,7 @@ def _modelled(oracle: Oracle) -> Answer:
                 search.leave_plateau()
     search.refine(search.left)
     stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
+    stop = MOVING if isinstance(search.runner, Descent) and search.runner.is_racing else stop
     answer = Answer(search.centre, stop, note=f"a cover of the box, then {search.how}")
     if not search.blind:
         answer.search_error = search.runner.search_error + search.doubt
@@ -130,7 +134,7 @@ class _Modelled:
         if self.blind:
             found = survey.by_gauge(oracle, gauge, covering // 2)
         if space.dimension <= MOST_DIMENSIONS and not space.informed:
-            found = survey.scout(oracle, gauge, found, budget // 8)
+            found = survey.scout(oracle, gauge, found, budget // (5 if space.dimension > 2 else 7))
         descents = [_descent(oracle, gauge, seed, found.typical) for seed in found.seeds[:MOST_RUNNERS]]
         self.runner, self.rivals, self.doubt = descents[0], list(found.seeds[1:MOST_RUNNERS]), 0.0
         kriged = self._record is not None and not self.blind
@@ -138,7 +142,7 @@ class _Modelled:
             stage = budget // (10 if kriged else 9)
             count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
             judge = judge_by(Margin(oracle, only_on_plateaus=True) if self.blind else gauge)
-            finish = race(descents[:count], judge, space.width[0], stage, 0.25)
+            finish = race(descents[:count], judge, space.width[0], [stage] * 5, 0.25)
             self.runner, self.rivals, self.doubt = (finish.winner, finish.rivals, finish.doubt * (not self.blind))
             if kriged:
                 self.runner.advance(stage)

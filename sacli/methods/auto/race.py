@@ -1,6 +1,6 @@
 """Several local searches share a budget until one is left."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -10,7 +10,6 @@ from numpy import ndarray as Array
 from sacli.core.moments import mean_and_error
 from sacli.methods.auto.gauges import Gauge
 
-STAGES = 5
 SAME = 0.04  # of the box: searches this close are in one basin
 
 
@@ -40,8 +39,8 @@ def judge_by(gauge: Gauge) -> Judge:
     return judge
 
 
-def race(runners: list[R], judge: Judge, width: Array, stage: int, judging: float) -> Finish[R]:
-    """Each stage spends `stage` simulations, the share `judging` of them on the comparison.
+def race(runners: list[R], judge: Judge, width: Array, stages: Sequence[int], judging: float) -> Finish[R]:
+    """`stages` holds the budgets, of which the share `judging` goes to the comparison.
 
     A runner leaves when it meets a better one or is clearly behind; while there are many, so does the
     worse half. Two that stay level keep the race going, up to a limit.
@@ -49,7 +48,7 @@ def race(runners: list[R], judge: Judge, width: Array, stage: int, judging: floa
     rivals: list[Array] = []
     doubt = 0.0
     gaps, variances = np.zeros((2, len(runners)))
-    for number in range(STAGES):
+    for number, stage in enumerate(stages):
         if len(runners) == 1:
             break
         share = judging * (1 if number < 2 else 2.5)
@@ -67,7 +66,7 @@ def race(runners: list[R], judge: Judge, width: Array, stage: int, judging: floa
         for index in order:
             if all(np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME for other in distinct):
                 distinct.append(int(index))
-        most = 1 if number == STAGES - 1 else max(2, (len(runners) + 1) // 2)
+        most = 1 if number == len(stages) - 1 else max(2, (len(runners) + 1) // 2)
         alive = [i for i in distinct if number < 2 or i == order[0] or behind[i] < 2.5 * errors[i]][:most]
         for index in set(distinct) - set(alive) if number >= 2 else ():
             doubt = max(doubt, 1.5 * errors[index] - behind[index])

@@ -70,7 +70,7 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
 def scout(oracle: Oracle, gauge: Gauge, found: Survey, budget: int) -> Survey:
     """A few blind steps from every seed. A point's own level says little about its basin's depth."""
     space, q = oracle.space, oracle.space.dimension
-    seeds = found.seeds[: int(np.clip(budget // (GENERATIONS * 5 * 4), 1, 24))]
+    seeds = found.seeds[: int(np.clip(budget // (GENERATIONS * 5 * 4), 1, 40))]
     if len(seeds) == 1:
         return found
     for generation in range(GENERATIONS):
@@ -136,5 +136,5 @@ def _seeds(oracle: Oracle, ranked: Array, good: int, typical: float) -> Survey:
     minima = nearest.min(1) >= np.arange(good)
     minima[0] = True
     order = np.argsort(~minima, kind="stable")
-    spare = 12 if oracle.space.dimension > 2 else 0  # in many dimensions a cover says little about basins
+    spare = 20 if oracle.space.dimension > 2 else 0  # in many dimensions a cover says little about basins
     return Survey(ranked[order[: minima.sum() + spare]], typical)

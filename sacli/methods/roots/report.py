@@ -47,7 +47,9 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     if flat:
         beyond = -np.sign(evidence.residual[:1] * place.trend).astype(int) * np.ones(len(root), int)
     unreached = evidence.residual + evidence.jacobian @ (root - evidence.centre)
-    stuck = evidence.misses and (flat or beyond.any() or (np.abs(unreached) > np.abs(evidence.residual) / 2).all())
+    distant = (np.abs(root - evidence.centre) > 3 * evidence.radii).any()  # further than the slope is known to hold
+    unsolved = (np.abs(unreached) > np.abs(evidence.residual) / 2).all()
+    stuck = evidence.misses and (flat or beyond.any() or unsolved or distant)
     if stuck and place.bracketed:
         answer.warnings.append(
             "M crosses the target within the box, but the search ended away from it, on a plateau or at a jump: "

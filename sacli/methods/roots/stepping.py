@@ -5,6 +5,7 @@ J (mean iterate − root) plus the mean of the noise, whatever the step sizes we
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray as Array
@@ -91,6 +92,8 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
     design = Design(watched, lambda batch: rule, power=1.0 if adaptive else 0.7, burn_in=0.1)
     usual = 0.1 if drifts or settings.step.power == 0 else 1.0
     recipe = recipe_for(oracle, settings, design, settings.step.scale or usual)
+    if settings.step.scale is None and settings.max_move is None:  # with no root, an open box has no brake
+        recipe = replace(recipe, max_move=space.width)
 
     for_slope = 0 if drifts else max(oracle.cap // 8, 8 * (2 * q + 1))
     for_integer = oracle.cap // 4 if q == 1 and space.integer[0] and not drifts else 0

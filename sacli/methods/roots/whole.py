@@ -46,6 +46,13 @@ def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
     space = oracle.space
     if space.dimension > 1 or answer.interval is None:
         answer.point = snap(oracle, answer.point[None])[0]
+        if answer.interval is not None:
+            least, most = answer.interval
+            answer.interval = (
+                np.where(space.integer, np.floor(least), least),
+                np.where(space.integer, np.ceil(most), most),
+            )
+            answer.warnings.append("with several parameters there is no smallest whole root, so this one is rounded")
         return answer
     first, last = space.low[0, 0], space.high[0, 0]
     low, high = (float(np.ceil(end[0])) for end in answer.interval)

@@ -76,7 +76,7 @@ class Region:
 
 
 def parse_assertion(text: str, coefficients: Coefficients) -> Region:
-    rows, low, high = [], [], []
+    rows, low, high, open_ends = [], [], [], []
     for test in _conditions(parse(text, coefficients.vocabulary), text):
         left, right = test.args
         if test.op == "==" and left.op == "name" and not right.names:  # a factor: all its coefficients
@@ -92,10 +92,13 @@ def parse_assertion(text: str, coefficients: Coefficients) -> Region:
             rows.append(form[:-1])
             low.append(-np.inf if "<" in test.op else -form[-1])
             high.append(np.inf if ">" in test.op else -form[-1])
+            inward = 1e-12 * abs(form[-1]) + 1e-200 if test.op in ("<", ">") else 0.0
+            open_ends.append((low[-1] + inward, high[-1] - inward))
     if len(rows) > limits.CONDITIONS:
         raise InputError(f"there are {len(rows)} conditions; the limit is {limits.CONDITIONS}.")
     region = Region.of(np.array(rows), np.array(low), np.array(high))
-    if region.is_empty():
+    strict = Region.of(np.array(rows), *np.array(open_ends).T)
+    if region.is_empty() or (strict.low > strict.high).any():
         raise InputError(f"no coefficients satisfy {quoted(text)}: its conditions contradict each other.")
     return region
 

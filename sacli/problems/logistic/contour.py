@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.core.abilities import Request
+from sacli.core.abilities import Draws, Request
+from sacli.core.oracle import CHUNK
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.constrained import faces_of, supremum
 from sacli.problems.logistic.likelihood import Likelihood
@@ -46,6 +47,10 @@ class Profile:
         self._threshold = self.ratio + (-TIE if include_ties else TIE) * (1 + self.ratio / 100)
 
     def __call__(self, request: Request) -> Array:
+        return self.simulate(request)[0]
+
+    def simulate(self, request: Request) -> tuple[Array, Array]:
+        """Whether each draw is extreme, and its statistics."""
         likelihood, threshold = self._likelihood, self._threshold
         beta = request.theta @ likelihood.to_beta.T
         chances, partition = likelihood.chances(beta)
@@ -66,8 +71,51 @@ class Profile:
             within = supremum(likelihood, self._region, self._faces, open_, beta[k])[0]
             needed = threshold + np.maximum(within - open_ @ beta[k] + partition.flat[k], 0)
             extreme[k, unsure[k]] = likelihood.gains(chances[k, None], open_[None], needed)[0, :, 0] >= needed
-        return extreme.astype(float).reshape(shape)
+        return extreme.astype(float).reshape(shape), stats
 
     def _ratios(self, stats: Array, start: Array | None) -> Array:
         within = supremum(self._likelihood, self._region, self._faces, stats, start)[0]
         return np.maximum(self._likelihood.maximise(stats)[0] - within, 0)
+
+
+@dataclass(frozen=True)
+class Reweighted:
+    """The profile statistic does not depend on θ, so a draw serves at every θ, weighted by its likelihood."""
+
+    likelihood: Likelihood
+    profile: Profile
+    normalised = smooth = True
+    fixed = moving_quantity = False
+
+    @property
+    def dimension(self) -> int:
+        return len(self.likelihood.columns)
+
+    def sample(self, request: Request) -> Draws:
+        stride, parts = max(1, CHUNK // self.likelihood.width), []
+        for theta in request.theta[0]:
+            for done in range(0, request.size, stride):
+                size = min(stride, request.size - done)
+                parts.append(self.profile.simulate(request._replace(theta=theta[None, None], size=size)))
+        return {
+            "extreme": np.concatenate([g[0, 0] for g, _ in parts]),
+            "stats": np.concatenate([s[0] for _, s in parts]),
+        }
+
+    def log_density(self, theta: Array, draws: Draws) -> Array:
+        beta = theta @ self.likelihood.to_beta.T
+        return beta @ draws["stats"].T - self.likelihood.chances(beta)[1][:, None]
+
+    def quantity(self, theta: Array, draws: Draws) -> Array:
+        return np.tile(draws["extreme"], (len(theta), 1))
+
+    def margin(self, theta: Array, draws: Draws) -> None:
+        return None
+
+    def score(self, theta: Array, draws: Draws) -> Array:
+        likelihood = self.likelihood
+        chances = likelihood.chances(likelihood.to_beta @ theta)[0][0]
+        return (draws["stats"] - likelihood.columns @ (likelihood.trials * chances)) @ likelihood.to_beta
+
+    def slope(self, theta: Array, draws: Draws) -> Array:
+        return np.zeros_like(draws["stats"])

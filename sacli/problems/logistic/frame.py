@@ -56,7 +56,7 @@ def search_space(likelihood: Likelihood, names: tuple[str, ...], region: Region,
     roots = np.array([_covariance_root(likelihood, beta, hull.basis) for beta in betas])  # (R, p, q) on β
     q = roots.shape[2]
     # Under separation the start is far out, and the contour may peak where the fit is less extreme.
-    guesses = np.array([[beta * shrink for shrink in (0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
+    guesses = np.array([[beta * shrink for shrink in (1, 0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
 
     if raw and single.all():
         space = Space.from_box(names, low, high, origin[0], np.zeros(p, bool), len(betas))

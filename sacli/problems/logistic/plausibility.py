@@ -9,7 +9,7 @@ from sacli.core.abilities import Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
 from sacli.problems.logistic.assertions import Region
-from sacli.problems.logistic.contour import TIE, Joint, Profile
+from sacli.problems.logistic.contour import TIE, Joint, Profile, Reweighted
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.frame import coordinates, nuisance_space, search_space
 
@@ -45,7 +45,11 @@ class Plausibility:
         )
         lacks = dict.fromkeys(("score", "pathwise", "density"), STEPS)
         jagged = not self.profile and likelihood.trials.sum() <= FEW_RESPONSES
-        return (Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True, jagged=jagged), space, added)
+        simulator = Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True, jagged=jagged)
+        # A confidence set in several dimensions is curved, and the weights' gradient would not follow it.
+        if isinstance(draw, Profile) and (not added or space.dimension == 1):
+            simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
+        return simulator, space, added
 
     def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
         outcomes, waiting = [], []

@@ -47,6 +47,7 @@ class LogisticProblem(Problem):
         self, data: Design | Factorial, options: Options, box: Mapping[str, Range], start: Mapping[str, Numbers]
     ) -> None:
         self._observed: Dataset | None = None
+        self._holds_mle = True
         if isinstance(data, Factorial):
             matrix = np.array(list(product(data.levels, repeat=len(data.coefficients))))
             self.names, self.facts = tuple(f"x{j + 1}" for j in range(matrix.shape[1])), Facts()
@@ -83,6 +84,7 @@ class LogisticProblem(Problem):
         faults.settle()
         if isinstance(data, Design):
             self._observed = Dataset.fit(self._likelihood, self._likelihood.merge(data.successes))
+            self._holds_mle = self._observed.drop(self._plausibility.box)[0] < 1e-7 or options.profile
             self._describe(self._observed, data.trials.sum(), data.successes.sum())
 
     def default_budget(self, goal: str) -> int:
@@ -107,13 +109,13 @@ class LogisticProblem(Problem):
             return [intervals.fit(plausibility, dataset, row, solver) for row, dataset in enumerate(datasets)]
         region = self._regions[question.assertion]
         outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(datasets, region, solver)
-        if question.goal == "upper" and question.alone and self._observed is not None:
-            self._add_lower(outcomes, datasets, region, solver)
         for outcome in outcomes:
             dataset = datasets[outcome.row]
             outcome.columns.update(dataset.p_values(region))
             if not outcome.evaluations and dataset.separation.loose.any():
                 outcome.theta = np.where(np.isinf(dataset.estimates), dataset.estimates, outcome.theta)
+        if question.goal == "upper" and question.alone and self._observed is not None:
+            self._add_lower(outcomes, datasets, region, solver)
         return outcomes
 
     def _add_lower(self, outcomes: list[Outcome], datasets: list[Dataset], region: Region, solver: Solver) -> None:
@@ -122,7 +124,7 @@ class LogisticProblem(Problem):
         lowers = [None] * len(outcomes) if searched else self._plausibility.lower(datasets, region, solver)
         for outcome, lower in zip(outcomes, lowers, strict=True):
             ends = (lower.value, lower.low, lower.high) if lower else (0.0, 0.0, 0.0)
-            if lower or self._plausibility.shortcut:
+            if lower or (self._plausibility.shortcut and self._holds_mle):
                 outcome.columns.update(zip(("lower", "lower_low", "lower_high"), ends, strict=True))
             if lower:
                 outcome.simulations, outcome.evaluations = lower.simulations, lower.evaluations
@@ -138,6 +140,10 @@ class LogisticProblem(Problem):
 
     def _describe(self, dataset: Dataset, trials: float, successes: float) -> None:
         self.facts.notes.append(f"{trials:,.0f} responses; the maximised log likelihood is {dataset.peak:.4f}")
+        if not self._holds_mle:
+            self.facts.warnings.append(
+                "the box excludes the MLE, so every upper probability may be small; estimates ignore the box"
+            )
         if successes in (0, trials):
             self.facts.warnings.append(
                 f"every response is {int(successes > 0)}, so the data say nothing about the slopes"

@@ -50,6 +50,8 @@ class ModelProblem(Problem):
             shapes[name] = built[-1].shape if built and built[-1].name == name else spec.shape
         with faults.at("quantity"):
             formula = compile_text(quantity, Scope(shapes, numbers))
+        if len(built) < len(variables):  # a faulty variable has no known shape to check the quantity against
+            faults.found = [fault for fault in faults.found if fault.key[0] != "quantity" or "is not " in fault.message]
         faults.settle()
         used = formula.names.union(*(variable.parents for variable in built))
         self._drifts = clock and "t" in used

@@ -183,7 +183,7 @@ class Sampler:
         row, point = (*error.place, 0, 0)[:2] if len(error.place) >= 3 else (0, 0)
         where = show(self.parameters.names, theta[row, point])
         return SimulationError(
-            f"{error.variable}: {error.key} {error} at {where}. Narrow the box, or guard it with max()."
+            f"{error.variable}: {error.key} {error} at {where}. Change the box, or guard it with max() or round()."
         )
 
 
