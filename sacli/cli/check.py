@@ -24,7 +24,7 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
         for experiment in experiments:
             rows, total = [], 0
             for arm in experiment.arms:
-                budget, searches = (arm.settings.budget, len(arm.assertions) * len(arm.goals) * arm.replications)
+                budget, searches = arm.settings.budget, len(arm.assertions) * len(arm.goals) * arm.replications
                 cap = budget.simulations * (arm.method != "evaluate")
                 total += searches * (cap + len(arm.labels) * budget.evaluation)
                 what = {"label": listed(arm.labels), "method": arm.method, "goal": listed(arm.goals)}

@@ -99,7 +99,7 @@ class _Builder:
                     )
                 )
             value, size, depth = self._anchors[event.anchor]
-            self._values, self._aliases, self._deepest = (self._values + size, self._aliases + 1, len(key) + depth)
+            self._values, self._aliases, self._deepest = self._values + size, self._aliases + 1, len(key) + depth
         elif event.tag not in _TAGS:
             raise InputError(
                 self._fault(

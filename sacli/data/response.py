@@ -14,7 +14,7 @@ _FIRST_COUNTS = {("case", "control"), ("ja", "nein"), ("diseased", "healthy")}
 def read_response(table: Table, column: Column, success: str | None, trials: Array | None) -> tuple[Array, Array, str]:
     """Successes, trials, and a sentence that says what counts as 1."""
     if trials is not None:
-        return (_grouped(table, column, trials), trials, f"{column.name} counts the successes in each row's trials")
+        return _grouped(table, column, trials), trials, f"{column.name} counts the successes in each row's trials"
     column = as_factor(column)
     levels = column.levels or list(column.words or ())
     if levels in (["0"], ["1"]):

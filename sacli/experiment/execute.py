@@ -54,15 +54,9 @@ def execute(
     waiting = [block for block in blocks if block.key not in done]
     work, pace = sum(block.work for block in waiting), 0.0
     for position, block in enumerate(waiting):
-        left, own_code = waiting[position:], block.arm.problem.user_code
         wanted = workers.eager or workers.started or work > BIG_WORK or work * pace > LONG_SECONDS
-        # A few searches on a user's function stay here, where they can be checkpointed, and share out its calls.
-        if (
-            wanted
-            and len(left) >= (workers.count * (2 - workers.shares_disk) if own_code else 1 + workers.shares_disk)
-            and workers.count > 1
-        ):
-            left = sorted(left, key=lambda b: -b.work)
+        if wanted and workers.takes(len(waiting) - position, block.arm.problem.user_code):
+            left = sorted(waiting[position:], key=lambda b: -b.work)
             tasks = [(b, store.journal(b.key) if store and workers.shares_disk else None) for b in left]
             for index, finished in workers.map(_run, tasks):
                 keep(left[index], finished)

@@ -43,6 +43,10 @@ class Workers:
     def started(self) -> bool:
         return self._executor is not None
 
+    def takes(self, blocks: int, user_code: bool) -> bool:
+        """Whether to send whole blocks. Too few on a user's function stay here, and share out its calls."""
+        return self.count > 1 and blocks >= (self.count if user_code else 2)
+
     def start(self) -> Executor:
         if self._executor is None:
             import loky
@@ -146,6 +150,10 @@ class Cluster(Workers):
             self.close()
             raise InputError(f"--scheduler: install sacli {sacli.__version__} on every worker of {address}.")
         self._executor = self._client.get_executor(pure=False)
+
+    def takes(self, blocks: int, user_code: bool) -> bool:
+        """A user's draws are checkpointed only here, so their blocks go out only when there are plenty."""
+        return not user_code or blocks >= 2 * self.count
 
     def close(self) -> None:
         self._client.close(timeout=3)

@@ -107,7 +107,7 @@ class Pool:
             new = self._mixture(thetas, log_sizes, self.draws, len(self))
             shift = 0.0 if self.model.normalised or not len(self._thetas) else _bridge(new - old, size)
             self._log_mixture, log_sizes = np.logaddexp(old, new - shift), log_sizes - shift
-        self._thetas, self._log_sizes = (np.concatenate([self._thetas, thetas]), np.append(self._log_sizes, log_sizes))
+        self._thetas, self._log_sizes = np.concatenate([self._thetas, thetas]), np.append(self._log_sizes, log_sizes)
 
     def _mixture(self, thetas: Array, log_sizes: Array, draws: Draws, count: int) -> Array:
         total = np.full(count, -np.inf)

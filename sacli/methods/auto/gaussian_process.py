@@ -5,8 +5,8 @@ is, so that far-off cliffs need not be fitted exactly.
 """
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
-from scipy import linalg, optimize
 
 ALPHA = 3.0
 
@@ -35,7 +35,7 @@ class GaussianProcess:
         bounds = [*((e - 7, e + 4) for e in self._extent), (-4, 7), (-14, 0), (-9, -0.5)]
         self.logs = np.clip(usual if logs is None else logs, *np.transpose(bounds))
         if effort:
-            found = optimize.minimize(
+            found = scipy.optimize.minimize(
                 self._loss,
                 self.logs,
                 jac=True,
@@ -47,7 +47,7 @@ class GaussianProcess:
         self.lengths, self._variance = np.exp(self.logs[:-3]), np.exp(2 * self.logs[-3])
         self._scaled = self.x / self.lengths
         self._factor = self._cholesky(self._variance * _base(self._scaled, self._scaled) ** ALPHA, self.logs)
-        self._weights = linalg.cho_solve((self._factor, True), self._y, check_finite=False)
+        self._weights = scipy.linalg.cho_solve((self._factor, True), self._y, check_finite=False)
 
     def mean(self, points: Array) -> Array:
         return self._shift + self.unit * ((self._kernel(points, self._scaled) + 1) @ self._weights)
@@ -59,7 +59,7 @@ class GaussianProcess:
         return float(terms.sum()), -(terms * base) @ gaps / self.lengths
 
     def covariance(self, points: Array) -> Array:
-        solved = linalg.solve_triangular(
+        solved = scipy.linalg.solve_triangular(
             self._factor, self._kernel(points, self._scaled).T + 1, lower=True, check_finite=False
         )
         prior = self._kernel(points, (points - self._origin) / self.lengths) + 1
@@ -78,7 +78,7 @@ class GaussianProcess:
         variance, nugget, share = np.exp(2 * logs[-3:])
         matrix = kernel + 1
         matrix[np.diag_indices_from(matrix)] += self._noise + nugget + share * self._badness + 1e-13 * (1 + variance)
-        return linalg.cholesky(matrix, lower=True, check_finite=False)
+        return scipy.linalg.cholesky(matrix, lower=True, check_finite=False)
 
     def _loss(self, logs: Array) -> tuple[float, Array]:
         """The negative log posterior of the hyperparameters, and its gradient."""
@@ -87,10 +87,10 @@ class GaussianProcess:
         kernel = variance * base * base * base
         try:
             factor = self._cholesky(kernel, logs)
-        except linalg.LinAlgError:
+        except scipy.linalg.LinAlgError:
             return 1e12, np.zeros_like(logs)
-        weights = linalg.cho_solve((factor, True), self._y, check_finite=False)
-        lower = linalg.lapack.dpotri(factor, lower=1)[0]
+        weights = scipy.linalg.cho_solve((factor, True), self._y, check_finite=False)
+        lower = scipy.linalg.lapack.dpotri(factor, lower=1)[0]
         excess = lower + np.tril(lower, -1).T - np.outer(weights, weights)
         loss = self._y @ weights / 2 + np.log(np.diag(factor)).sum()
         pull, own = excess * kernel, np.diag(excess)

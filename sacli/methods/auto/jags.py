@@ -34,7 +34,7 @@ def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
 def _race(oracle: Oracle, centre: Array, reach: Array, count: int, budget: int) -> tuple[Array, float, float]:
     """Points race the centre on common random numbers. Returns the winner, its gain, and the doubt left."""
     offsets = np.zeros((count + 1, len(centre)))
-    offsets[1:, reach > 0] = 2 * cover_points(count, np.count_nonzero(reach), oracle.rng) - 1
+    offsets[1:, reach > 0] = 2 * cover_points(count, int(np.count_nonzero(reach)), oracle.rng) - 1
     points = snap(oracle, centre + reach * offsets)
     sums, total = np.zeros((len(points), GROUPS)), 0
     for number in range(ROUNDS):

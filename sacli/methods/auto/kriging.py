@@ -5,8 +5,8 @@ the likeliest challengers, nearby or in another basin, really beat the centre.
 """
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
-from scipy import optimize, special
 
 from sacli.methods.auto.gauges import Recorded
 from sacli.methods.auto.gaussian_process import GaussianProcess, squared_distances
@@ -91,7 +91,7 @@ class Kriging:
             return (value - level) / scale, slope * lengths / scale
 
         bounds = np.clip((np.stack([self._low, self._high], 1) - start[:, None]) / lengths[:, None], -0.5, 0.5)
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8, "maxfun": 60}
         )
         return self._unit(self._points((start + found.x * lengths)[None]))[0]
@@ -130,7 +130,7 @@ class Kriging:
         spread = np.sqrt(np.maximum(np.diag(covariance) - 2 * covariance[0] + covariance[0, 0], 1e-300))
         z = np.clip((means[0] - means) / spread, -30, 30)
         density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-        gains = spread * (density + z * special.ndtr(z))
+        gains = spread * (density + z * scipy.special.ndtr(z))
         lines = 2 * len(self._centre) * len(STRIDES)
         chosen = list(1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES)))
         # Where the process is vaguer than a single draw it only guesses. That guides draws, but is no estimate.

@@ -56,7 +56,7 @@ class Likelihood:
         small *= large
         chances = np.empty((*eta.shape[:-1], 2, eta.shape[-1]))
         rising = eta > 0
-        chances[..., 0, :], chances[..., 1, :] = (np.where(rising, large, small), np.where(rising, small, large))
+        chances[..., 0, :], chances[..., 1, :] = np.where(rising, large, small), np.where(rising, small, large)
         return chances, partition
 
     def log_likelihood(self, beta: Array, stats: Array) -> Array:

@@ -51,7 +51,7 @@ class LogisticProblem(Problem):
         if isinstance(data, Factorial):
             matrix = np.array(list(product(data.levels, repeat=len(data.coefficients))))
             self.names, self.facts = tuple(f"x{j + 1}" for j in range(matrix.shape[1])), Facts()
-            self._likelihood, self._truth = (Likelihood(matrix, np.ones(len(matrix))), np.array(data.coefficients))
+            self._likelihood, self._truth = Likelihood(matrix, np.ones(len(matrix))), np.array(data.coefficients)
             coefficients = Coefficients(self.names, {}, {})
         else:
             self.names, self.facts = tuple(data.names), design_facts(data)
