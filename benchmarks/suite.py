@@ -16,6 +16,7 @@ import sacli
 from benchmarks.peers import PEERS
 from benchmarks.problems import CASES, Case
 from benchmarks.table import show
+from benchmarks.timing import ROOT
 
 RUNS = {"auto": 100, "grid": 25, "tuned R-M": 25, "noisyopt": 15, "Nevergrad": 15, "PyBADS": 5}
 STORE = Path("outputs/suite")
@@ -68,6 +69,17 @@ def stored(case: Case, who: str) -> list[dict[str, Any]]:
     return json.loads(path.read_text())
 
 
+def designs() -> None:
+    """Table 1's data sets, on a tenth of its budget."""
+    rows = []
+    for name, budget in (("logistic-sim1", 12_000), ("logistic-sim2", 16_000)):
+        overrides = {"compare": [{"method": "evaluate"}, {"method": "auto"}], "budget.simulations": budget}
+        first, ours = sacli.compare(ROOT / "configs" / f"{name}.yaml", overrides=overrides).summary
+        gap = f"{ours['difference']:+.4f} ({ours['difference_se']:.4f})"
+        rows.append({"design": name, "constrained MLE": f"{first['value']:.4f}", "auto, less that (se)": gap})
+    show("auto on the paper's designs, with a tenth of the paper's budget", rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("who", nargs="*", default=list(RUNS), help=f"some of: {', '.join(RUNS)}")
@@ -102,6 +114,7 @@ def main() -> None:
     if honesty:
         print(f"auto alone is lowest on {wins} of {len(CASES)} problems, and shares an exact answer on {ties}.\n")
         show("Honesty of auto's interval", honesty)
+        designs()
 
 
 if __name__ == "__main__":

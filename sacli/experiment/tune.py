@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sacli import limits
@@ -53,11 +54,10 @@ def tune_step(experiment: Experiment) -> Tuning:
     try:
         with threadpool_limits(1):
             design = designer(oracle, settings)
-            found = tuning.candidates(
-                oracle,
-                lambda part, scale: recipe_for(part, settings, design, scale),
-                21 if arm.problem.user_code else 101,
-            )
+            effort = recipe_for(oracle, settings, design, 1.0).cost(oracle) * oracle.simulator.width
+            # Enough pilots for the median to pick the same constant each time, where they come cheap.
+            pilots = int(np.clip(400 / effort if arm.problem.user_code else 100_000 / effort, 11, 1001))
+            found = tuning.candidates(oracle, lambda part, scale: recipe_for(part, settings, design, scale), pilots)
     except SimulationError as error:
         raise RunError(f"{experiment.name}: {error}") from None
     threshold = float((oracle.space.reach / oracle.space.width).max())
