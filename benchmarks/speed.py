@@ -146,19 +146,16 @@ def overhead() -> None:
         "budget": 5000,
         "seed": 1,
     }
-    for goal, method in (
-        ("lower", "auto"),
-        ("root", "auto"),
-        ("lower", "kiefer-wolfowitz"),
-        ("lower", "spsa"),
-        ("root", "robbins-monro"),
-    ):
+    cases = [("lower", "auto"), ("root", "auto"), ("lower", "spsa"), ("root", "robbins-monro")]
+    for goal, method, batch in [*((*case, None) for case in cases), ("root", "robbins-monro", 1)]:
         with tempfile.TemporaryDirectory() as folder:
             inside[0] = 0.0
-            config = {**usual, "goal": goal, "compare": [{"method": method}]}
+            config = {**usual, "goal": goal, "compare": [{"method": method, "budget": {"batch": batch}}]}
             total: Any = sacli.run(config, out=folder, workers=1).summary[0]["seconds"]
-        rows.append({"goal": goal, "method": method, "overhead": f"{total / inside[0] - 1:.1%}"})
-    show("Overhead on a simulator that takes 1 ms a call, at default settings", rows)
+        rows.append(
+            {"goal": goal, "method": method, "batch": batch or "default", "overhead": f"{total / inside[0] - 1:.1%}"}
+        )
+    show("Overhead on a simulator that takes 1 ms a call", rows)
 
 
 def gibbs() -> None:

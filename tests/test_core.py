@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -99,3 +101,14 @@ def test_rare_events_are_measured_honestly(quantity, variable, truth):
     assert_mean(rows.value / truth, 1)
     assert (rows.value_high / rows.value_low).median() < 1.25
     assert_rate((rows.value_low < truth) & (truth < rows.value_high), 0.95, at_least=True)
+
+
+def test_many_wide_points_are_simulated_in_parts_on_the_same_numbers():
+    oracle = oracle_of(model("sum(X)", X=normal("a", size=5000)), box={"a": [0, 1]})
+    points = np.linspace(0, 1, 2000)[None, :, None]
+    tracemalloc.start()
+    draws = oracle.draw(points, 1, common=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert draws - draws[:, :1] == pytest.approx(5000 * points, abs=1e-6)
+    assert peak < 2000 * 5000 * 8 / 2

@@ -184,7 +184,17 @@ class Oracle:
     def _simulate(self, points: Array, size: int, common: bool) -> Array:
         assert self.simulator.draw is not None
         request = self._admit(points, size, common)
-        values = self.simulator.draw(request)
+        stride = max(1, 2 * CHUNK // (len(points) * size * self.simulator.width))
+        if points.shape[1] <= stride or self.simulator.chains:
+            values = self.simulator.draw(request)
+        else:  # too many points for memory: in parts, which replay one seed if they must share their numbers
+            seed, parts = self.rng.integers(2**63), []
+            for first in range(0, points.shape[1], stride):
+                rng = np.random.default_rng(seed) if common else self.rng
+                parts.append(
+                    self.simulator.draw(request._replace(theta=request.theta[:, first : first + stride], rng=rng))
+                )
+            values = np.concatenate(parts, 1)
         self.inspect(values, request.theta)
         if self._shifted:
             if np.ndim(self.target) and values.shape[3:] != np.shape(self.target):

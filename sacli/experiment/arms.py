@@ -161,7 +161,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
     if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
         most = min(
             1000,
-            4e8 / max(arm.work, 1),
+            2.6e8 / max(arm.work, 1),
             5000 / max(len(arm.problem.names), 1),
             2e5 / simulator.width / max(oracle.space.dimension, 1),
         )

@@ -59,7 +59,7 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         yield (
             "paths" + f"-{position}" * (len(traced) > 1),
             f"Iterates and their averages: {title}.",
-            _paths(group, title),
+            _paths(group, title, 3 if len(traced) <= 2 else 1),
         )
     fitted = [group for group in groups if group.exhibits][:MOST_PATH_PLOTS]
     for position, group in enumerate(fitted, 1):
@@ -111,8 +111,8 @@ def _values(searches: list[Group], groups: list[Group]) -> Figure:
     return figure
 
 
-def _paths(group: Group, title: str) -> Figure:
-    names = group.arm.problem.names[:3]
+def _paths(group: Group, title: str, parameters: int) -> Figure:
+    names = group.arm.problem.names[:parameters]
     figure = Figure(figsize=(9, 0.6 + 2.4 * len(names)), layout="constrained")
     panels = figure.subplots(len(names), 2, squeeze=False, sharex=True, sharey="row")
     first = group.traces[0]

@@ -50,7 +50,8 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     size = max(2, budget // (2 * len(points)))
     levels = gauge(points, size).mean(1)
     budget -= size * len(points)
-    if not np.ptp(levels) and budget >= 8 * len(points):  # a plateau so far: look in many more places
+    # On a plateau, look in many more places, unless the start is known to be the place.
+    if not np.ptp(levels) and budget >= 8 * len(points) and not oracle.space.informed:
         points = np.concatenate([points, spread_points(oracle, min(budget // 3, 20_000))[1:]])[-(budget // 3) :]
         levels = gauge(points, 2).mean(1)
         budget -= 2 * len(points)
