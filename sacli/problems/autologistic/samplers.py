@@ -14,19 +14,18 @@ CHAINS = 8
 
 
 @compiled
-def _sweep(cells: Array, neighbours: Array, table: Array, uniforms: Array, pairs: Array) -> None:
-    """Cell i of each chain becomes 1 with chance table[i, its value, ones around it].
+def _sweep(cells: Array, words: Array, neighbours: Array, table: Array, uniforms: Array, pairs: Array) -> None:
+    """Cell i of each chain becomes 1 if its uniform is below table[i, its value, ones around it].
 
-    The chains are the inner loop, since their updates do not wait on each other.
+    `words` views a cell's eight chains as one integer, so one addition counts a neighbour for them all.
     """
-    around = np.zeros(CHAINS, np.uint8)
+    total = np.zeros(1, np.uint64)
+    around = total.view(np.uint8)
     for i in range(neighbours.shape[0]):
-        for c in range(CHAINS):
-            around[c] = 0
+        count = np.uint64(0)
         for k in range(neighbours.shape[1]):
-            j = neighbours[i, k]
-            for c in range(CHAINS):
-                around[c] += cells[j, c]
+            count += words[neighbours[i, k]]
+        total[0] = count
         for c in range(CHAINS):
             old = cells[i, c]
             new = uniforms[i, c] < table[i, old, around[c]]
@@ -67,10 +66,12 @@ class Field:
             self.restart(self.data)
         neighbours = self.lattice.neighbours
         table = transition_table(self.matrix @ theta[:-1], theta[-1], neighbours.shape[1], sampler)
-        found, uniforms = np.empty((size // CHAINS, CHAINS, len(theta))), np.empty((len(neighbours), CHAINS), "f4")
-        states, table = np.empty(uniforms.shape), table.astype("f4")
+        found, states = np.empty((size // CHAINS, CHAINS, len(theta))), np.empty((len(neighbours), CHAINS))
+        # Raw 32-bit integers are uniforms at less than half the cost of floats.
+        table, words = np.minimum(table * 2**32, 2**32 - 1).astype(np.uint32), self.cells.view(np.uint64).ravel()
         for sweep in range(-(settle // CHAINS), len(found)):
-            _sweep(self.cells, neighbours, table, rng.random(out=uniforms, dtype=np.float32), self._pairs)
+            uniforms = np.asarray(rng.bit_generator.random_raw((len(neighbours), CHAINS // 2))).view(np.uint32)
+            _sweep(self.cells, words, neighbours, table, uniforms, self._pairs)
             if sweep >= 0:
                 np.copyto(states, self.cells[:-1])
                 found[sweep, :, :-1], found[sweep, :, -1] = states.T @ self.matrix, self._pairs
