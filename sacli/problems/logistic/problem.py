@@ -18,7 +18,7 @@ from sacli.problems.logistic import intervals
 from sacli.problems.logistic.assertions import Region, parse_assertion
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.likelihood import Likelihood
-from sacli.problems.logistic.plausibility import Plausibility
+from sacli.problems.logistic.plausibility import FEW_RESPONSES, Plausibility
 from sacli.problems.parameters import Numbers, Range
 from sacli.problems.problem import Facts, Problem, Question
 
@@ -89,9 +89,11 @@ class LogisticProblem(Problem):
 
     def default_budget(self, goal: str) -> int:
         """Small samples are cheap to simulate, and their contours have detail worth resolving."""
-        if goal == "fit":
-            return 200_000 * len(self.names)
         small = self._observed is not None and not self._plausibility.profile
+        if goal == "fit":  # each end takes several searches, and each must resolve a jagged contour
+            jagged = small and self._likelihood.trials.sum() <= FEW_RESPONSES
+            each = np.clip(round(6e7 / self._likelihood.width, -5), 200_000, 5_000_000) if jagged else 200_000
+            return int(each) * len(self.names)
         return int(np.clip(round(3e7 / self._likelihood.width, -5), 200_000, 1_000_000)) if small else 200_000
 
     def default_evaluation(self, simulations: int) -> int:
