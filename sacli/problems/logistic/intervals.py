@@ -86,7 +86,10 @@ class _Side:
         outer = below[below > inner].min(initial=np.inf)
         if not inner < guess < outer:
             return ((inner + outer) / 2, (outer - inner) / 4) if outer < np.inf else (inner + 0.3, 0.3)
-        return guess, float(weights.sum() ** -0.5)
+        # The allowance for the searches may not have been needed, so it is part of the end's error.
+        measured = np.clip([outcome.value for *_, outcome in self.found], 0.5 / counts, levels)
+        allowance = weights @ (np.sqrt(special.chdtri(self.df, measured)) - scores) / weights.sum()
+        return guess, float(np.hypot(weights.sum() ** -0.5, allowance))
 
 
 def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver) -> Outcome:
