@@ -31,6 +31,11 @@ class Column:
     levels: list[str] | None = None
     words: tuple[str, str] | None = None  # for a yes-or-no column: how it spells 0 and 1
 
+    @property
+    def labels(self) -> list[str]:
+        """The word for each value, in order; none for a column of numbers."""
+        return self.levels or list(self.words or ())
+
 
 def key(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", cell).replace("−", "-").casefold().split())

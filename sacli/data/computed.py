@@ -86,7 +86,7 @@ def _equals(table: Table, name: str, level: str) -> Array:
     if column.words is not None and key(level) in TRUTH:
         same = column.values == TRUTH[key(level)]
     else:
-        levels = column.levels or list(column.words or ())
+        levels = column.labels
         keys = list(map(key, levels))
         if key(level) not in keys:
             raise InputError(f"the column {column.name} never holds {quoted(level)}. {suggest(level, levels)}")

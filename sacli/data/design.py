@@ -88,7 +88,7 @@ def _column(table: Table, factor: Factor, loose: bool = False) -> Column:
         column = as_factor(Column(factor.label, values)) if factor.categorical else Column(factor.label, values)
     if factor.reference is None:
         return column
-    levels = column.levels or list(column.words or ())
+    levels = column.labels
     keys = list(map(key, levels))
     if key(factor.reference) not in keys:
         raise InputError(f"{column.name} has no level {quoted(factor.reference)}. {suggest(factor.reference, levels)}")

@@ -16,7 +16,7 @@ def read_response(table: Table, column: Column, success: str | None, trials: Arr
     if trials is not None:
         return _grouped(table, column, trials), trials, f"{column.name} counts the successes in each row's trials"
     column = as_factor(column)
-    levels = column.levels or list(column.words or ())
+    levels = column.labels
     if levels in (["0"], ["1"]):
         column, levels = Column(column.name, column.values + int(levels[0])), ["0", "1"]
     keys = [str(TRUTH.get(key(level), key(level))).removesuffix(".0") for level in levels]

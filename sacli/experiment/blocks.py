@@ -115,7 +115,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
                 record[column] = int(value)
     finished.records.append({key: _cell(value) for key, value in record.items()})
     # Paths are kept for the first replications only, so that memory does not grow with their number.
-    if outcome.path and replication <= min(100, max(1, 100 // len(names))):
+    if outcome.path and replication <= max(1, 100 // len(names)):
         finished.traces.append({**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}})
     if outcome.exhibits and replication == 1:
         finished.exhibits += [

@@ -37,11 +37,11 @@ class Experiment:
         """A config that gives the same results from any folder: with the seed, the budgets and full paths."""
         entries = []
         for row in self.rows:
-            budget, arm = vars(self.arm_of(row.label).settings.budget), self.arm_of(row.label)
+            arm = self.arm_of(row.label)
             entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False)
             entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
             entry["method"] = {"kind": arm.method, **entry.get("method", {})}
-            entry["budget"] = {key: value for key, value in budget.items() if value is not None}
+            entry["budget"] = {key: value for key, value in vars(arm.settings.budget).items() if value is not None}
             entries.append(rewrite.storable(entry))
         shared = {key: value for key, value in entries[0].items() if all(entry.get(key) == value for entry in entries)}
         config = {"name": self.name, **shared}

@@ -68,11 +68,9 @@ def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, F
 
 def summarise(groups: list[Group], comparing: bool) -> None:
     """Fills each group's summary. In a comparison, each is also paired with the first of its column."""
-    columns: dict[tuple[str, ...], list[Group]] = defaultdict(list)
     for group in groups:
         group.summary = _summary(group)
-        columns[column_of(group)].append(group)
-    for first, *others in columns.values() if comparing else ():
+    for first, *others in by_column(groups).values() if comparing else ():
         for group in (first, *others):
             group.summary["seconds"] = group.seconds
         for group in others:
@@ -84,9 +82,12 @@ def summarise(groups: list[Group], comparing: bool) -> None:
             group.summary.update(difference=_number(gaps.mean()), difference_se=_number(error))
 
 
-def column_of(group: Group) -> tuple[str, str, str]:
-    """A comparison's column. Configs with no `compare:` rows share theirs."""
-    return group.experiment.name if group.label else "", group.assertion, group.goal
+def by_column(groups: list[Group]) -> dict[tuple[str, str, str], list[Group]]:
+    """A comparison's columns, by experiment, assertion and goal. Configs with no `compare:` rows share theirs."""
+    columns: dict[tuple[str, str, str], list[Group]] = defaultdict(list)
+    for group in groups:
+        columns[group.experiment.name if group.label else "", group.assertion, group.goal].append(group)
+    return columns
 
 
 @np.errstate(all="ignore")

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from sacli.experiment.results import Group, column_of
+from sacli.experiment.results import Group, by_column
 from sacli.report.grid import visible
 from sacli.report.tables import title_of
 
@@ -136,10 +136,7 @@ def _paths(group: Group, title: str, parameters: int) -> Figure:
 
 
 def _comparison(searches: list[Group]) -> Figure:
-    columns: dict[Any, list[Group]] = {}
-    for group in searches:
-        columns.setdefault(column_of(group), []).append(group)
-    shown = list(columns.items())[:6]
+    shown = list(by_column(searches).items())[:6]
     figure = Figure(figsize=(9, 3.8 * len(shown)), layout="constrained")
     for axes, (key, members) in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
         known = all(any(k != "value" for k in group.truth) for group in members)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sacli.experiment.results import Group, column_of
+from sacli.experiment.results import Group, by_column
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
@@ -152,9 +152,7 @@ def _accuracy(known: list[Group], groups: list[Group]) -> Grid:
 
 def comparison_tables(groups: list[Group]) -> list[Grid]:
     """The main table, with a column for each config, then each column's costs and differences."""
-    columns: dict[tuple[str, str, str], list[Group]] = {}
-    for group in groups:
-        columns.setdefault(column_of(group), []).append(group)
+    columns = by_column(groups)
     goals, assertions = ({key[part] for key in columns} for part in (2, 1))
     main: dict[str, dict[str, str]] = {}
     details = []

@@ -31,7 +31,7 @@ class Descent:
         self._total = oracle.remaining
         self._effort = max(self.least, self._total // 100)
         self._readings: list[Reading] = []
-        self._coupling = np.eye(len(centre))
+        self._coupling, self._floor = np.eye(len(centre)), 0.5
         self._coupled, self._rounds, self._still = True, 0, 0
         self._level = self._spread = 0.0
 
@@ -135,7 +135,7 @@ class Descent:
             self._coupling[measured] = trust * values
             self._coupled = bool(np.abs(trust * values).sum() > 0.05 * len(scale))
             self._floor = float(np.clip(np.sqrt((trust * errors**2).sum() / len(scale)), 1e-7, 0.5))
-        return self._coupling * scale, getattr(self, "_floor", 0.5)
+        return self._coupling * scale, self._floor
 
     def _line_search(self, step: Array, budget: int, promised: float) -> tuple[Array, float, bool]:
         """The best multiple of the step, what it gains, and whether the model was wrong."""

@@ -9,6 +9,7 @@ from numpy import ndarray as Array
 from sacli.core.moments import effective_size
 from sacli.core.oracle import Oracle
 from sacli.methods.auto.gauges import Gauge
+from sacli.methods.auto.gaussian_process import squared_distances
 from sacli.methods.cover import cover_points, snap
 from sacli.methods.pool import Pool
 
@@ -132,7 +133,7 @@ def _seeds(oracle: Oracle, ranked: Array, good: int, typical: float) -> Survey:
     """Among the `good` best points, those that beat all their neighbours, and then the others."""
     units = ranked / oracle.space.width[0]
     good = max(1, min(good, 200, len(ranked)))
-    gaps = (units[:good] ** 2).sum(1)[:, None] - 2 * units[:good] @ units.T + (units**2).sum(1)
+    gaps = squared_distances(units[:good], units)
     nearest = np.argsort(gaps, 1)[:, : min(2 * oracle.space.dimension + 3, 8)]
     minima = nearest.min(1) >= np.arange(good)
     minima[0] = True
