@@ -1,15 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= $(VENV)/lowest
+PYTEST ?= -n auto --maxprocesses 4
 CONFIG ?= configs/gaussian.yaml
 
-.PHONY: run test lint table1 figures compare bench suite validity wheel clean
+.PHONY: run test test-lowest lint table1 figures compare bench suite validity wheel clean
 
 run: $(VENV)/.core
 	$(BIN)/sacli run $(CONFIG)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q $(PYTEST)
+
+# The oldest releases have no wheels for newer Pythons, so run this one on the oldest Python too.
+test-lowest: $(LOWEST)/.test
+	$(LOWEST)/bin/pytest -q $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -52,3 +58,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@ $(VENV)/.core
+
+# Each "name>=version" in pyproject.toml becomes "name==version".
+$(LOWEST)/.test: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '"[^"]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/minimums.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/minimums.txt --editable ".[test]"
+	@touch $@

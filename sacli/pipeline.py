@@ -6,7 +6,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from sacli.errors import InputError, RunError
+from sacli import interrupts
+from sacli.errors import InputError, RunError, listed
 from sacli.experiment.blocks import Finished, cut
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.execute import Progress, execute
@@ -36,7 +37,7 @@ def perform(
     name, started = "-vs-".join(experiment.name for experiment in experiments), time.perf_counter()
     if options.workers is not None and not 1 <= options.workers <= 1024:
         raise InputError(f"--workers: found {options.workers}; give a number from 1 to 1024.")
-    with ExitStack() as stack:
+    with interrupts.remembered(), ExitStack() as stack:
         workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
         stack.callback(workers.close)
         folder = _open_folder(name, experiments, options, stack) if options.store else None
@@ -73,11 +74,17 @@ def perform(
 
 
 def _open_folder(name: str, experiments: list[Experiment], options: Options, stack: ExitStack) -> Folder:
-    folder = claim(name, options.out, Identity.of(experiments), options.resume, options.force)
+    identity = Identity.of(experiments)
+    folder = claim(name, options.out, identity, options.resume, options.force)
     stack.callback(folder.unlock)
     if folder.resumed and folder.manifest:
         for experiment, seed in zip(experiments, folder.manifest["identity"]["seeds"], strict=True):
             experiment.reseed(seed)
+        if unrecorded := identity.unrecorded(folder.manifest["identity"]):
+            experiments[0].arms[0].notices.append(
+                f"{folder.path} was begun by a release that kept no checksum of {listed(unrecorded)}. "
+                "If that code has changed since, these results mix old and new: run without --resume"
+            )
     return folder
 
 

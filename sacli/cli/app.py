@@ -8,7 +8,9 @@ from typing import Annotated
 import typer
 
 import sacli
+from sacli import interrupts
 from sacli.cli import catalogue, check, compare, init, run, schema, tune_step
+from sacli.cli.supervisor import supervised
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,4 +56,5 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's time limit is an interruption
-    app(prog_name="sacli")
+    with supervised(), interrupts.remembered():
+        app(prog_name="sacli")

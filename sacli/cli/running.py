@@ -32,7 +32,8 @@ def run_and_show(
         for text in words.notes(experiments):
             if "dropped" in text or not quiet:
                 terminal.say(text, "note")
-        for text in words.cautions(experiments):
+        cautions = words.cautions(experiments)
+        for text in cautions:
             terminal.say(text, "warning")
         progress = Progress()
         with terminal.progress_bar(lambda: progress.fraction, not quiet):
@@ -51,7 +52,8 @@ def run_and_show(
         print(
             "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)), flush=True
         )
-    for text in words.warnings(report.groups):
-        terminal.say(text, "warning")
+    for text in report.warnings:
+        if text not in cautions:
+            terminal.say(text, "warning")
     if not quiet:
         terminal.say(f"Results are in {folder}; open report.html there.")

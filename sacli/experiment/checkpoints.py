@@ -4,6 +4,7 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sacli.experiment.blocks import Finished
 
@@ -40,6 +41,15 @@ class Checkpoints:
             stored = json.loads((self.folder / f"block-{key}.json").read_bytes())
             return Finished(**stored) if stored.pop("format") == FORMAT else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            return None
+
+    def save_audit(self, key: str, record: dict[str, Any]) -> None:
+        write_atomically(self.folder / f"block-{key}.audit", json.dumps(record))
+
+    def load_audit(self, key: str) -> dict[str, Any] | None:
+        try:
+            return json.loads((self.folder / f"block-{key}.audit").read_bytes())
+        except (OSError, ValueError):
             return None
 
     @property

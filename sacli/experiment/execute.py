@@ -8,9 +8,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from sacli.core.oracle import Oracle
+from sacli.experiment.audit import Audit, Seen
 from sacli.experiment.blocks import Block, Finished, run_block
 from sacli.experiment.checkpoints import Checkpoints
+from sacli.experiment.dispatch import Dispatcher
+from sacli.experiment.journal import Journal
 from sacli.experiment.workers import Workers
+from sacli.problems.python.repeats import Witness
 
 BIG_WORK = 5e8  # numbers to simulate, past which a pool starts at once
 LONG_SECONDS = 3.0  # of work left, past which it starts after the first block
@@ -42,8 +46,10 @@ def execute(
     blocks: list[Block], done: dict[str, Finished], workers: Workers, store: Checkpoints | None, progress: Progress
 ) -> None:
     """Fills `done`, which therefore holds the finished work even if this raises."""
+    audit = Audit(store)
 
-    def keep(block: Block, finished: Finished) -> None:
+    def keep(block: Block, finished: Finished, seen: Seen) -> None:
+        audit.keep(block, seen)
         done[block.key] = finished
         progress.finish(block)
         if store:
@@ -58,13 +64,15 @@ def execute(
         if wanted and workers.takes(len(waiting) - position, block.arm.problem.user_code):
             left = sorted(waiting[position:], key=lambda b: -b.work)
             tasks = [(b, store.journal(b.key) if store and workers.shares_disk else None) for b in left]
-            for index, finished in workers.map(_run, tasks):
-                keep(left[index], finished)
-            return
+            for index, (finished, seen) in workers.map(_run, tasks):
+                keep(left[index], finished, seen)
+            break
         with threadpool_limits(1), redirect_stdout(sys.stderr):
-            finished = _run(block, store.journal(block.key) if store else None, workers, progress.begin(block))
-        keep(block, finished)
+            finished, seen = _run(block, store.journal(block.key) if store else None, workers, progress.begin(block))
+        keep(block, finished, seen)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
+    with threadpool_limits(1), redirect_stdout(sys.stderr):
+        audit.conclude(blocks, done, workers)
 
 
 def _run(
@@ -72,15 +80,15 @@ def _run(
     path: Path | None,
     workers: Workers | None = None,
     watch: Callable[[Oracle], None] = lambda oracle: None,
-) -> Finished:
+) -> tuple[Finished, Seen]:
     if not block.arm.problem.user_code:
-        return run_block(block, watch=watch)
-    from sacli.experiment.dispatch import Dispatcher
-    from sacli.experiment.journal import Journal
-
+        return run_block(block, watch=watch), {}
     journal = Journal(path) if path else None
+    dispatcher = Dispatcher(journal, workers)
+    witness = Witness(dispatcher)
     try:
-        return run_block(block, Dispatcher(journal, workers), watch)
+        finished = run_block(block, witness if block.replications.start == 0 else dispatcher, watch)
+        return finished, {role: vars(evidence) for role, evidence in witness.evidence.items()}
     finally:
         if journal:
             journal.close()

@@ -18,6 +18,7 @@ from sacli.config import rewrite
 from sacli.errors import InputError, listed
 from sacli.experiment.checkpoints import FORMAT, Checkpoints, write_atomically
 from sacli.experiment.plan import Experiment
+from sacli.problems.python.sources import merged
 
 HIDDEN = ".checkpoints"
 PARTIAL = "results.partial.csv"
@@ -31,6 +32,7 @@ class Identity:
     checksums: dict[str, str]
     seeds: list[int]
     drawn: list[bool]
+    all_helpers: bool = True  # absent from 0.1.0's records, which name files without folders and miss some
 
     @classmethod
     def of(cls, experiments: list[Experiment]) -> "Identity":
@@ -40,22 +42,36 @@ class Identity:
                 if part.get("seed") == experiment.seed:
                     del part["seed"]
         text = json.dumps([sorted(config.items()) for config in configs])
-        checksums: dict[str, str] = {}
-        for name, digest in (pair for e in experiments for arm in e.arms for pair in arm.checksums.items()):
-            checksums[name if checksums.get(name, digest) == digest else f"{name} ({digest[:8]})"] = digest
+        arms = [arm for experiment in experiments for arm in experiment.arms]
+        # In an arm's checksums, a projection's file hides a simulator's of the same name.
+        checksums = merged(p for arm in arms for p in (*arm.checksums.items(), *arm.problem.facts.checksums.items()))
         seeds, drawn = [e.seed for e in experiments], [e.seed_drawn for e in experiments]
         return cls(hashlib.sha256(text.encode()).hexdigest(), checksums, seeds, drawn)
 
     def changes(self, stored: Mapping[str, Any]) -> list[str]:
         """What differs from a stored identity. Two drawn seeds are no difference."""
-        old = stored.get("checksums", {})
         pairs = zip(self.seeds, self.drawn, stored.get("seeds", []), stored.get("drawn", []), strict=False)
-        return [
-            *["the config"] * (self.config != stored.get("config")),
-            *["the seed"] * any(seed != other and not (drawn and was) for seed, drawn, other, was in pairs),
-            *(name for name, digest in self.checksums.items() if old.get(name, digest) != digest),
-            *["the files used"] * (self.config == stored.get("config") and old.keys() != self.checksums.keys()),
-        ]
+        same_config = self.config == stored.get("config")
+        found = [] if same_config else ["the config"]
+        if any(seed != other and not (drawn and was) for seed, drawn, other, was in pairs):
+            found.append("the seed")
+        old = stored.get("checksums", {})
+        if not stored.get("all_helpers"):
+            present = {(_base_name(name), digest) for name, digest in self.checksums.items()}
+            gone = [_base_name(name) for name, digest in old.items() if (_base_name(name), digest) not in present]
+            return found + [name for name in gone if same_config or name in dict(present)]
+        found += [name for name, digest in self.checksums.items() if old.get(name, digest) != digest]
+        if same_config and old.keys() != self.checksums.keys():
+            found.append("the files used")
+        return found
+
+    def unrecorded(self, stored: Mapping[str, Any]) -> list[str]:
+        """The helpers that an identity with no changes says nothing about."""
+        return [name for name, digest in self.checksums.items() if digest not in stored.get("checksums", {}).values()]
+
+
+def _base_name(name: str) -> str:
+    return re.sub(r" \([0-9a-f]{8}\)$", "", name).rpartition("/")[2]
 
 
 def _read(path: Path) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -10,11 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
 import sacli
 from sacli.errors import InputError, RunError
+from sacli.problems.python import pickling
 
 RESTARTS = 2
 _LIMITED: set[int] = set()
@@ -59,7 +60,7 @@ class Workers:
     def _submit(self, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any]:
         """Tasks travel as bytes, so that a scheduler neither unpacks nor walks through them."""
         try:
-            parcel = cloudpickle.dumps((function, task))
+            parcel = pickling.dumps((function, task))
         except Exception as error:
             raise RunError(f"the simulator cannot be sent to a worker ({error}). Use --workers 1.") from None
         return self.start().submit(_open, parcel)
@@ -85,7 +86,7 @@ class Workers:
             except BrokenExecutor:
                 if (restarts := restarts + 1) > RESTARTS:
                     raise RunError(
-                        "worker processes keep dying: the simulator may crash, or memory may be short."
+                        "worker processes keep dying: the simulator may crash or call os._exit, or memory may be short."
                     ) from None
                 self.close()
                 waiting += sorted(running.values(), reverse=True)
@@ -93,7 +94,7 @@ class Workers:
 
 
 def _open(parcel: bytes) -> Any:
-    function, task = cloudpickle.loads(parcel)
+    function, task = pickle.loads(parcel)
     if (loaded := len(sys.modules)) not in _LIMITED:  # a library may bring a BLAS of its own
         threadpool_limits(1)
         _LIMITED.add(loaded)

@@ -1,23 +1,26 @@
 """Calling a user's function: its three forms, its random numbers, and what it must return."""
 
 import inspect
+import pickle
 import random
-import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli import interrupts
 from sacli.core.abilities import SimulationError
 from sacli.core.oracle import show
 from sacli.errors import Fault, InputError, quoted, suggest
 from sacli.problems.parameters import Parameters
+from sacli.problems.python.arguments import advice, as_arguments
 from sacli.problems.python.loading import UserFunction
+from sacli.problems.python.seeding import seed_globals
 
 FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
-GLOBAL_GENERATORS = threading.RLock()  # the threads of a Dask worker share them, so they take turns
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
 
 
@@ -58,15 +61,13 @@ def call_form(user: UserFunction, args: Mapping[str, Any], key: str) -> tuple[st
     return form
 
 
-def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
-    """θ by name: floats, ints for integer parameters, and fresh arrays for vectors."""
-    found: dict[str, Any] = {}
-    for name, place in parameters.places.items():
-        if isinstance(place, int):
-            found[name] = int(theta[place]) if parameters.integer[place] else float(theta[place])
-        else:
-            found[name] = theta[place].astype(int if parameters.integer[place.start] else float)
-    return found
+def is_masked(found: Any) -> bool:
+    """Whether a result holds masked numbers, which numpy would turn into those under the mask."""
+    if isinstance(found, Mapping):
+        found = list(found.values())
+    if isinstance(found, list | tuple):
+        return any(is_masked(item) for item in found if not isinstance(item, float | int | np.generic))
+    return isinstance(found, np.ndarray) and type(found) is not np.ndarray and np.ma.is_masked(found)
 
 
 @dataclass(frozen=True)
@@ -78,24 +79,38 @@ class Caller:
     args: Mapping[str, Any]
     parameters: Parameters
     components: int
+    role: str = "function"  # the key that names it in the config
 
     def __call__(self, job: Job) -> Array:
-        with GLOBAL_GENERATORS:
-            return self._run(job)
-
-    def _run(self, job: Job) -> Array:
-        rng = np.random.default_rng(job.seed)
-        theta, form = as_arguments(self.parameters, job.theta), self.form
-        extra = [job.size if name == "size" else rng for name in form]
-        try:
-            if "size" in form:
-                _seed_globals(job.seed)
-                found = self.user.function(theta, *extra, **self.args)
-            else:
-                found = self._one_by_one(job, theta, rng, extra)
-        except (Exception, SystemExit) as error:
-            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)})") from None
+        with self.running(job):
+            found = self._call(job, np.random.default_rng(job.seed))
         return self._checked(found, job)
+
+    @contextmanager
+    def running(self, job: Job) -> Iterator[None]:
+        try:
+            with self.user.running():
+                yield
+        except (Exception, SystemExit) as error:
+            hints = advice(error, self.parameters, self.args)
+            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)}){hints}") from None
+
+    def generators_moved(self, job: Job) -> list[Any]:
+        """The state in which the job leaves each seeded generator; None for one that it does not touch."""
+        rng = np.random.default_rng(job.seed)
+        with self.running(job):
+            seed_globals(job.seed)
+            before = _states(rng)
+            self._call(job, rng)
+            return [None if old == new else new for old, new in zip(before, _states(rng), strict=True)]
+
+    def _call(self, job: Job, rng: np.random.Generator) -> Any:
+        theta = as_arguments(self.parameters, job.theta)
+        extra = [job.size if name == "size" else rng for name in self.form]
+        if "size" not in self.form:
+            return self._one_by_one(job, theta, rng, extra)
+        seed_globals(job.seed)
+        return self.user.function(theta, *extra, **self.args)
 
     def _one_by_one(self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]) -> list[Any]:
         """With common random numbers each draw starts its own stream, since a function may use more
@@ -103,19 +118,23 @@ class Caller:
         user, found = self.user, []
         vectors = any(self.parameters.shapes.values())
         seeds = rng.integers(2**63, size=job.size).tolist() if job.common and job.size > 1 else []
-        _seed_globals(job.seed)
+        seed_globals(job.seed)
         for draw in range(job.size):
             if seeds:
                 state = {"state": seeds[draw] * _INCREMENT % 2**128, "inc": _INCREMENT}
                 rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
-                _seed_globals(seeds[draw])
+                seed_globals(seeds[draw])
             given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
             value = user.function(given, *extra, **self.args)
+            interrupts.check()
             found.append(value.copy() if isinstance(value, np.ndarray) else value)
         return found
 
     def _checked(self, found: Any, job: Job) -> Array:
         wanted = (job.size, self.components)
+        if is_masked(found):
+            fix = "Say what a masked draw counts as, with numpy.ma.filled(draws, value)."
+            raise SimulationError(f"{self._complaint('returned masked values', job)}. {fix}")
         try:
             values = self._as_array(found, job)
         except (TypeError, ValueError, KeyError):
@@ -155,6 +174,6 @@ def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
     return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
 
 
-def _seed_globals(seed: int) -> None:
-    np.random.seed((seed >> 20) % 2**32)
-    random.seed(seed)
+def _states(rng: np.random.Generator) -> list[Any]:
+    children = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
+    return [(rng.bit_generator.state, children), pickle.dumps(np.random.get_state(legacy=False)), random.getstate()]

@@ -1,6 +1,5 @@
 """The `python` problem."""
 
-import random
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -13,8 +12,11 @@ from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
 from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Dispatch, Facts, Problem, Question
-from sacli.problems.python.calls import GLOBAL_GENERATORS, Caller, Job, call_form
+from sacli.problems.python.arguments import notes_on_keys, with_number_keys
+from sacli.problems.python.calls import Caller, Job, call_form
 from sacli.problems.python.loading import UserFunction
+from sacli.problems.python.seeding import globals_kept
+from sacli.problems.python.sources import merged
 
 JOBS = 8  # a request is cut into at least this many, so that workers can share it
 
@@ -25,10 +27,11 @@ class PythonProblem(Problem):
     def __init__(
         self, parameters: Parameters, function: UserFunction, gradient: UserFunction | None, args: Mapping[str, Any]
     ) -> None:
-        self.names, self._parameters, self._args = parameters.names, parameters, args
+        self.names, self._parameters, self._args = parameters.names, parameters, with_number_keys(dict(args))
         self._function = function, call_form(function, args, "function")
         self._gradient = (gradient, call_form(gradient, args, "gradient")) if gradient else None
-        self.facts = Facts(checksums={**function.checksums, **(gradient.checksums if gradient else {})})
+        checksums = merged(pair for user in (function, gradient) if user for pair in user.checksums.items())
+        self.facts = Facts(notes=notes_on_keys(self._args), checksums=checksums)
 
     def default_budget(self, goal: str) -> int:
         return max(20_000, 2000 * len(self.names))
@@ -37,26 +40,26 @@ class PythonProblem(Problem):
         """The user's function may be slow, so the measurement stays in proportion to the search."""
         return min(max(simulations // 2, min(simulations, 1000), 100), 100_000)
 
+    def callers(self, goal: str) -> dict[str, Caller]:
+        """The function and its gradient, by role."""
+        components = max(self._parameters.space(1).dimension, 1) if goal == "root" else 1
+        found = [Caller(*self._function, self._args, self._parameters, components)]
+        if self._gradient is not None:
+            found.append(Caller(*self._gradient, self._args, self._parameters, len(self.names), "gradient"))
+        return {caller.role: caller for caller in found}
+
     def pose(self, question: Question) -> tuple[Simulator, Space]:
-        space = self._parameters.space(len(question.replications))
-        components = max(space.dimension, 1) if question.goal == "root" else 1
-        values = Caller(*self._function, self._args, self._parameters, components)
+        space, callers = self._parameters.space(len(question.replications)), self.callers(question.goal)
         lacks = dict.fromkeys(("score", "density"), "a Python function has no known density")
         lacks["pathwise"], gradient = "problem.gradient names no function", None
-        if self._gradient is not None:
-            slopes = Caller(*self._gradient, self._args, self._parameters, len(self.names))
-            gradient = partial(_gradient, slopes, question.dispatch)
-        draw = partial(_draw, values, question.dispatch)
+        if "gradient" in callers:
+            gradient = partial(_gradient, callers["gradient"], question.dispatch)
+        draw = partial(_draw, callers["function"], question.dispatch)
         return Simulator(draw, pathwise=gradient, lacks=lacks, usual_batch=16), space
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
-        states = np.random.get_state(), random.getstate()
-        try:
+        with globals_kept():
             return super().solve(question, solver)
-        finally:
-            with GLOBAL_GENERATORS:
-                np.random.set_state(states[0])
-                random.setstate(states[1])
 
 
 def _draw(caller: Caller, dispatch: Dispatch, request: Request) -> Array:

@@ -10,6 +10,7 @@ from numpy import ndarray as Array
 from sacli.core.abilities import SimulationError
 from sacli.core.oracle import show
 from sacli.problems.parameters import Parameters
+from sacli.problems.python.calls import is_masked
 from sacli.problems.python.loading import UserFunction
 
 
@@ -30,10 +31,13 @@ class Projection:
             name: part.copy() if part.ndim else float(part) for name, part in parameters.unpack(theta).items()
         }
         try:
-            found = user.function(given)
+            with user.running():
+                found = user.function(given)
         except (Exception, SystemExit) as error:
             raise SimulationError(f"{user.explain(error)} (at {show(parameters.names, theta)})") from None
         try:
+            if is_masked(found):
+                raise ValueError
             if isinstance(found, Mapping) and found.keys() <= given.keys():
                 found = parameters.pack({**given, **found}, ())
             moved = np.array(found, dtype=float).reshape(theta.shape)
