@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from sacli.config import rewrite
 from sacli.config.load import Source, parse_override, validate
 from sacli.config.models import Config, json_schema
-from sacli.config.scalars import to_python
-from sacli.config.yaml_reader import read_yaml
 from sacli.errors import InputError
 from sacli.experiment.plan import plan
+from sacli.notation.scalars import to_python
+from sacli.notation.yaml_reader import read_yaml
 from tests.helpers import CONFIGS, write
 
 BASE = """\

@@ -9,9 +9,9 @@ from scipy import stats
 from sacli.core.abilities import SimulationError
 from sacli.core.averages import Average, Averager
 from sacli.core.integers import corners, round_at_random
-from sacli.core.moments import Moments
 from sacli.core.oracle import BudgetExceeded
-from sacli.methods.measurement import interval
+from sacli.measure.measurement import interval
+from sacli.numerics.moments import Moments
 from tests.helpers import GAUSSIAN, assert_mean, assert_rate, frame, model, normal, oracle_of, row
 
 
@@ -48,7 +48,7 @@ def test_random_rounding_is_unbiased():
 
 def test_the_oracle_enforces_cap_and_box():
     oracle = oracle_of(GAUSSIAN["problem"], box=GAUSSIAN["box"])
-    oracle.cap = 10
+    oracle = oracle.allowing(10)
     oracle.draw(np.zeros((1, 2, 1)), 4)
     with pytest.raises(BudgetExceeded):
         oracle.draw(np.zeros((1, 1, 1)), 3)

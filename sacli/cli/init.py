@@ -30,7 +30,7 @@ def command(
       sacli init logistic --out study
     """
     with terminal.exits():
-        templates = Path(__file__).parent / "templates" / kind.value
+        templates = Path(__file__).parent.parent / "problems" / kind.value / "template"
         files = {out / file.name: file.read_bytes() for file in sorted(templates.iterdir()) if file.is_file()}
         try:
             for path, content in files.items():

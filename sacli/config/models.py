@@ -7,9 +7,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sacli import limits
 from sacli.config.problems import ProblemSection, Reference
-from sacli.config.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
-from sacli.config.section import Section
 from sacli.methods.registry import METHODS
+from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
+from sacli.notation.section import Section
 
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

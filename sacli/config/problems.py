@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from sacli import limits
-from sacli.config.scalars import (
+from sacli.errors import listed
+from sacli.notation.scalars import (
     Count,
     Expression,
     Flag,
@@ -20,8 +21,7 @@ from sacli.config.scalars import (
     to_python,
     to_text,
 )
-from sacli.config.section import Section
-from sacli.errors import listed
+from sacli.notation.section import Section
 from sacli.problems.model.distributions import DISTRIBUTIONS, SIGNATURES
 
 _DISTRIBUTION_ALIASES = {

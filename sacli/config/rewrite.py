@@ -11,9 +11,9 @@ import numpy as np
 import yaml
 
 from sacli.config.load import Source
-from sacli.config.scalars import to_python
-from sacli.config.yaml_reader import Plain
 from sacli.errors import InputError
+from sacli.notation.scalars import to_python
+from sacli.notation.yaml_reader import Plain
 
 
 def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:

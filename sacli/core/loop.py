@@ -81,7 +81,7 @@ def iterate(oracle: Oracle, recipe: Recipe, start: Array, iterations: int, watch
 
     for t in range(iterations + 1):
         if t:
-            oracle.t = active.t = t
+            active = active.at(t)
             estimate = recipe.estimate(active, points[live], t)
             move = np.zeros_like(points)
             move[live] = recipe.rule.direction(active, live, points[live], estimate, t)

@@ -3,17 +3,16 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
+from typing import Any, Final
 
 import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
 from sacli.core.abilities import Draws, GradientSampler, Request, SimulationError, Simulator
+from sacli.core.chunks import CHUNK, parts
 from sacli.core.integers import corners, round_at_random
 from sacli.core.space import Space
-
-CHUNK = 1 << 18
-"""Numbers that one call to a simulator may hold in memory."""
 
 
 class BudgetExceeded(Exception):
@@ -30,7 +29,10 @@ class Ledger:
 
 
 class Oracle:
-    """Simulates sign · (g − target), so that every method minimises, or seeks a zero."""
+    """Simulates sign · (g − target), so that every method minimises, or seeks a zero.
+
+    It never changes. A method that needs other terms asks for a view, which shares the ledger.
+    """
 
     def __init__(
         self,
@@ -42,40 +44,50 @@ class Oracle:
         target: Array | float = 0.0,
         interpolate: bool = False,
     ) -> None:
-        self.simulator, self.space, self.cap, self.rng = simulator, space, cap, rng
-        self.sign, self.target, self.interpolate = sign, target, interpolate
+        self.simulator, self.sign, self.target = simulator, sign, target
         count = len(space.start)
-        self.rows = np.arange(count)
         self.ledger = Ledger(np.zeros(count, dtype=np.int64), np.full(count, np.nan), np.zeros(count, bool))
-        self.t = 1
-        self.stratified = False
+        self.space: Final = space
+        self.cap: Final = cap
+        self.rng: Final = rng
+        self.rows: Final = np.arange(count)
+        self._interpolate, self._stratified, self._t = interpolate, False, 1
         self._shifted = bool(np.any(target))
         self._whole = bool(space.integer.any())
 
     def take(self, rows: Array) -> "Oracle":
-        """Some of the replications, possibly repeated, on the same ledger."""
-        part = copy(self)
-        part.rows, part.space = self.rows[rows], self.space.take(rows)
-        return part
+        """Some of the replications, possibly repeated."""
+        return self._view(rows=self.rows[rows], space=self.space.take(rows))
 
     def each(self) -> Iterator["Oracle"]:
         """One replication at a time, each with a random stream of its own."""
         for row, rng in enumerate(self.rng.spawn(len(self.rows))):
-            part = self.take(np.array([row]))
-            part.rng = rng
-            yield part
+            yield self.take(np.array([row]))._view(rng=rng)
+
+    def allowing(self, simulations: int) -> "Oracle":
+        """A view that may spend this many more."""
+        return self._view(cap=int(self.spent.max()) + simulations)
+
+    def at(self, t: int) -> "Oracle":
+        """A view of a problem that drifts, as it is at iteration t."""
+        return self._view(_t=t) if self.simulator.drifts else self
+
+    def on_whole_numbers(self) -> "Oracle":
+        """A view for a search that never asks between whole numbers, and so pays for no interpolation."""
+        return self._view(_interpolate=False)
 
     def stratifying(self) -> "Oracle":
         """A view that lets the simulator spread its draws evenly, if it can."""
-        part = copy(self)
-        part.stratified = True
-        return part
+        return self._view(_stratified=True)
 
     def replaying(self, seed: int) -> "Oracle":
         """A view whose next draws depend on `seed` alone."""
-        part = copy(self)
-        part.rng = np.random.default_rng(seed)
-        return part
+        return self._view(rng=np.random.default_rng(seed))
+
+    def _view(self, **changes: Any) -> "Oracle":
+        view = copy(self)
+        vars(view).update(changes)
+        return view
 
     @property
     def spent(self) -> Array:
@@ -88,12 +100,12 @@ class Oracle:
     @property
     def cost(self) -> int:
         """Simulations behind one draw between whole numbers."""
-        return 1 + int(self.space.integer.sum()) * self.interpolate
+        return 1 + int(self.space.integer.sum()) if self._interpolate else 1
 
     def draw(self, points: Array, size: int, common: bool = False) -> Array:
         """(R, P, size) draws at (R, P, q) points."""
-        parts = list(self.chunks(points, size, common))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, 2)
+        chunks = list(self.chunks(points, size, common))
+        return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, 2)
 
     def mean(self, points: Array, size: int, common: bool = False) -> Array:
         """(R, P) means, in memory that does not grow with `size`."""
@@ -108,10 +120,9 @@ class Oracle:
         Their spread gives a standard error for any contrast, with common random numbers or with MCMC.
         """
         each = max(1, size // groups)
-        most = max(1, CHUNK // (len(points) * groups))
         total = 0.0
-        for done in range(0, each, most):
-            values = self.draw(points[None], min(most, each - done) * groups, common)[0]
+        for part in parts(each, len(points) * groups):
+            values = self.draw(points[None], (part.stop - part.start) * groups, common)[0]
             total = total + values.reshape(len(points), -1, groups, *values.shape[2:]).sum(1)
         return np.asarray(total / each)
 
@@ -179,22 +190,20 @@ class Oracle:
         if self.ledger.spent.max() > self.cap:
             np.subtract.at(self.ledger.spent, self.rows, points.shape[1] * size)
             raise BudgetExceeded
-        return Request(space.parameters(points), size, self.rng, self.rows, common, self.t, self.stratified)
+        return Request(space.parameters(points), size, self.rng, self.rows, common, self._t, self._stratified)
 
     def _simulate(self, points: Array, size: int, common: bool) -> Array:
         assert self.simulator.draw is not None
         request = self._admit(points, size, common)
-        stride = max(1, 2 * CHUNK // (len(points) * size * self.simulator.width))
-        if points.shape[1] <= stride or self.simulator.chains:
+        runs = list(parts(points.shape[1], len(points) * size * self.simulator.width, 2 * CHUNK))
+        if len(runs) == 1 or self.simulator.chains:
             values = self.simulator.draw(request)
         else:  # too many points for memory: in parts, which replay one seed if they must share their numbers
-            seed, parts = self.rng.integers(2**63), []
-            for first in range(0, points.shape[1], stride):
+            seed, found = self.rng.integers(2**63), []
+            for run in runs:
                 rng = np.random.default_rng(seed) if common else self.rng
-                parts.append(
-                    self.simulator.draw(request._replace(theta=request.theta[:, first : first + stride], rng=rng))
-                )
-            values = np.concatenate(parts, 1)
+                found.append(self.simulator.draw(request._replace(theta=request.theta[:, run], rng=rng)))
+            values = np.concatenate(found, 1)
         self.inspect(values, request.theta)
         if self._shifted:
             if np.ndim(self.target) and values.shape[3:] != np.shape(self.target):
@@ -203,7 +212,7 @@ class Oracle:
         return values if self.sign == 1 else -values
 
     def _between_integers(self, points: Array, size: int, common: bool) -> Array:
-        if not self.interpolate:
+        if not self._interpolate:
             return self._simulate(round_at_random(points, self.space.integer, self.rng), size, common)
         vertices, weights = corners(points, self.space.integer)
         values = self._simulate(self.space.project(vertices.reshape(len(points), -1, points.shape[2])), size, common)

@@ -64,6 +64,10 @@ class Space:
             return np.minimum(np.maximum(points, self.low), self.high)
         return np.minimum(np.maximum(points, self.low[:, None]), self.high[:, None])
 
+    def snap(self, points: Array) -> Array:
+        """(P, q) points of a single replication, moved into the box and onto whole numbers where they must be."""
+        return self.project(np.where(self.integer, points.round(), points)[None])[0]
+
     def parameters(self, points: Array) -> Array:
         """(R, P, q) points as (R, P, p) parameters."""
         if self.basis is not None:

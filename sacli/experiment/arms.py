@@ -8,15 +8,15 @@ import numpy as np
 
 from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
-from sacli.config.scalars import to_finites
 from sacli.core.averages import Average
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Settings
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.experiment.build import ranges
+from sacli.experiment.solve import oracle_for
 from sacli.methods.registry import METHODS, obstacle
-from sacli.methods.solve import oracle_for
+from sacli.notation.scalars import to_finites
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 

@@ -13,8 +13,8 @@ from sacli.core.oracle import Oracle
 from sacli.errors import InputError, RunError
 from sacli.experiment.arms import Arm
 from sacli.experiment.plan import Experiment
+from sacli.experiment.solve import MethodSolver, columns_by_name
 from sacli.methods.registry import METHODS
-from sacli.methods.solve import MethodSolver, columns_by_name
 from sacli.problems.problem import Dispatch, Question, run_here
 
 Record = dict[str, Cell]

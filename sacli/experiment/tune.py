@@ -9,9 +9,9 @@ from sacli import limits
 from sacli.core.abilities import SimulationError
 from sacli.errors import Fault, InputError, RunError, listed
 from sacli.experiment.plan import Experiment
-from sacli.methods import tuning
-from sacli.methods.approximation import recipe_for
 from sacli.methods.registry import METHODS
+from sacli.search.stepping import tuning
+from sacli.search.stepping.approximation import recipe_for
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def tune_step(experiment: Experiment) -> Tuning:
         fault = Fault(f"{what} has no step to tune. For a bound or a root, use one of: {stepping}.", ("method",))
         raise InputError(experiment.source.locate(fault))
     settings = replace(arm.settings, goal=goal)
-    oracle.cap = limits.SIMULATIONS
+    oracle = oracle.allowing(limits.SIMULATIONS)
     try:
         with threadpool_limits(1):
             design = designer(oracle, settings)

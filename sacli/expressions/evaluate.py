@@ -8,15 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.expressions.node import Expression
 from sacli.expressions.operations import ELEMENTWISE, REDUCTIONS
-
-if TYPE_CHECKING:
-    from sacli.expressions.typed import Expression
 
 Values = Mapping[str, Array]
 

@@ -1,6 +1,7 @@
 """How far a draw is from making a quantity non-zero: a signal where the event itself never changes."""
 
-from sacli.expressions.typed import Expression, apply, reduction
+from sacli.expressions.node import Expression
+from sacli.expressions.typed import apply, reduction
 
 
 def margin_of(node: Expression) -> Expression | None:

@@ -12,25 +12,12 @@ import numpy as np
 from sacli import limits
 from sacli.errors import InputError, quoted, suggest
 from sacli.expressions.evaluate import value_of
+from sacli.expressions.node import Expression, Shape
 from sacli.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS
 from sacli.expressions.syntax import Tree, parse
 
-Shape = tuple[int, ...]
 Written = str | list[Any]  # text, or a list of the same for a vector or a matrix
 _BUILT_IN = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Expression:
-    """`shape` is that of one draw. `jumps` holds the names in which the value may be discontinuous."""
-
-    kind: str
-    args: tuple["Expression", ...] = ()
-    shape: Shape = ()
-    detail: Any = None
-    names: frozenset[str] = frozenset()
-    jumps: frozenset[str] = frozenset()
-    logical: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Ways to spend a budget of simulations. `registry` lists them."""
+"""One file for each method that a user can name. `registry` lists them."""

@@ -5,7 +5,8 @@ from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
-from sacli.methods.approximation import GRADIENT_OPTIONS, Design, choose_gradient, stepping_method
+from sacli.methods.method import stepping_method
+from sacli.search.stepping.approximation import GRADIENT_OPTIONS, Design, choose_gradient
 
 
 class Adadelta:

@@ -7,7 +7,8 @@ from numpy import ndarray as Array
 
 from sacli import limits
 from sacli.core.answers import Answer
-from sacli.core.oracle import CHUNK, Oracle
+from sacli.core.chunks import parts
+from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
 from sacli.methods.method import Method
 
@@ -32,9 +33,8 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
     low, high = np.where(finite, (space.low, space.high), space.window)
     best: Array = np.full(len(rows), np.inf)
     luck, chosen = np.zeros(len(rows)), space.start.copy()
-    stride = max(1, CHUNK // (len(rows) * size * oracle.simulator.width))
-    for first in range(0, total, stride):
-        places = np.stack(np.unravel_index(np.arange(first, min(first + stride, total)), counts), 1)
+    for part in parts(total, len(rows) * size * oracle.simulator.width):
+        places = np.stack(np.unravel_index(np.arange(part.start, part.stop), counts), 1)
         shares = np.where(np.array(counts) > 1, places / np.maximum(np.array(counts) - 1, 1), 0.5)
         points = low[:, None] + shares * (high - low)[:, None]
         points = space.project(np.where(space.integer, points.round(), points))

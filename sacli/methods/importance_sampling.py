@@ -1,12 +1,12 @@
 """Reweight the draws so far, move as far as they support, draw again there (Geyer and Thompson, 1992)."""
 
 from sacli.core.answers import Answer
-from sacli.core.moments import effective_size
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
-from sacli.methods.climb import Climb
 from sacli.methods.method import Method, one_by_one
-from sacli.methods.pool import Pool
+from sacli.numerics.moments import effective_size
+from sacli.search.optimum.climb import Climb
+from sacli.search.optimum.pool import Pool
 
 
 def search(oracle: Oracle, settings: Settings) -> Answer:

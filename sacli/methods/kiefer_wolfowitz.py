@@ -1,6 +1,7 @@
 """Steps along central differences, 2q probes at a time (Kiefer and Wolfowitz, 1952)."""
 
-from sacli.methods.approximation import DIFFERENCE_OPTIONS, STEP_OPTIONS, Design, differences, stepping_method
+from sacli.methods.method import stepping_method
+from sacli.search.stepping.approximation import DIFFERENCE_OPTIONS, STEP_OPTIONS, Design, differences
 
 METHOD = stepping_method(
     "kiefer-wolfowitz",

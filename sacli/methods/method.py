@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
-
-if TYPE_CHECKING:
-    from sacli.methods.approximation import Designer
+from sacli.search.stepping.approximation import Designer, minimum, missing_gradient, optimise
 
 Search = Callable[[Oracle, Settings], list[Answer]]
 OPTIMA = ("lower", "upper")
@@ -26,7 +24,7 @@ class Method:
     """Why the method cannot serve a problem, judged without simulating."""
     minimum: Callable[[Oracle, Settings], int] = lambda oracle, settings: 20
     """The smallest budget that it can work with."""
-    design: "Designer | None" = None
+    design: Designer | None = None
     """Set for methods that take steps."""
     vectorised: bool = False
     """Whether it runs all replications as one array, as every method that takes steps does."""
@@ -35,3 +33,8 @@ class Method:
 def one_by_one(search: Callable[[Oracle, Settings], Answer]) -> Search:
     """A search for a single replication, made to serve a block."""
     return lambda oracle, settings: [search(single, settings) for single in oracle.each()]
+
+
+def stepping_method(name: str, summary: str, design: Designer, options: tuple[str, ...]) -> Method:
+    search, least = partial(optimise, design), partial(minimum, design)
+    return Method(name, summary, search, options=options, obstacle=missing_gradient, minimum=least, design=design)

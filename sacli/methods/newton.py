@@ -9,8 +9,9 @@ from sacli.core.abilities import HessianSampler, Request
 from sacli.core.gradients import Batch
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
-from sacli.methods.approximation import GRADIENT_OPTIONS, Design, choose_gradient, stepping_method
-from sacli.methods.curvature import PROBE, PositiveSolver, gradient_change
+from sacli.methods.method import stepping_method
+from sacli.search.stepping.approximation import GRADIENT_OPTIONS, Design, choose_gradient
+from sacli.search.stepping.curvature import PROBE, PositiveSolver, gradient_change
 
 
 class ScoreWithHessian:

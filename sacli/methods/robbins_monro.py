@@ -3,10 +3,11 @@
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
-from sacli.methods import approximation, moment_matching
-from sacli.methods.approximation import GRADIENT_OPTIONS, Design
 from sacli.methods.method import OPTIMA, Method, one_by_one
-from sacli.methods.roots import stepping
+from sacli.search.fit import moment_matching
+from sacli.search.roots import stepping
+from sacli.search.stepping import approximation
+from sacli.search.stepping.approximation import GRADIENT_OPTIONS, Design
 
 
 def design(oracle: Oracle, settings: Settings) -> Design:

@@ -7,9 +7,9 @@ from sacli.core.abilities import Refusal
 from sacli.core.answers import Answer
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Settings
-from sacli.methods.climb import Climb
 from sacli.methods.method import Method, one_by_one
-from sacli.methods.pool import Pool
+from sacli.search.optimum.climb import Climb
+from sacli.search.optimum.pool import Pool
 
 PASSES = 40  # gradients that the budget must pay for, when each pass over the sample simulates anew
 STEPS = "on a fixed sample the quantity is a step function of the parameters, which has no slope to follow"

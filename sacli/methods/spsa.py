@@ -1,6 +1,7 @@
 """Simultaneous perturbation, with the exponents and offset that Spall (1998) advises."""
 
-from sacli.methods.approximation import DIFFERENCE_OPTIONS, STEP_OPTIONS, Design, differences, stepping_method
+from sacli.methods.method import stepping_method
+from sacli.search.stepping.approximation import DIFFERENCE_OPTIONS, STEP_OPTIONS, Design, differences
 
 METHOD = stepping_method(
     "spsa",

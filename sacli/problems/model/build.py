@@ -7,7 +7,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.errors import Faults, InputError, under
-from sacli.expressions.typed import Expression, Scope, Shape, Written, compile_text, describe, spread
+from sacli.expressions.node import Expression, Shape
+from sacli.expressions.typed import Scope, Written, compile_text, describe, spread
 from sacli.problems.model.density import Density
 from sacli.problems.model.distributions import DISTRIBUTIONS
 from sacli.problems.model.variables import BadParameter, Empirical, Parametric, Variable

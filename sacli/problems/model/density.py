@@ -8,10 +8,10 @@ from numpy import ndarray as Array
 from numpy.random import Generator
 
 from sacli.core.abilities import SimulationError
-from sacli.core.metropolis import Chains
-from sacli.core.moments import split_r_hat
 from sacli.expressions.evaluate import Values, record, value_of
-from sacli.expressions.typed import Shape
+from sacli.expressions.node import Shape
+from sacli.numerics.metropolis import Chains
+from sacli.numerics.moments import split_r_hat
 from sacli.problems.model.variables import Variable
 
 CHAINS = 64

@@ -11,7 +11,8 @@ from sacli.core.abilities import Simulator
 from sacli.core.space import Space
 from sacli.errors import Fault, Faults, InputError, quoted
 from sacli.expressions.margin import margin_of
-from sacli.expressions.typed import Expression, Scope, Shape, Written, compile_text, describe
+from sacli.expressions.node import Expression, Shape
+from sacli.expressions.typed import Scope, Written, compile_text, describe
 from sacli.problems.model import validity
 from sacli.problems.model.build import ColumnReader, VariableSpec, build_variable
 from sacli.problems.model.density import CHAINS, Density, Memory

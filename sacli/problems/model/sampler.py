@@ -13,7 +13,7 @@ from scipy import special
 from sacli.core.abilities import Draws, Request, SimulationError
 from sacli.core.oracle import show
 from sacli.expressions.evaluate import record, value_of
-from sacli.expressions.typed import Expression
+from sacli.expressions.node import Expression
 from sacli.problems.model.density import Density
 from sacli.problems.model.variables import BadParameter, Parametric, Variable
 from sacli.problems.parameters import Parameters

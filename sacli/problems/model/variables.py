@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy import special
 
 from sacli.expressions.evaluate import Values, record, value_of
-from sacli.expressions.typed import Expression, Shape
+from sacli.expressions.node import Expression, Shape
 from sacli.problems.model.distributions import Distribution
 
 

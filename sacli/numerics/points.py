@@ -1,0 +1,16 @@
+"""Points spread evenly over the unit cube."""
+
+import numpy as np
+from numpy import ndarray as Array
+from numpy.random import Generator
+
+
+def cover_points(count: int, dimension: int, rng: Generator) -> Array:
+    """A randomly shifted golden-ratio lattice in a few dimensions, a Latin hypercube in more."""
+    if dimension > 4:
+        strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+        return (strata + rng.random((count, dimension))) / count
+    ratio = 2.0
+    for _ in range(40):  # the root of x^(d + 1) = x + 1
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return (rng.random(dimension) + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1

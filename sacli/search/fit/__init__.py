@@ -1,0 +1,1 @@
+"""Maximum likelihood where the likelihood's constant is unknown."""

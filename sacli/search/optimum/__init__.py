@@ -1,0 +1,1 @@
+"""Finding a bound with nothing tuned. `automatic` is the way in."""

@@ -1,0 +1,201 @@
+"""Newton steps on local models whose radii and sample sizes follow the noise.
+
+While a reading shows a clear way down, a line search takes it and samples stay small. Once the way is
+lost in noise, samples double and the readings around the centre are averaged.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.oracle import Oracle
+from sacli.numerics.moments import mean_and_error
+from sacli.numerics.quadratic import expected_regret, newton_step
+from sacli.search.optimum.gauges import Gauge
+from sacli.search.optimum.readings import Reader, Reading
+
+MULTIPLES = np.array([0, 1, 0.5, 2, 4, 0.15])
+FEWEST = 4
+
+
+class Descent:
+    def __init__(self, oracle: Oracle, gauge: Gauge, reader: Reader, centre: Array, typical: float | None) -> None:
+        self._oracle, self._gauge, self._reader, self._typical = oracle, gauge, reader, typical
+        space = oracle.space
+        self.centre, self.search_error, self.travelling = centre, 0.0, True
+        self.is_racing = False  # the last step went well beyond the probes
+        self._widest = np.minimum((space.high[0] - space.low[0]) / 2, 1e100)
+        self._radii = np.maximum(space.width[0] / 8, 2 * space.integer)
+        self._total = oracle.remaining
+        self._effort = max(self.least, self._total // 100)
+        self._readings: list[Reading] = []
+        self._coupling, self._floor = np.eye(len(centre)), 0.5
+        self._coupled, self._rounds, self._still = True, 0, 0
+        self._level = self._spread = 0.0
+
+    @property
+    def least(self) -> int:
+        """The cost of the smallest round."""
+        return self._reader.least + FEWEST * len(MULTIPLES) * 2
+
+    def advance(self, budget: int) -> None:
+        floor = max(0, self._oracle.remaining - budget)
+        cost = 0
+        while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < 4:
+            cost = left if left < 1.7 * self._effort else self._effort
+            self._round(cost, left)
+
+    def _round(self, cost: int, left: int) -> None:
+        oracle, q = self._oracle, len(self.centre)
+        searching = max(FEWEST * len(MULTIPLES), cost // 6)
+        reading_cost = cost - searching
+        # In many dimensions the couplings cost more than the rest, so they are refreshed only now and then.
+        coupled = q <= 5 or self._rounds % (3 if self._coupled else 12) == 2
+        dense = 2 * q * (q + 8)
+        if coupled and reading_cost < dense <= left // 4:
+            reading_cost = dense
+        reading = self._reader(self.centre, self._radii, reading_cost, coupled)
+        model = self._merge(reading)
+        hessian, floor = self._regular(model)
+        low, high = oracle.space.low[0] - self.centre, oracle.space.high[0] - self.centre
+        step = newton_step(hessian, model.gradient, low, high, floor)
+        step /= max(1.0, np.abs(step / self._radii).max() / 16)
+        gain = -(model.gradient @ step + step @ hessian @ step / 2)
+        room = np.maximum(low, -3 * self._radii), np.minimum(high, 3 * self._radii)
+        chance = expected_regret(0 * step, model.gradient_errors, np.diag(hessian), *room, oracle.rng)
+        self.travelling = bool(abs(gain) > chance * (1.5 + 3 / np.sqrt(q)) or (np.abs(step) > self._radii).any())
+        failed = False
+        if self.travelling or not self._rounds:
+            step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
+        moved = oracle.space.snap((self.centre + step)[None])[0]
+        step, self.centre = moved - self.centre, moved
+        self.is_racing = bool((np.abs(step) > 2 * self._radii).any())
+
+        room = np.maximum(low - step, -3 * self._radii), np.minimum(high - step, 3 * self._radii)
+        rest = model.gradient + hessian @ step
+        rest = np.where((np.abs(step) < 1e-9 * self._radii) & oracle.space.integer, 0.0, rest * (not failed))
+        free = ~oracle.space.integer | (self._radii > 4)
+        regret = expected_regret(rest * free, model.gradient_errors * free, np.diag(hessian), *room, oracle.rng)
+        self.search_error = regret + (max(gain - 2 * chance, 0) if self.travelling else 0.0)
+        exact = not model.gradient_errors.any() or chance < 1e-24 * self._depth
+        self._still = (
+            self._still + 1
+            if exact and self._depth > 0 and abs(gain) < 1e-13 * self._depth and model.hessian.any()
+            else 0
+        )
+        self._resize(model, reading, step, failed, np.sqrt(cost / max(self._total, cost)))
+        growth = 1.05 if self.travelling and not failed else 1.7
+        self._effort = min(int(self._effort * growth), max(self._effort, self._total // 5))
+        self._rounds += 1
+
+    @property
+    def _depth(self) -> float:
+        """How far the centre lies below a typical point: the scale on which a parabola stops fitting."""
+        return max(0.0 if self._typical is None else self._typical - self._level, self._spread)
+
+    def _merge(self, new: Reading) -> Reading:
+        """Average the readings made near here, unless the new one contradicts them."""
+
+        def near(old: Reading) -> bool:
+            gaps = np.abs(old.centre - new.centre) / new.radii
+            return bool(gaps.max() < 1.2 and (gaps**2).mean() < 0.4 and (old.radii < 2.5 * new.radii).all())
+
+        kept = list(filter(near, self._readings))
+        if kept:
+            both, before = _average([*kept, new], new), _average(kept, new)
+            gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
+            noise = np.hypot(new.gradient_errors, before.gradient_errors)
+            if ((gap * new.radii) ** 2).sum() > (2 + 12 / np.sqrt(len(gap))) * ((noise * new.radii) ** 2).sum():
+                kept = []
+        self._readings = [*kept[-12:], new]
+        model = _average(self._readings, new)
+        return replace(model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre))
+
+    def _regular(self, model: Reading) -> tuple[Array, float]:
+        """A Hessian that is safe to step on, and a floor for its scaled eigenvalues."""
+        width = self._oracle.space.width[0]
+        diagonal, errors = np.diag(model.hessian) * width**2, np.diag(model.hessian_errors) * width**2
+        if len(diagonal) > 3 and errors.all():  # noisy curvatures borrow from each other
+            apart = max(diagonal.var() - (errors**2).mean(), (errors**2).mean() / len(errors))
+            trust = apart / (apart + errors**2)
+            diagonal, errors = diagonal.mean() + trust * (diagonal - diagonal.mean()), errors * np.sqrt(trust)
+        diagonal = np.maximum(np.abs(diagonal), errors) / width**2
+        diagonal = np.maximum(diagonal, np.abs(model.gradient) / (6 * model.radii))
+        scale = np.sqrt(np.outer(diagonal, diagonal))
+        measured = np.isfinite(model.hessian_errors) & (scale > 0) & ~np.eye(len(scale), dtype=bool)
+        if measured.any():
+            values, errors = (
+                model.hessian[measured] / scale[measured],
+                model.hessian_errors[measured] / scale[measured],
+            )
+            real = np.maximum(values**2 - 4 * errors**2, np.mean(values**2) - 1.3 * np.mean(errors**2)).clip(0)
+            trust = np.divide(real, real + errors**2, out=np.zeros_like(real), where=real > 0)
+            self._coupling[measured] = trust * values
+            self._coupled = bool(np.abs(trust * values).sum() > 0.05 * len(scale))
+            self._floor = float(np.clip(np.sqrt((trust * errors**2).sum() / len(scale)), 1e-7, 0.5))
+        return self._coupling * scale, self._floor
+
+    def _line_search(self, step: Array, budget: int, promised: float) -> tuple[Array, float, bool]:
+        """The best multiple of the step, what it gains, and whether the model was wrong."""
+        trials = self._oracle.space.snap(self.centre + np.outer(MULTIPLES, step))
+        size = max(2, budget // len(trials))
+        levels = self._gauge(trials, size)
+        rises, errors = mean_and_error(levels - levels[0])
+        # The model's own step stands unless another is clearly better.
+        best = int(np.argmin(rises + mean_and_error(levels - levels[1])[1]))
+        if rises[1] == rises[best] and rises[best] < 0:
+            best = 1
+        self._level = float(levels[best].mean())
+        self._spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
+        failed = best in (0, 5) and rises[1] - errors[1] > -promised / 4
+        return trials[best] - self.centre, min(-float(rises[best]), 4 * abs(promised)), bool(failed)
+
+    def _resize(self, model: Reading, reading: Reading, step: Array, failed: bool, fade: float) -> None:
+        """Balance noise, which favours wide probes, against the bias of a parabola, which favours narrow.
+
+        With noise e in the rise over a radius, and curvature worth S there, the two cost about e² / 4S
+        and S² / 8·depth, so S = (e² · depth)^⅓ is best. `fade` is the share of today's noise that the
+        whole budget would leave.
+        """
+        radii = self._radii
+        rise, bow = np.abs(model.gradient) * radii, np.abs(np.diag(model.hessian)) * radii**2 / 2
+        bow_error = np.diag(model.hessian_errors) * radii**2 / 2
+        noise = reading.gradient_errors * radii * fade
+        faintest = 0.3 * self._spread / np.sqrt(self._total)  # less than this may hide rare jumps in g
+        ideal = np.maximum((noise**2 * self._depth) ** (1 / 3), faintest)
+        factor = np.ones_like(radii)
+        too_wide = (bow - 2 * bow_error > 2 * ideal) & (np.abs(step) < radii)
+        factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), 0.4, 1)[too_wide]
+        unseen = (bow + bow_error < ideal / 2) | (bow + rise <= 2 * model.gradient_errors * radii)
+        factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = 1.5
+        bent = (reading.misfit > np.maximum(noise, 0.15 * rise * (step != 0))) & (bow + rise > faintest)
+        factor[bent] = 0.5
+        if failed:
+            factor = np.where(bow + rise > faintest, np.minimum(factor, 0.6), factor)
+        factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), 0.4))
+        radii = np.maximum(radii * factor, np.minimum(np.abs(step) / 8, 2 * radii))
+        space = self._oracle.space
+        narrowest = np.maximum(1e-7 * np.maximum(np.abs(self.centre), 1e-3 * space.width[0]), 2 * space.integer)
+        self._radii = np.maximum(np.minimum(radii, self._widest), narrowest)
+
+
+def _average(readings: list[Reading], newest: Reading) -> Reading:
+    """The weighted mean of readings. Its gradient belongs to the mean of their centres."""
+    weights = np.array([reading.weight for reading in readings])
+    shares = weights / weights.sum(0)
+    roots = np.sqrt(weights * np.array([reading.radii / newest.radii for reading in readings]) ** 2)
+    errors = np.array([reading.hessian_errors for reading in readings])
+    pairs = np.where(np.isfinite(errors), roots[:, None] * roots[..., None], 0.0)
+    seen = pairs.sum(0) > 0
+    pairs = pairs / np.where(seen, pairs.sum(0), 1.0)
+    return Reading(
+        (shares * [reading.centre for reading in readings]).sum(0),
+        newest.radii,
+        weights.sum(0),
+        (shares * [reading.gradient for reading in readings]).sum(0),
+        np.linalg.norm(shares * [reading.gradient_errors for reading in readings], axis=0),
+        (pairs * [reading.hessian for reading in readings]).sum(0),
+        np.where(seen, np.linalg.norm(pairs * np.where(np.isfinite(errors), errors, 0.0), axis=0), np.inf),
+        newest.misfit,
+    )

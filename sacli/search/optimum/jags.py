@@ -1,0 +1,51 @@
+"""A last, fine look around the answer, for an M with small jumps that a smooth model averages away."""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.oracle import Oracle
+from sacli.numerics.moments import mean_and_error
+from sacli.numerics.points import cover_points
+
+REACH = 0.12  # of the window
+ROUNDS = 4
+GROUPS = 32
+
+
+def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
+    """The best point nearby, and how much better another may still be.
+
+    A tooth peaks at its very edge, so a second race looks between the points of the first.
+    """
+    space = oracle.space
+    # The contour falls away from a face that holds the answer, so its teeth are sought along that face.
+    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > 0.02 * space.width[0]
+    reach, q = REACH * space.width[0] * inside, int(inside.sum())
+    count = min(36 * q, budget // (ROUNDS * 12 * GROUPS))
+    if count < 4:
+        return centre, 0.0
+    faces = np.where(centre - space.low[0] < space.high[0] - centre, space.low[0], space.high[0])
+    centre = np.where(inside, centre, faces)
+    point, gain, doubt = _race(oracle, centre, reach, count, budget * 2 // 3)
+    point, more, _ = _race(oracle, point, 3 * reach / count ** (1 / q), count // 3, budget // 3)
+    return point, doubt + 0.15 * (gain + more)
+
+
+def _race(oracle: Oracle, centre: Array, reach: Array, count: int, budget: int) -> tuple[Array, float, float]:
+    """Points race the centre on common random numbers. Returns the winner, its gain, and the doubt left."""
+    offsets = np.zeros((count + 1, len(centre)))
+    offsets[1:, reach > 0] = 2 * cover_points(count, int(np.count_nonzero(reach)), oracle.rng) - 1
+    points = oracle.space.snap(centre + reach * offsets)
+    sums, total = np.zeros((len(points), GROUPS)), 0
+    for number in range(ROUNDS):
+        if number:
+            order = 1 + np.argsort(sums[1:].mean(1))
+            kept = np.append(0, order[: max(2, len(order) * 2 // 5)])
+            points, sums = points[kept], sums[kept]
+        size = budget // (ROUNDS * len(points))
+        sums, total = sums + size * oracle.group_means(points, size, GROUPS), total + size
+    rises, errors = mean_and_error((sums - sums[0]) / total)
+    best = int(np.argmin(rises + 2 * errors))
+    gain = -float(rises[best])
+    rises, errors = mean_and_error((sums - sums[best]) / total)
+    return points[best], gain, float((2 * errors - rises).max())

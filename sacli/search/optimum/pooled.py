@@ -1,0 +1,59 @@
+"""A bound where the density is known, from all the draws pooled by importance weights."""
+
+import numpy as np
+
+from sacli.core.answers import Answer
+from sacli.core.oracle import Oracle
+from sacli.search.optimum import survey, tails
+from sacli.search.optimum.climb import Climb
+from sacli.search.optimum.modelled import STILL_MOVING, Exploration
+from sacli.search.optimum.pool import Pool
+from sacli.search.optimum.race import Finish, race
+
+MOST_RUNNERS = 6
+WIDEST_POOLED = 30  # standard deviations across the box, past which draws overlap too little to pool
+
+
+def suits(oracle: Oracle) -> bool:
+    simulator = oracle.simulator
+    model = simulator.reweighable
+    if model is None or not model.smooth or oracle.space.integer.any():
+        return False
+    return simulator.pathwise is None or bool(simulator.chains)
+
+
+def search(oracle: Oracle) -> Answer:
+    space, q, pool = oracle.space, oracle.space.dimension, Pool(oracle.stratifying())
+    total = min(oracle.remaining, pool.capacity)
+    size = int(np.clip(total // 50, 20, 100 + 40 * q))
+    size = max(size, 8 * pool.unit * (total > 200 * pool.unit))
+    pool.add(space.start, size)
+    lengths = Climb(pool, space.start[0], size).lengths(pool.weights(space.start[0]))
+    bounded = np.isfinite(space.high - space.low).all()
+    if not bounded or (space.width[0] / lengths).max() > max(
+        WIDEST_POOLED, 1.5 * survey.pooled_count(pool, total // 5) ** (1 / q)
+    ):
+        rough = Exploration(oracle, oracle.remaining * 2 // 3)
+        rough.refine(rough.left)
+        finish = Finish(Climb(pool, rough.centre, size), rough.rivals, rough.doubt)
+        note = "local models to travel, then pooled importance weights"
+    else:
+        found = survey.by_pool(pool, total // (5 if q <= 5 else 12))
+        count = int(np.clip(total // (3 * size * (3 + q)), 1, MOST_RUNNERS))
+        climbs = [Climb(pool, seed, size) for seed in found.seeds[: count if q <= 10 else 2]]
+        stages = [min(total // 8, len(climbs) * size * rounds) for rounds in (12, 12, 40, 150, 600)]
+        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stages, 0.0)
+        note = "a cover of the box, then all draws pooled by importance weights"
+    climb = finish.winner
+    climb.alone = True
+    climb.advance(min(pool.room // 3, 40 * size))
+    pool.keep_near(climb.centre[None])
+    events = pool.weights(climb.centre) @ (pool.values(climb.centre) != 0)
+    if oracle.simulator.tiltable is not None and tails.worthwhile(oracle, events):
+        return tails.refine(oracle, [climb.centre, *finish.rivals])
+    climb.advance(pool.room)
+    stop = "budget" if oracle.remaining < oracle.cap // 10 else "sample limit"
+    answer = Answer(climb.centre, stop, note=note, search_error=climb.search_error + finish.doubt)
+    if climb.travelling and not (climb.blind and events > 0.5 and oracle.sign < 0):
+        answer.warnings.append(STILL_MOVING)
+    return answer

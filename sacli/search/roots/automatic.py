@@ -1,0 +1,117 @@
+"""A root with nothing tuned: locate it, walk to it by Newton steps, then average there."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.answers import Answer
+from sacli.core.oracle import Oracle
+from sacli.numerics.moments import mean_and_error, z_score
+from sacli.search.roots import whole
+from sacli.search.roots.locate import Place, locate, residuals
+from sacli.search.roots.report import Evidence, conclude
+from sacli.search.roots.slope import Slope, inverse, measure_slope, relative_error
+
+MULTIPLES = np.array([0, 1 / 16, 1 / 4, 1 / 2, 1, 2])
+NOTE = "bracketing, then averaged Newton steps on measured slopes"
+
+
+def minimum(oracle: Oracle) -> int:
+    return 60 * (2 * oracle.space.dimension + 1)
+
+
+def search(oracle: Oracle) -> Answer:
+    place, slope = approach(oracle, oracle.remaining // 3)
+    stages = _Stages(oracle, place, slope.doubt)
+    single_integer = oracle.space.dimension == 1 and oracle.space.integer[0]
+
+    def finish(budget: int) -> tuple[Answer, float]:
+        evidence = stages.spend(budget) or Evidence(
+            place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii
+        )
+        answer = Answer(oracle.space.project(evidence.root[None])[0], note=NOTE)
+        if evidence.doubt > 0.6:
+            answer.point = evidence.centre
+        return conclude(oracle, evidence, answer, place), float(np.sign(evidence.jacobian[0, 0]))
+
+    answer, trend = finish(oracle.remaining // (4 if single_integer else 1))
+    if single_integer and not whole.worth_settling(answer):
+        answer, trend = finish(oracle.remaining)
+        oracle = oracle.allowing(0)
+    return whole.settle(oracle, answer, trend) if oracle.space.integer.any() else answer
+
+
+def approach(oracle: Oracle, budget: int) -> tuple[Place, Slope]:
+    """Get to where the residual is lost in noise, and learn the slope there."""
+    floor, q = oracle.remaining - budget, oracle.space.dimension
+    place = locate(oracle, budget * 2 // 5 if q == 1 else budget // 5)
+    point, radii = oracle.space.snap(place.point[None])[0], place.radii
+    cost = max(4 * (2 * q + 1), budget // (12 if q == 1 else 30))
+    while True:
+        slope = measure_slope(oracle, point, radii, cost, place.headroom)
+        radii = slope.next_radii
+        mean, error = mean_and_error(slope.residual, 0)
+        near = (np.abs(z_score(mean, error)) < 2.5).all()
+        steady = slope.doubt < 0.3 and (np.abs(np.log(radii / slope.radii)) < 1).all()
+        size = max(4, min(slope.size, cost // len(MULTIPLES)))
+        if (near and steady) or oracle.remaining - floor < cost + size * len(MULTIPLES):
+            return replace(place, point=point, radii=radii), slope
+        if not near and slope.doubt < 0.6:
+            solve = inverse(slope.jacobian, slope.radii)
+            trials = oracle.space.snap(point - np.outer(MULTIPLES, solve @ mean))
+            misses = residuals(oracle, trials, size).mean(1) @ solve.T
+            point = trials[np.linalg.norm(misses / slope.radii, axis=1).argmin()]
+
+
+def _summary(groups: Array) -> tuple[Array, Array]:
+    return groups.mean(0), np.atleast_2d(np.cov(groups.T)) / len(groups)
+
+
+class _Stages:
+    """Ever larger samples, each at the best root so far. Those near the last are pooled."""
+
+    def __init__(self, oracle: Oracle, place: Place, doubt: float) -> None:
+        self._oracle, self._point, self._radii = oracle, place.point, place.radii
+        self._headroom, self._doubt = place.headroom, doubt
+        self._done: list[tuple[Array, int, Array, Slope]] = []
+
+    def spend(self, budget: int) -> Evidence | None:
+        oracle, evidence, owed = self._oracle, None, 0.0
+        least = 4 * (2 * len(self._point) + 1)
+        for share in (0.1, 0.15, 0.25, 0.5):
+            owed += share * budget
+            if owed < 3 * least:
+                continue
+            before = oracle.remaining
+            probing = max(least, int(owed * (0.6 if self._doubt > 0.2 else 0.33)))
+            slope = measure_slope(oracle, self._point, self._radii, probing, self._headroom)
+            size = int(owed) - (before - oracle.remaining)
+            groups = 32 if size >= 128 else 8
+            means = residuals(oracle, self._point[None], size, groups)[0]
+            self._done.append((self._point, size // groups * groups, means, slope))
+            owed -= before - oracle.remaining
+            evidence, self._radii = self._pool(), slope.next_radii
+            self._doubt = evidence.doubt
+            if evidence.doubt < 0.6:
+                limit = 4 * slope.radii
+                self._point = oracle.space.snap(np.clip(evidence.root, self._point - limit, self._point + limit)[None])[
+                    0
+                ]
+        return evidence
+
+    def _pool(self) -> Evidence:
+        last, _, _, newest = self._done[-1]
+        near = [stage for stage in self._done if (np.abs(stage[0] - last) <= 0.7 * newest.radii).all()]
+        total = sum(size + slope.size for _, size, _, slope in near)
+        centre = sum((size + slope.size) * point for point, size, _, slope in near) / total
+        residual = sum(size * means.mean(0) + slope.size * slope.residual.mean(0) for _, size, means, slope in near)
+        variance = np.mean([_summary(means)[1] * size for _, size, means, _ in near[-3:]], 0)
+        slopes = [slope for *_, slope in near if (slope.radii <= 1.6 * newest.radii).all()]
+        weights = np.array([slope.size * slope.radii for slope in slopes])[:, None]
+        weights = weights / weights.sum(0)
+        jacobian = (weights * [slope.jacobian for slope in slopes]).sum(0)
+        errors = np.sqrt(((weights * [slope.errors for slope in slopes]) ** 2).sum(0))
+        doubt = relative_error(jacobian, errors, newest.radii)
+        centre = self._oracle.space.project(np.atleast_2d(centre))[0]
+        return Evidence(centre, np.asarray(residual / total), variance / total, jacobian, doubt, newest.radii)
