@@ -10,10 +10,10 @@ def command(json: options.Json = False) -> None:
       sacli list
     """
     with terminal.exits():
-        from sacli.config.problems import KINDS
         from sacli.expressions.operations import FUNCTIONS
         from sacli.methods.registry import METHODS
         from sacli.problems.model.distributions import SIGNATURES
+        from sacli.problems.registry import KINDS
 
         sections = {
             "problems": [{"kind": name, "what it is": str(model.__doc__)} for name, model in KINDS.items()],

@@ -25,7 +25,7 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             rows, total = [], 0
             for arm in experiment.arms:
                 budget, searches = arm.settings.budget, len(arm.assertions) * len(arm.goals) * arm.replications
-                cap = budget.simulations * (arm.method != "evaluate")
+                cap = arm.search_cap
                 total += searches * (cap + len(arm.labels) * budget.evaluation)
                 what = {"label": listed(arm.labels), "method": arm.method, "goal": listed(arm.goals)}
                 rows.append({**what, "searches": searches, "simulations": cap, "evaluation": budget.evaluation})
@@ -42,10 +42,7 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             )
             if not json:
                 cells = [{key: f"{v:,}" if isinstance(v, int) else str(v) for key, v in row.items()} for row in rows]
-                lines = [f"Parameters: {listed(problem.names) or 'none'}."] + [
-                    f"Assertions: {'; '.join(assertions)}."
-                ] * bool(assertions)
-                lines.append(f"It would cost at most {total:,} simulations in all.")
+                lines = [*problem.overview(assertions), f"It would cost at most {total:,} simulations in all."]
                 terminal.show([Grid.of(f"{experiment.source.file} is valid", cells, 3)], [*map(visible, lines), ""])
         if json:
             terminal.show_json(plans)

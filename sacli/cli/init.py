@@ -7,17 +7,14 @@ import typer
 from sacli.cli import terminal
 from sacli.errors import InputError
 
-
-class Kind(StrEnum):
-    model = "model"
-    python = "python"
-    logistic = "logistic"
-    autologistic = "autologistic"
+# Found on disk, since importing the kinds would slow `sacli --help`.
+TEMPLATES = {path.parent.name: path for path in sorted(Path(__file__).parents[1].glob("problems/*/template"))}
+Kind = StrEnum("Kind", list(TEMPLATES))  # type: ignore[misc]
 
 
 def command(
     kind: Annotated[
-        Kind, typer.Argument(metavar="KIND", help="model, python, logistic or autologistic.", case_sensitive=False)
+        Kind, typer.Argument(metavar="KIND", help=f"One of: {', '.join(TEMPLATES)}.", case_sensitive=False)
     ],
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")] = Path(),
     force: Annotated[bool, typer.Option("--force", help="Write over files of the same names.")] = False,
@@ -30,8 +27,7 @@ def command(
       sacli init logistic --out study
     """
     with terminal.exits():
-        templates = Path(__file__).parent.parent / "problems" / kind.value / "template"
-        files = {out / file.name: file.read_bytes() for file in sorted(templates.iterdir()) if file.is_file()}
+        files = {out / file.name: file.read_bytes() for file in sorted(TEMPLATES[kind].iterdir()) if file.is_file()}
         try:
             for path, content in files.items():
                 if path.exists() and not force and path.read_bytes() not in (b"", content):

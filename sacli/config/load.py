@@ -12,11 +12,11 @@ from pydantic import ValidationError
 
 from sacli import limits
 from sacli.config.models import Config
-from sacli.config.problems import KINDS
 from sacli.data import files
 from sacli.errors import Fault, InputError, Key, quoted, suggest
 from sacli.notation.scalars import found, to_text
 from sacli.notation.yaml_reader import Document, read_yaml
+from sacli.problems.registry import KINDS
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 _SHORTHAND = {"method": "kind", "step": "scale", "budget": "simulations"}

@@ -1,15 +1,20 @@
 """A whole config. Attribute docstrings become the JSON Schema's descriptions."""
 
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sacli import limits
-from sacli.config.problems import ProblemSection, Reference
+from sacli.errors import listed
 from sacli.methods.registry import METHODS
 from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
 from sacli.notation.section import Section
+from sacli.problems.parameters import Range
+from sacli.problems.python.section import Reference
+from sacli.problems.registry import KINDS
+from sacli.problems.section import Kind, Setting
 
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -195,6 +200,18 @@ def _budget(value: Any) -> Any:
     return value if isinstance(value, dict) else {"simulations": value}
 
 
+def _kind(value: Any) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError(f"found {found(value)}; give a mapping with a kind: {listed(KINDS)}.")
+    return {**value, "kind": spelled(value["kind"])} if isinstance(value.get("kind"), str) else {**value, "kind": ""}
+
+
+if TYPE_CHECKING:
+    ProblemSection = Kind
+else:
+    ProblemSection = Annotated[Union[*KINDS.values()], Field(discriminator="kind"), BeforeValidator(_kind)]
+
+
 class Config(Section):
     """A sacli experiment."""
 
@@ -230,6 +247,10 @@ class Config(Section):
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
     compare: list[dict[str, Any]] = []
     """Rows, each with a `label` and any keys to lay over this config."""
+
+    def setting(self, folder: Path) -> Setting:
+        box = {name: Range(ends.low, ends.high, ends.size, ends.integer) for name, ends in self.box.items()}
+        return Setting(box, self.start, folder)
 
 
 def json_schema() -> dict[str, Any]:

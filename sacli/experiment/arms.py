@@ -13,7 +13,6 @@ from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Settings
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
-from sacli.experiment.build import ranges
 from sacli.experiment.solve import oracle_for
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
@@ -43,6 +42,10 @@ class Arm:
     checksums: dict[str, str] = field(default_factory=dict)
 
     @property
+    def search_cap(self) -> int:
+        return self.settings.budget.simulations if METHODS[self.method].searches else 0
+
+    @property
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
 
@@ -66,7 +69,7 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
-        projection = _projection(config, folder)
+        projection = _projection(config, problem, folder)
     settings = _settings(config, _budget(config, problem, goal), projection)
     arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed)
     arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
@@ -75,33 +78,29 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     with faults.at():
         _fit_method(arm, config)
     faults.settle()
-    arm.notices = _notices(config, goal, row.index is None)
+    arm.notices = _notices(config, problem, goal, row.index is None)
     return arm
 
 
 def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     given = config.budget
-    more = (
-        10
-        if given.tolerance and config.problem.kind == "model" and config.method.kind == "auto" and goal != "root"
-        else 1
-    )
-    simulations = given.simulations or more * problem.default_budget(goal)
+    to_tolerance = given.tolerance and config.method.kind == "auto" and goal != "root"
+    simulations = given.simulations or problem.default_budget(goal) * (problem.headroom if to_tolerance else 1)
     evaluation = problem.default_evaluation(simulations)
-    if given.tolerance and config.problem.kind != "autologistic":
-        evaluation = max(simulations, 1_000_000 if problem.user_code else 20_000_000)
+    if given.tolerance and problem.most_evaluations:
+        evaluation = max(simulations, problem.most_evaluations)
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
 
 
-def _projection(config: Config, folder: Path) -> Any:
+def _projection(config: Config, problem: Problem, folder: Path) -> Any:
     if config.method.projection is None or "projection" not in METHODS[config.method.kind].options:
         return None
-    if config.problem.kind not in ("model", "python"):
+    if not problem.projectable:
         raise InputError("a projection is for model and python problems. Use `box` or an assertion here.")
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    return Projection(UserFunction(config.method.projection, folder), Parameters(ranges(config), {}))
+    return Projection(UserFunction(config.method.projection, folder), Parameters(config.setting(folder).box, {}))
 
 
 def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
@@ -147,15 +146,13 @@ def _fit_method(arm: Arm, config: Config) -> None:
         if least > budget.simulations and config.budget.simulations is None and least <= 10**9:
             arm.settings = replace(arm.settings, budget=replace(budget, simulations=least))
         elif least > budget.simulations:
-            fix = "Raise it, or lower budget.batch" + " or method.points" * (arm.method == "grid")
+            sizes = [key for key in ("budget.batch", "method.points") if key.partition(".")[2] in method.options]
+            fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
             message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
-            raise InputError(
-                Fault(f"{message} {fix if 'batch' in method.options else 'Raise it'}.", ("budget", "simulations"))
-            )
+            raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
     simulator, count = oracle.simulator, arm.replications
-    arm.work = (
-        budget.simulations * (arm.method != "evaluate") + budget.evaluation * (not budget.tolerance)
-    ) * simulator.width
+    searching = budget.simulations if method.searches else 0
+    arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
     if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
@@ -196,7 +193,7 @@ def _truth(given: dict[str, Any], goal: str, names: tuple[str, ...]) -> Truth:
     return truth
 
 
-def _notices(config: Config, goal: str, alone: bool) -> list[str]:
+def _notices(config: Config, problem: Problem, goal: str, alone: bool) -> list[str]:
     """Keys that were set and have no effect. `compare` rows inherit such keys all the time."""
     method = METHODS[config.method.kind]
     idle = [
@@ -204,11 +201,13 @@ def _notices(config: Config, goal: str, alone: bool) -> list[str]:
         for key in MethodSection.model_fields
         if key in config.method.model_fields_set and key not in (*method.options, "kind")
     ]
-    idle += ["budget.tolerance"] * (config.budget.tolerance is not None and config.problem.kind == "autologistic")
-    if alone:
-        idle += ["step"] * ("step" in config.model_fields_set and "step" not in method.options)
-        idle += ["budget.batch"] * (config.budget.batch is not None and "batch" not in method.options)
+    if config.budget.tolerance is not None and not problem.most_evaluations:
+        idle.append("budget.tolerance")
+    if alone and "step" in config.model_fields_set and "step" not in method.options:
+        idle.append("step")
+    if alone and config.budget.batch is not None and "batch" not in method.options:
+        idle.append("budget.batch")
     notices = [f"{method.name} does not use {listed(idle)}"] if idle else []
-    return notices + [f"target is for goal: root, and the goal is {goal}"] * (
-        "target" in config.model_fields_set and goal != "root"
-    )
+    if "target" in config.model_fields_set and goal != "root":
+        notices.append(f"target is for goal: root, and the goal is {goal}")
+    return notices

@@ -11,7 +11,6 @@ from sacli.config import rewrite
 from sacli.config.load import ConfigLike, Row, Source, read_sources, validate
 from sacli.errors import Fault, InputError
 from sacli.experiment.arms import Arm, make_arm
-from sacli.experiment.build import build_problem
 from sacli.problems.problem import Problem
 
 
@@ -73,7 +72,7 @@ def plan(configs: Sequence[ConfigLike], overrides: Mapping[str, Any], seed: int 
         raise InputError(*faults)
     taken: set[str] = set()
     for experiment in experiments:
-        names = (experiment.name + f"-{n}" * (n > 1) for n in range(1, len(experiments) + 2))
+        names = (f"{experiment.name}-{n}" if n > 1 else experiment.name for n in range(1, len(experiments) + 2))
         experiment.name = next(name for name in names if name not in taken)
         taken.add(experiment.name)
     return experiments
@@ -92,7 +91,7 @@ def _experiment(source: Source, drawn: int) -> Experiment:
         try:
             if key not in problems:
                 problems[key] = None
-                problems[key] = build_problem(row.config, source.folder)
+                problems[key] = row.config.problem.build(row.config.setting(source.folder))
             if valid and (problem := problems[key]):
                 arm = make_arm(row, problem, source.folder, drawn if row.config.seed is None else row.config.seed)
                 config["method"]["average"] = None if arm.shareable and not arm.settings.projection else row.label

@@ -9,5 +9,6 @@ METHOD = Method(
     lambda oracle, settings: [Answer(point, "no search") for point in oracle.space.start],
     (*OPTIMA, "root"),
     minimum=lambda oracle, settings: 0,
+    searches=False,
     vectorised=True,
 )

@@ -26,6 +26,7 @@ class Method:
     """The smallest budget that it can work with."""
     design: Designer | None = None
     """Set for methods that take steps."""
+    searches: bool = True
     vectorised: bool = False
     """Whether it runs all replications as one array, as every method that takes steps does."""
 

@@ -1,15 +1,16 @@
 """What every kind of problem gives the experiment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from numpy import ndarray as Array
 
 from sacli.core.abilities import Simulator
-from sacli.core.answers import Cell, Outcome, Solver
+from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
+from sacli.errors import listed
 
 Dispatch = Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]
 """Maps a slow, pure function over jobs. The experiment may spread the calls, and remember them."""
@@ -31,13 +32,35 @@ class Question:
     alone: bool = True  # False when the goal is one half of `bounds`
 
 
+@dataclass(frozen=True)
+class Table:
+    """Figures that need no search: for each named row, a number in each column."""
+
+    title: str
+    subject: str  # the heading over the rows' names
+    rows: Mapping[str, Sequence[float]]
+    figures: Mapping[str, int]  # the columns' headings, and the significant figures of each
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How the table of a kind's values is headed, and what it shows beside each."""
+
+    title: str = "M at the answer, from fresh draws"
+    subject: str = "goal"
+    value: str = "value"  # {side} stands for the goal, where all rows share one
+    beside: tuple[tuple[str, str], ...] = (("simulations", "simulations"), ("ESS", "ess"), ("R-hat", "r_hat"))
+    """Headings, each with its column of summary.csv."""
+    shows_point: bool = True  # whether users care where the answer lies
+
+
 @dataclass
 class Facts:
     """What reading the problem turned up, for the report."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    coefficients: list[dict[str, Cell]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
 
 
@@ -49,6 +72,14 @@ class Problem(ABC):
     goals: tuple[str, ...] = ("bounds", "lower", "upper", "root")  # the first is the default
     assertions: tuple[str, ...] = ("",)
     user_code: bool = False
+    projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
+    headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
+    most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use
+    wording: Wording = Wording()
+
+    def overview(self, assertions: Sequence[str]) -> list[str]:
+        """What `sacli check` says of the problem."""
+        return [f"Parameters: {listed(self.names) or 'none'}."]
 
     @abstractmethod
     def default_budget(self, goal: str) -> int:

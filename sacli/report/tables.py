@@ -3,46 +3,41 @@
 from typing import Any
 
 from sacli.experiment.results import Group, by_column
+from sacli.problems.problem import Table, Wording
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
+FORMATS = {"simulations": count, "ess": count, "lower": chance}
 
 
 def title_of(group: Group, groups: list[Group]) -> str:
     """What tells this group from the others."""
-    parts = [
-        group.experiment.name * (len({g.experiment.name for g in groups}) > 1),
-        group.label,
-        group.assertion,
-        group.goal * (len({g.goal for g in groups}) > 1),
-    ]
-    return ", ".join(filter(None, parts))
+    name = group.experiment.name if len({g.experiment.name for g in groups}) > 1 else ""
+    goal = group.goal if len({g.goal for g in groups}) > 1 else ""
+    return ", ".join(filter(None, (name, group.label, group.assertion, goal)))
 
 
 def run_tables(groups: list[Group]) -> list[Grid]:
-    fits = [group for group in groups if group.goal == "fit"]
     searches = [group for group in groups if group.goal != "fit"]
-    tables = [_fit(group, groups) for group in fits]
-    for problem in {id(g.arm.problem): g.arm.problem for g in searches if g.arm.problem.facts.coefficients}.values():
-        rows: list[Any] = problem.facts.coefficients
-        cells = [
-            {
-                "coefficient": r["coefficient"],
-                "MLE": number(r["estimate"], 6) or "undetermined",
-                "se": number(r["se"]),
-                "odds ratio": number(r["odds_ratio"]),
-            }
-            for r in rows
-        ]
-        if (grid := Grid.of("Fitted coefficients", cells)) not in tables:
+    tables = [_fit(group, groups) for group in groups if group.goal == "fit"]
+    for table in (table for group in searches for table in group.arm.problem.facts.tables):
+        if (grid := _given(table)) not in tables:
             tables.append(grid)
     if searches:
         tables.append(_values(searches, groups))
-    if free := [group for group in searches if not group.assertion and group.arm.problem.names]:
+    if free := [group for group in searches if group.arm.problem.wording.shows_point and group.arm.problem.names]:
         tables.append(_parameters(free, groups))
     if known := [group for group in groups if group.truth]:
         tables.append(_accuracy(known, groups))
     return tables
+
+
+def _given(table: Table) -> Grid:
+    rows = []
+    for name, values in table.rows.items():
+        first, *others = map(number, values, table.figures.values())
+        rows.append({table.subject: name, **dict(zip(table.figures, (first or "undetermined", *others), strict=True))})
+    return Grid.of(table.title, rows)
 
 
 def _value(summary: Any) -> str:
@@ -54,45 +49,34 @@ def _value(summary: Any) -> str:
 
 
 def _values(searches: list[Group], groups: list[Group]) -> Grid:
+    wordings = {group.arm.problem.wording for group in searches}
+    wording = wordings.pop() if len(wordings) == 1 else Wording()
+    heading = wording.value.format(side=searches[0].goal if len({g.goal for g in searches}) == 1 else "probability")
     rows = []
-    logistic = all(group.assertion for group in searches)
     for group in searches:
         summary: Any = group.summary
+        name, ends = title_of(group, groups) or group.goal, (summary["value_low"], summary["value_high"])
         single = summary["replications"] == 1
-        name = title_of(group, groups) or group.goal
-        interval = span(summary["value_low"], summary["value_high"]) if single else ""
-        if logistic:
-            side = group.goal if len({g.goal for g in searches}) == 1 else "probability"
-            row = {"assertion": name, side + " (sd)" * (not single): _value(summary), "95% interval": interval}
-            if "lower" in summary:
-                row["lower"] = chance(summary["lower"])
-            rows.append({**row, "Wald p": number(summary.get("wald_p"), 3), "LR p": number(summary.get("lr_p"), 3)})
-            continue
         if single and "neighbour" in summary:
             axis = group.arm.whole[0]
             rows.append(
                 {
-                    "goal": f"neighbour, {axis} = {summary['neighbour']}",
-                    "value": number(
-                        summary["neighbour_value"], figures_for(summary["value_low"], summary["value_high"])
-                    ),
+                    wording.subject: f"neighbour, {axis} = {summary['neighbour']}",
+                    heading: number(summary["neighbour_value"], figures_for(*ends)),
                     "95% interval": span(summary["neighbour_low"], summary["neighbour_high"]),
                 }
             )
             name += f", {axis} = {summary[f'theta_{axis}']}"
-        rows.append(
-            {
-                "goal": name,
-                "value" if single else "value (sd)": _value(summary),
-                "95% interval": interval,
-                "simulations": count(summary["simulations"]),
-                "ESS": count(summary.get("ess")),
-                "R-hat": number(summary.get("r_hat"), 3),
-            }
-        )
+        row = {wording.subject: name, heading if single else f"{heading} (sd)": _value(summary)}
+        row["95% interval"] = span(*ends) if single else ""
+        row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
+        rows.append(row)
     most = max(len(group.records) for group in searches)
-    title = "Probability of each assertion" if logistic else "M at the answer, from fresh draws"
-    return Grid.of(title + f", over {most:,} replications" * (most > 1), rows)
+    return Grid.of(f"{wording.title}, over {most:,} replications" if most > 1 else wording.title, rows)
+
+
+def _brief(value: Any) -> str:
+    return number(value, 3)
 
 
 def _estimate(summary: Any, name: str) -> dict[str, str]:
@@ -108,12 +92,13 @@ def _estimate(summary: Any, name: str) -> dict[str, str]:
 
 def _parameters(free: list[Group], groups: list[Group]) -> Grid:
     rows = [
-        {"search": title_of(group, groups) * (position == 0), "parameter": name, **_estimate(group.summary, name)}
+        {"search": "" if position else title_of(group, groups), "parameter": name, **_estimate(group.summary, name)}
         for group in free
         for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS])
     ]
     cut = any(len(group.arm.problem.names) > MOST_PARAMETERS for group in free)
-    return Grid.of("The answer" + f" (the first {MOST_PARAMETERS}; results.csv has all)" * cut, rows, 2)
+    title = f"The answer (the first {MOST_PARAMETERS}; results.csv has all)" if cut else "The answer"
+    return Grid.of(title, rows, 2)
 
 
 def _fit(group: Group, groups: list[Group]) -> Grid:
@@ -139,7 +124,7 @@ def _accuracy(known: list[Group], groups: list[Group]) -> Grid:
             coverage = summary.get(f"coverage_{name}")
             rows.append(
                 {
-                    "search": title_of(group, groups) * (position == 0),
+                    "search": "" if position else title_of(group, groups),
                     "of": name,
                     "truth": number(truth, 5),
                     "bias": number(summary[f"bias_{name}"], 2),
@@ -157,13 +142,12 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
     main: dict[str, dict[str, str]] = {}
     details = []
     for (experiment, assertion, goal), members in columns.items():
-        heading = (
-            ", ".join(filter(None, (experiment, assertion * (len(assertions) > 1), goal * (len(goals) > 1)))) or "value"
-        )
+        telling = experiment, assertion if len(assertions) > 1 else "", goal if len(goals) > 1 else ""
+        heading = ", ".join(filter(None, telling)) or "value"
         costs, answers = [], []
         for group in members:
             name, summary = group.label or group.experiment.name, group.summary
-            main.setdefault(name, {"method": name})[heading + " " * (heading == "method")] = _value(summary)
+            main.setdefault(name, {"method": name})["method " if heading == "method" else heading] = _value(summary)
             costs.append(
                 {
                     "method": name,
@@ -173,17 +157,16 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                     "warned": count(summary["warned"] or None),
                 }
             )
-            shown = group.arm.problem.names[:3] if not assertion else ()
+            shown = group.arm.problem.names[:3] if group.arm.problem.wording.shows_point else ()
             answers.append({"method": name, **{f"{n} ": next(iter(_estimate(summary, n).values())) for n in shown}})
             if len(shown) == 1:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):
             details.append(Grid.of(f"{heading}: the answer", answers))
-        details.append(
-            Grid.of(f"{heading}: {'paired difference from the first row, and ' * (goal != 'fit')}cost", costs)
-        )
-    repeated = any(len(group.records) > 1 for group in groups)
-    table = Grid.of(
-        "M at the answer, from fresh draws" + ": mean (sd) over replications" * repeated, list(main.values())
-    )
-    return [table] * (len(table.headers) > 1) + details
+        what = "cost" if goal == "fit" else "paired difference from the first row, and cost"
+        details.append(Grid.of(f"{heading}: {what}", costs))
+    title = Wording().title
+    if any(len(group.records) > 1 for group in groups):
+        title += ": mean (sd) over replications"
+    table = Grid.of(title, list(main.values()))
+    return [table, *details] if len(table.headers) > 1 else details

@@ -23,6 +23,7 @@ CHECK_SWEEPS = 200
 
 class AutologisticProblem(Problem):
     goals = ("fit",)
+    most_evaluations = None
 
     def __init__(self, design: Design, neighbours: int, box: Mapping[str, Range], start: Mapping[str, Numbers]) -> None:
         self.names = (*design.names, "gamma")

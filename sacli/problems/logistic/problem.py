@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from numpy import ndarray as Array
 
 from sacli import limits
 from sacli.core.abilities import Simulator
@@ -20,7 +19,7 @@ from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.likelihood import Likelihood
 from sacli.problems.logistic.plausibility import FEW_RESPONSES, Plausibility
 from sacli.problems.parameters import Numbers, Range
-from sacli.problems.problem import Facts, Problem, Question
+from sacli.problems.problem import Facts, Problem, Question, Table, Wording
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,13 @@ class Options:
 
 class LogisticProblem(Problem):
     goals = ("upper", "lower", "bounds", "fit")
+    wording = Wording(
+        "Probability of each assertion",
+        "assertion",
+        "{side}",
+        (("lower", "lower"), ("Wald p", "wald_p"), ("LR p", "lr_p")),
+        shows_point=False,
+    )
 
     def __init__(
         self, data: Design | Factorial, options: Options, box: Mapping[str, Range], start: Mapping[str, Numbers]
@@ -86,6 +92,10 @@ class LogisticProblem(Problem):
             self._observed = Dataset.fit(self._likelihood, self._likelihood.merge(data.successes))
             self._holds_mle = self._observed.drop(self._plausibility.box)[0] < 1e-7 or options.profile
             self._describe(self._observed, data.trials.sum(), data.successes.sum())
+
+    def overview(self, assertions: Sequence[str]) -> list[str]:
+        lines = super().overview(assertions)
+        return [*lines, f"Assertions: {'; '.join(assertions)}."] if assertions else lines
 
     def default_budget(self, goal: str) -> int:
         """Small samples are cheap to simulate, and their contours have detail worth resolving."""
@@ -153,8 +163,8 @@ class LogisticProblem(Problem):
         elif dataset.separation.loose.any():
             self.facts.warnings.append(dataset.separation.describe(self.names, self._likelihood.trials))
         with np.errstate(over="ignore"):
-            columns: tuple[Array, ...] = dataset.estimates, dataset.errors, np.exp(dataset.estimates)
-        for name, *values in zip(self.names, *columns, strict=True):
-            self.facts.coefficients.append(
-                {"coefficient": name, **dict(zip(("estimate", "se", "odds_ratio"), map(float, values), strict=True))}
-            )
+            figures = np.column_stack([dataset.estimates, dataset.errors, np.exp(dataset.estimates)])
+        rows = dict(zip(self.names, figures.tolist(), strict=True))
+        self.facts.tables.append(
+            Table("Fitted coefficients", "coefficient", rows, {"MLE": 6, "se": 4, "odds ratio": 4})
+        )

@@ -23,6 +23,9 @@ from sacli.problems.problem import Facts, Problem, Question
 
 
 class ModelProblem(Problem):
+    projectable = True
+    headroom = 10
+
     def __init__(
         self,
         parameters: Parameters,

@@ -20,7 +20,8 @@ JOBS = 8  # a request is cut into at least this many, so that workers can share 
 
 
 class PythonProblem(Problem):
-    user_code = True
+    user_code = projectable = True
+    most_evaluations = 1_000_000
 
     def __init__(
         self, parameters: Parameters, function: UserFunction, gradient: UserFunction | None, args: Mapping[str, Any]
