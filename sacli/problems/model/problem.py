@@ -11,7 +11,8 @@ from sacli.core.abilities import Simulator
 from sacli.core.space import Space
 from sacli.errors import Fault, Faults, InputError, quoted
 from sacli.expressions.margin import margin_of
-from sacli.expressions.typed import Expression, Scope, Shape, Written, compile_text, describe
+from sacli.expressions.node import Expression, Shape
+from sacli.expressions.typed import Scope, Written, compile_text, describe
 from sacli.problems.model import validity
 from sacli.problems.model.build import ColumnReader, VariableSpec, build_variable
 from sacli.problems.model.density import CHAINS, Density, Memory
@@ -22,6 +23,9 @@ from sacli.problems.problem import Facts, Problem, Question
 
 
 class ModelProblem(Problem):
+    projectable = True
+    headroom = 10
+
     def __init__(
         self,
         parameters: Parameters,
