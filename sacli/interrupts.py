@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM, remembered, so that a bare `except:` in a user's function cannot swallow them."""
 
+import os
 import signal
 import threading
 import time
@@ -31,6 +32,17 @@ def remembered() -> Iterator[None]:
             signal.signal(number, signal.default_int_handler)
         if taken:
             _received.clear()
+
+
+def end_with(parent: int) -> None:
+    """This process does not outlive its parent."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _interrupt(number: int, frame: object) -> None:

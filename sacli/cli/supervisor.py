@@ -10,13 +10,12 @@ import re
 import signal
 import sys
 import tempfile
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from sacli import interrupts
 from sacli.cli import terminal
 
 GRACE_SECONDS = 2  # after a second signal, for an orderly stop that is already under way
@@ -51,19 +50,13 @@ def supervised() -> Iterator[None]:
 
 
 def _end_with(parent: int) -> None:
-    """`kill -9` reaches only the parent, and must end the command too."""
+    """`kill -9` reaches only the parent, and must end the command too. Linux sees to that at once."""
     if sys.platform == "linux":
         import ctypes
 
         if ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL) == 0 and os.getppid() == parent:
             return
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    interrupts.end_with(parent)
 
 
 def _wait(child: int, orderly: mmap.mmap, crash_log: IO[bytes]) -> int:

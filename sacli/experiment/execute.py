@@ -8,13 +8,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from sacli.core.oracle import Oracle
-from sacli.experiment.audit import Audit, Seen
+from sacli.experiment.audit import Audit
 from sacli.experiment.blocks import Block, Finished, run_block
 from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.journal import Journal
 from sacli.experiment.workers import Workers
-from sacli.problems.python.repeats import Witness
+from sacli.problems.python.repeats import Evidence, Witness
 
 BIG_WORK = 5e8  # numbers to simulate, past which a pool starts at once
 LONG_SECONDS = 3.0  # of work left, past which it starts after the first block
@@ -46,9 +46,9 @@ def execute(
     blocks: list[Block], done: dict[str, Finished], workers: Workers, store: Checkpoints | None, progress: Progress
 ) -> None:
     """Fills `done`, which therefore holds the finished work even if this raises."""
-    audit = Audit(store)
+    audit = Audit(blocks, store)
 
-    def keep(block: Block, finished: Finished, seen: Seen) -> None:
+    def keep(block: Block, finished: Finished, seen: dict[str, Evidence]) -> None:
         audit.keep(block, seen)
         done[block.key] = finished
         progress.finish(block)
@@ -63,32 +63,34 @@ def execute(
         wanted = workers.eager or workers.started or work > BIG_WORK or work * pace > LONG_SECONDS
         if wanted and workers.takes(len(waiting) - position, block.arm.problem.user_code):
             left = sorted(waiting[position:], key=lambda b: -b.work)
-            tasks = [(b, store.journal(b.key) if store and workers.shares_disk else None) for b in left]
+            journals = store if workers.shares_disk else None
+            tasks = [(b, journals.journal(b.key) if journals else None, audit.watches(b)) for b in left]
             for index, (finished, seen) in workers.map(_run, tasks):
                 keep(left[index], finished, seen)
             break
         with threadpool_limits(1), redirect_stdout(sys.stderr):
-            finished, seen = _run(block, store.journal(block.key) if store else None, workers, progress.begin(block))
+            journal = store.journal(block.key) if store else None
+            finished, seen = _run(block, journal, audit.watches(block), workers, progress.begin(block))
         keep(block, finished, seen)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
     with threadpool_limits(1), redirect_stdout(sys.stderr):
-        audit.conclude(blocks, done, workers)
+        audit.conclude(done, workers)
 
 
 def _run(
     block: Block,
     path: Path | None,
+    witnessed: bool,
     workers: Workers | None = None,
     watch: Callable[[Oracle], None] = lambda oracle: None,
-) -> tuple[Finished, Seen]:
+) -> tuple[Finished, dict[str, Evidence]]:
     if not block.arm.problem.user_code:
         return run_block(block, watch=watch), {}
     journal = Journal(path) if path else None
     dispatcher = Dispatcher(journal, workers)
     witness = Witness(dispatcher)
     try:
-        finished = run_block(block, witness if block.replications.start == 0 else dispatcher, watch)
-        return finished, {role: vars(evidence) for role, evidence in witness.evidence.items()}
+        return run_block(block, witness if witnessed else dispatcher, watch), witness.evidence
     finally:
         if journal:
             journal.close()

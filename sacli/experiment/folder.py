@@ -56,13 +56,13 @@ class Identity:
         if any(seed != other and not (drawn and was) for seed, drawn, other, was in pairs):
             found.append("the seed")
         old = stored.get("checksums", {})
-        if not stored.get("all_helpers"):
+        if stored.get("all_helpers"):
+            found += [name for name, digest in self.checksums.items() if old.get(name, digest) != digest]
+            if not found and old.keys() != self.checksums.keys():
+                found.append("the files used")
+        elif same_config:
             present = {(_base_name(name), digest) for name, digest in self.checksums.items()}
-            gone = [_base_name(name) for name, digest in old.items() if (_base_name(name), digest) not in present]
-            return found + [name for name in gone if same_config or name in dict(present)]
-        found += [name for name, digest in self.checksums.items() if old.get(name, digest) != digest]
-        if same_config and old.keys() != self.checksums.keys():
-            found.append("the files used")
+            found += [name for name, digest in old.items() if (_base_name(name), digest) not in present]
         return found
 
     def unrecorded(self, stored: Mapping[str, Any]) -> list[str]:
@@ -71,6 +71,7 @@ class Identity:
 
 
 def _base_name(name: str) -> str:
+    """Without its folders, or the checksum that tells it from another of its name."""
     return re.sub(r" \([0-9a-f]{8}\)$", "", name).rpartition("/")[2]
 
 
@@ -161,7 +162,7 @@ class Folder:
 def claim(name: str, out: Path | None, identity: Identity, resume: bool, force: bool) -> Folder:
     """`out`, or else the first of outputs/NAME, outputs/NAME-2, ... that this experiment may have."""
     stem = re.sub(r"[^\w.+-]+", "-", name).strip(".-")[:60] or "experiment"
-    candidates = iter([out]) if out else (Path("outputs", stem + f"-{n}" * (n > 1)) for n in count(1))
+    candidates = iter([out]) if out else (Path("outputs", f"{stem}-{n}" if n > 1 else stem) for n in count(1))
     try:
         if resume and (folder := _to_resume(out, stem, identity)):
             return folder

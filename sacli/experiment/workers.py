@@ -5,8 +5,6 @@ import os
 import pickle
 import signal
 import sys
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any
@@ -14,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import sacli
+from sacli import interrupts
 from sacli.errors import InputError, RunError
 from sacli.problems.python import pickling
 
@@ -105,13 +104,7 @@ def _prepare(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, prints to stderr, and does not outlive the parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    interrupts.end_with(parent)
 
 
 class Cluster(Workers):

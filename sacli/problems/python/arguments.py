@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,36 +28,23 @@ def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
 class NumberKeys(dict[Any, Any]):
     """A mapping such as {1: 0.5} from a config. Its keys are text, but a number finds its key too."""
 
-    def _key(self, key: Any) -> Any:
-        if isinstance(key, str) or super().__contains__(key):
-            return key
-        return next((text for text in self if (meant := _meaning(text)) is not None and meant == key), key)
-
-    def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(self._key(key))
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        super().__setitem__(self._key(key), value)
-
-    def __delitem__(self, key: Any) -> None:
-        super().__delitem__(self._key(key))
+    def __missing__(self, key: Any) -> Any:
+        for text, value in self.items():
+            if key is not None and _meaning(text) == key:
+                return value
+        raise KeyError(key)
 
     def __contains__(self, key: Any) -> bool:
-        return super().__contains__(self._key(key))
+        return super().__contains__(key) or (key is not None and key in map(_meaning, self))
 
     def get(self, key: Any, default: Any = None) -> Any:
-        return super().get(self._key(key), default)
-
-    def pop(self, key: Any, *default: Any) -> Any:
-        return super().pop(self._key(key), *default)
-
-    def setdefault(self, key: Any, default: Any = None) -> Any:
-        return super().setdefault(self._key(key), default)
+        return self[key] if key in self else default  # noqa: SIM401
 
     def copy(self) -> "NumberKeys":
         return NumberKeys(self)
 
 
+@lru_cache(maxsize=4096)
 def _meaning(key: Any) -> float | None:
     """The number or truth value that a text key spells."""
     if not isinstance(key, str):

@@ -1,10 +1,7 @@
 """Calling a user's function: its three forms, its random numbers, and what it must return."""
 
 import inspect
-import pickle
-import random
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,7 +15,7 @@ from sacli.errors import Fault, InputError, quoted, suggest
 from sacli.problems.parameters import Parameters
 from sacli.problems.python.arguments import advice, as_arguments
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.seeding import seed_globals
+from sacli.problems.python.workspace import seed_globals
 
 FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
@@ -82,27 +79,16 @@ class Caller:
     role: str = "function"  # the key that names it in the config
 
     def __call__(self, job: Job) -> Array:
-        with self.running(job):
-            found = self._call(job, np.random.default_rng(job.seed))
-        return self._checked(found, job)
+        return self.draws(job, np.random.default_rng(job.seed))
 
-    @contextmanager
-    def running(self, job: Job) -> Iterator[None]:
+    def draws(self, job: Job, rng: np.random.Generator) -> Array:
         try:
             with self.user.running():
-                yield
+                found = self._call(job, rng)
         except (Exception, SystemExit) as error:
             hints = advice(error, self.parameters, self.args)
             raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)}){hints}") from None
-
-    def generators_moved(self, job: Job) -> list[Any]:
-        """The state in which the job leaves each seeded generator; None for one that it does not touch."""
-        rng = np.random.default_rng(job.seed)
-        with self.running(job):
-            seed_globals(job.seed)
-            before = _states(rng)
-            self._call(job, rng)
-            return [None if old == new else new for old, new in zip(before, _states(rng), strict=True)]
+        return self._checked(found, job)
 
     def _call(self, job: Job, rng: np.random.Generator) -> Any:
         theta = as_arguments(self.parameters, job.theta)
@@ -172,8 +158,3 @@ class Caller:
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
     return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
-
-
-def _states(rng: np.random.Generator) -> list[Any]:
-    children = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
-    return [(rng.bit_generator.state, children), pickle.dumps(np.random.get_state(legacy=False)), random.getstate()]

@@ -15,8 +15,8 @@ from sacli.problems.problem import Dispatch, Facts, Problem, Question
 from sacli.problems.python.arguments import notes_on_keys, with_number_keys
 from sacli.problems.python.calls import Caller, Job, call_form
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.seeding import globals_kept
 from sacli.problems.python.sources import merged
+from sacli.problems.python.workspace import globals_kept
 
 JOBS = 8  # a request is cut into at least this many, so that workers can share it
 

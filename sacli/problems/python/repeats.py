@@ -1,26 +1,33 @@
 """Whether a function obeys its seed: the same draws at one seed, and other draws at another.
 
-The evidence is the run's own draws, which a `Witness` looks at as they pass. When the run is over, one
-small job is done again. That job has no part in any result, stream or journal.
+A `Witness` picks one small job from the run's own. When the run is over, that job is done again, at its
+seed and perhaps at another. These calls have no part in any result, stream or journal.
 """
 
-import re
+import dis
+import pickle
+import random
+import sys
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from types import CodeType, FrameType
 from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.abilities import SimulationError
 from sacli.problems.problem import Dispatch
 from sacli.problems.python.calls import Caller, Job
-from sacli.problems.python.reach import reach
-from sacli.problems.python.seeding import globals_kept
+from sacli.problems.python.sources import is_users
+from sacli.problems.python.workspace import globals_kept, seed_globals
 
-DECISIVE = np.log(1e9)  # draws this surprising do not come twice by chance
-_MAKES_NOISE = re.compile(r"rand|rng|seed|rvs|^PCG|^Philox|^MT19|subprocess|^popen|^system$|^check_output|cdll", re.I)
+DECISIVE = np.log(1e6)  # draws this surprising do not come twice by chance
+_SEEDING_NAMES = {"default_rng", "RandomState", "Generator", "Random", "manual_seed", "PRNGKey"}
+_SEEDING_KEYWORDS = {"random_state"}
 
 UNREPEATABLE = (
     "{name} gave other draws when it was called again with the same seed. So this run cannot be repeated, and "
@@ -33,106 +40,128 @@ IGNORES_SEED = (
 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Evidence:
-    """Plain data on one function: a job to do again, and how its draws compared between seeds."""
+    """A job and what it returned, as plain data."""
 
     seed: int
     theta: list[float]
     size: int
     common: bool
     checksum: int
-    surprise: float  # of that job's draws; 0 if no job's draws varied
-    differed: bool = False  # whether two seeds ever gave different draws at one θ
-    coincidence: float = 0.0  # the surprise of the draws that did not
-
-    @property
-    def job(self) -> Job:
-        return Job(self.seed, np.array(self.theta), self.size, self.common)
+    surprise: float  # 0 if the draws were all the same
 
 
 class Witness:
-    """A dispatch that gathers evidence, by the callers' roles."""
+    """A dispatch that keeps, for each caller's role, the first decisive job or else the most telling."""
 
     def __init__(self, dispatch: Dispatch) -> None:
         self.evidence: dict[str, Evidence] = {}
         self._dispatch = dispatch
-        self._previous: dict[str, tuple[Job, Array]] = {}
 
     def __call__(self, caller: Any, jobs: Sequence[Job]) -> list[Array]:
         found = self._dispatch(caller, jobs)
-        for job, values in zip(jobs, found, strict=True) if isinstance(caller, Caller) else ():
-            evidence = self.evidence.get(caller.role)
-            if evidence and evidence.differed and evidence.surprise > DECISIVE:
+        for job, values in zip(jobs, found, strict=True):
+            kept = self.evidence.get(caller.role)
+            if kept and kept.surprise >= DECISIVE:
                 break
-            self._keep_if_better(caller, job, values)
-            self._compare(caller.role, job, values)
+            surprises, size = _surprises(values), job.size
+            if kept and kept.surprise >= surprises[-1]:
+                continue
+            if "size" not in caller.form:  # draws come one by one, so the first few repeat without the rest
+                enough = 1 + int(np.searchsorted(surprises, min(DECISIVE, surprises[-1])))
+                size = min(size, max(2, enough))  # a lone draw is seeded differently
+            checksum, surprise = _checksum(values[:size]), float(surprises[size - 1])
+            self.evidence[caller.role] = Evidence(job.seed, job.theta.tolist(), size, job.common, checksum, surprise)
         return found
 
-    def _keep_if_better(self, caller: Caller, job: Job, values: Array) -> None:
-        kept, surprises = self.evidence.get(caller.role), _surprises(values)
-        if kept and (kept.surprise > DECISIVE or kept.surprise >= surprises[-1]):
-            return
-        size = job.size
-        if "size" not in caller.form:  # draws come one by one, so the first few repeat without the rest
-            size = min(size, max(2, 1 + int(np.searchsorted(surprises, DECISIVE, "right"))))
-        better = Evidence(
-            job.seed, job.theta.tolist(), size, job.common, _checksum(values[:size]), float(surprises[size - 1])
-        )
-        if kept:
-            better.differed, better.coincidence = kept.differed, kept.coincidence
-        self.evidence[caller.role] = better
 
-    def _compare(self, role: str, job: Job, values: Array) -> None:
-        evidence, previous = self.evidence[role], self._previous.get(role)
-        self._previous[role] = job, values
-        if previous is None or evidence.differed:
-            return
-        other, others = previous
-        if job.seed != other.seed and job.size == other.size and np.array_equal(job.theta, other.theta):
-            evidence.differed = not np.array_equal(values, others)
-            evidence.coincidence += float(_surprises(values)[-1])
+def doubt(caller: Caller, seen: Evidence, dispatch: Dispatch) -> str | None:
+    """The warning that the function has earned, if any."""
+    job = Job(seen.seed, np.array(seen.theta), seen.size, seen.common)
+    try:
+        with globals_kept():
+            if _checksum(dispatch(caller, [job])[0]) != seen.checksum:
+                return UNREPEATABLE.format(name=caller.user.name)
+            if seen.surprise and "size" not in caller.form:  # its calls differed, and each has its own stream
+                return None
+            ignores = dispatch(partial(_ignores_seed, caller, seen), [job])[0].item()
+    except SimulationError:  # it did not fail on this job before
+        return UNREPEATABLE.format(name=caller.user.name)
+    return IGNORES_SEED.format(name=caller.user.name) if ignores else None
 
 
-def doubts(callers: Mapping[str, Caller], evidence: Mapping[str, Evidence], dispatch: Dispatch) -> list[str]:
-    """Warnings about the functions that were witnessed."""
-    with globals_kept():
-        verdicts = {role: _verdict(callers[role], seen, dispatch) for role, seen in evidence.items()}
-    return [verdict.format(name=callers[role].user.name) for role, verdict in verdicts.items() if verdict]
-
-
-def _verdict(caller: Caller, seen: Evidence, dispatch: Dispatch) -> str | None:
-    if seen.surprise or seen.differed:
-        if _checksum(dispatch(caller, [seen.job])[0]) != seen.checksum:
-            return UNREPEATABLE
-        return IGNORES_SEED if not seen.differed and seen.coincidence > DECISIVE else None
-    # Every draw at a point was the same: the event is rare, the function has no noise, or its seed is fixed.
-    if dispatch(partial(_has_noise_of_its_own, caller), [seen.job])[0].item():
-        return IGNORES_SEED
-    return None
-
-
-def _has_noise_of_its_own(caller: Caller, job: Job) -> Array:
-    """Whether the code speaks of random numbers, and yet takes none that depend on the seed."""
-    with caller.running(job):
-        if not any(_MAKES_NOISE.search(name) for name in reach(caller.user.function).names):
-            return np.array([[False]])
+def _ignores_seed(caller: Caller, seen: Evidence, job: Job) -> Array:
+    """Equal draws at two seeds prove nothing: the event may be rare, or the function free of noise. A rare
+    event still leaves the generators in a state that depends on the seed. A function with no noise neither
+    varies within a job, nor touches a generator, nor makes one."""
     size = job.size if "size" in caller.form else 1
-    first, second = (caller.generators_moved(Job(job.seed ^ flip, job.theta, size, False)) for flip in (0, 2**62))
-    return np.array([[first == second]])
+    with caller.user.running(), _watching_for_generators(caller.user.file) as made:
+        (first, states), (second, other_states) = (
+            _draws_and_states(caller, Job(job.seed ^ flip, job.theta, size, False)) for flip in (0, 1 << 62)
+        )
+    all_distinct = seen.surprise >= DECISIVE and len(np.unique(first, axis=0)) == size
+    noisy = seen.surprise or any(states) or made
+    return np.array([[np.array_equal(first, second) and bool(all_distinct or (noisy and states == other_states))]])
+
+
+def _draws_and_states(caller: Caller, job: Job) -> tuple[Array, list[bytes | None]]:
+    """The states are those in which the job leaves each seeded generator; None for one that it does not touch."""
+    rng = np.random.default_rng(job.seed)
+
+    def states() -> list[bytes]:
+        given = rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
+        return [pickle.dumps(state) for state in (given, np.random.get_state(legacy=False), random.getstate())]
+
+    seed_globals(job.seed)
+    before, draws, after = states(), caller.draws(job, rng), states()
+    return draws, [None if old == new else new for old, new in zip(before, after, strict=True)]
+
+
+@contextmanager
+def _watching_for_generators(file: str) -> Iterator[set[int]]:
+    """The lines of users' code that are run meanwhile, and that make a generator."""
+    made: set[int] = set()
+
+    def trace(frame: FrameType, event: str, value: Any) -> Any:
+        own = frame.f_code.co_filename == file or is_users(frame.f_code.co_filename)
+        lines = _seeding_lines(frame.f_code) if own else set()
+        if event == "line" and frame.f_lineno in lines:
+            made.add(frame.f_lineno)
+        return trace if lines else None
+
+    debugger = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        yield made
+    finally:
+        sys.settrace(debugger)
+
+
+@cache
+def _seeding_lines(code: CodeType) -> set[int | None]:
+    lines = set()
+    for step in dis.get_instructions(code):
+        keywords = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else None
+        named = (
+            step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_FAST") and step.argval in _SEEDING_NAMES
+        )
+        if step.positions and (named or (isinstance(keywords, tuple) and _SEEDING_KEYWORDS.intersection(keywords))):
+            lines.add(step.positions.lineno)
+    return lines
 
 
 def _surprises(values: Array) -> Array:
     """For the first 1, 2, ... draws, minus the log of the chance that fresh draws would be the same.
 
-    A value's chance is its frequency in the job, and a long fraction that comes once is taken as continuous.
+    A value's chance is its frequency in the job, except that long fractions with no ties are taken as continuous.
     """
     if (values == values[0]).all():
         return np.zeros(len(values))
     _, kinds, counts = np.unique(values, axis=0, return_inverse=True, return_counts=True)
-    times = counts[kinds.ravel()]
-    continuous = (times == 1) & (values != np.round(values, 6)).any(axis=1) & (len(counts) == len(values) > 3)
-    return np.cumsum(np.where(continuous, DECISIVE, np.log(len(values) / times)))
+    if len(counts) == len(values) > 3 and (values != np.round(values, 6)).any():
+        return DECISIVE * np.arange(1, len(values) + 1)
+    return np.cumsum(np.log(len(values) / counts[kinds.ravel()]))
 
 
 def _checksum(values: Array) -> int:
