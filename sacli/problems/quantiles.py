@@ -1,6 +1,7 @@
-"""Counts as rising functions of standard normal noise, for common random numbers.
+"""Draws as rising functions of standard normal noise, for common random numbers.
 
-A normal approximation is corrected by unit steps, which is far quicker than a general quantile search.
+For a count, a normal approximation is corrected by unit steps, which is far quicker than a general quantile
+search. Where the variance is large, scipy's tails fail and a series in the noise takes their place.
 """
 
 from collections.abc import Callable
@@ -9,22 +10,85 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
+Function = Callable[..., Array]
+
+LARGE_VARIANCE = 1e5  # from here the series err by under 1e-6 sd out to 8 sd; by 1e6 scipy's gamma tail drifts
+MANY_TRIALS = 1e7  # from here, rounding 1 - p moves a binomial tail by more than 1e-9
+
+
+def by_cases(chosen: Array, then: Function, otherwise: Function, *arrays: Array) -> Array:
+    """Like `np.where`, but each function is given only its own elements."""
+    if not np.any(chosen):
+        return otherwise(*arrays)
+    chosen, *whole = np.broadcast_arrays(chosen, *arrays)
+    found = np.empty(chosen.shape)
+    for case, function in ((chosen, then), (~chosen, otherwise)):
+        found[case] = function(*(array[case] for array in whole))
+    return found
+
+
+def _by_tail(z: Array, lower: Function, upper: Function, *parameters: Array) -> Array:
+    """A quantile, from the nearer tail's probability."""
+    return by_cases(z > 0, upper, lower, *parameters, special.ndtr(-np.abs(z)))
+
+
+def gamma_quantile(z: Array, shape: Array) -> Array:
+    def series(z: Array, k: Array) -> Array:
+        sd = np.sqrt(k)
+        return k + (sd * z + (z * z - 1) / 3 + (z**3 - 7 * z) / (36 * sd))
+
+    def inverse(z: Array, k: Array) -> Array:
+        return _by_tail(z, special.gammaincinv, special.gammainccinv, k)
+
+    return by_cases(shape > LARGE_VARIANCE, series, inverse, z, shape)
+
+
+def beta_quantile(z: Array, a: Array, b: Array) -> Array:
+    # scipy 1.17 goes far wrong where one shape is exactly 1000 and the other is large, but not next to it.
+    a, b = (np.where(shape == 1000, np.nextafter(1000, np.inf), shape) for shape in (a, b))
+    return _by_tail(z, special.betaincinv, special.betainccinv, a, b)
+
 
 def poisson_quantile(z: Array, rate: Array) -> Array:
-    guess = rate + np.sqrt(rate) * z + (z * z - 1) / 6
-    return _correct(guess, np.inf, z, special.pdtr, special.pdtrc, rate)
+    def stepped(z: Array, rate: Array) -> Array:
+        guess = rate + np.sqrt(rate) * z + (z * z - 1) / 6
+        return _correct(guess, np.inf, z, special.pdtr, special.pdtrc, rate)
+
+    return by_cases(rate > LARGE_VARIANCE, lambda z, rate: _count_series(z, rate, 0.0), stepped, z, rate)
 
 
 def binomial_quantile(z: Array, n: Array, p: Array) -> Array:
-    guess = n * p + np.sqrt(n * p * (1 - p)) * z + (1 - 2 * p) * (z * z - 1) / 6
+    def failures(z: Array, n: Array, p: Array) -> Array:
+        return n - _binomial(-z, n, 1 - p)
 
+    # Near n, a guess has no digits left for its fraction.
+    return by_cases((p > 0.5) & (n > MANY_TRIALS), failures, _binomial, z, n, p)
+
+
+def _binomial(z: Array, n: Array, p: Array) -> Array:
     def above(k: Array, n: Array, p: Array) -> Array:
         return np.where(k < n, special.betainc(k + 1, np.maximum(n - k, 1), p), 0.0)
 
-    def up_to(k: Array, n: Array, p: Array) -> Array:
-        return np.where(k < n, special.betainc(np.maximum(n - k, 1), k + 1, 1 - p), 1.0)
+    def mirrored(a: Array, b: Array, p: Array) -> Array:
+        return special.betainc(b, a, 1 - p)
 
-    return _correct(guess, n, z, up_to, above, n, p)
+    def up_to(k: Array, n: Array, p: Array) -> Array:
+        # The complement function is exact for a tiny p, but twenty times slower.
+        return np.where(k < n, by_cases(n > MANY_TRIALS, special.betaincc, mirrored, k + 1, np.maximum(n - k, 1), p), 1)
+
+    def stepped(z: Array, n: Array, p: Array) -> Array:
+        guess = n * p + np.sqrt(n * p * (1 - p)) * z + (1 - 2 * p) * (z * z - 1) / 6
+        return _correct(guess, n, z, up_to, above, n, p)
+
+    return by_cases(n * p * (1 - p) > LARGE_VARIANCE, lambda z, n, p: _count_series(z, n * p, p), stepped, z, n, p)
+
+
+def _count_series(z: Array, mean: Array, p: Array | float) -> Array:
+    """A binomial's Cornish–Fisher series, corrected for continuity. With p = 0 it is a Poisson's."""
+    sd, pq, whole = np.sqrt(mean * (1 - p)), p * (1 - p), np.floor(mean)
+    second = (2 + 2 * p + (1 - 2 * p) * z * z) / 6
+    third = ((14 * pq - 2) * z - (1 + 2 * pq) * z**3) / (72 * sd)
+    return whole + np.floor(mean - whole + sd * z + second + third)
 
 
 def _correct(

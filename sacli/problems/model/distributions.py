@@ -8,10 +8,19 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special as sp
 
-from sacli.problems.quantiles import binomial_quantile, poisson_quantile
+from sacli.problems.model.log_densities import (
+    above_zero,
+    below_one,
+    beta_log,
+    binomial_log,
+    gamma_log,
+    poisson_log,
+    positive,
+)
+from sacli.problems.quantiles import beta_quantile, binomial_quantile, gamma_quantile, poisson_quantile
 
 Function = Callable[..., Array]
-TINY = 1e-12
+NUMPY_COUNTS = 1e9  # past this numpy's samplers lose digits; at 1e15 a Poisson's variance is 4% too high
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ REAL = Domain("a finite number", np.isfinite)
 POSITIVE = Domain("above 0", lambda v: (v > 0) & (v < np.inf))
 SPREAD = Domain("0 or more", lambda v: (v >= 0) & (v < np.inf), lambda v: v == 0)
 CHANCE = Domain("from 0 to 1", lambda v: (v >= 0) & (v <= 1), lambda v: (v == 0) | (v == 1))
-COUNT = Domain("a whole number, 0 or more", lambda v: (v >= 0) & (v == np.floor(v)) & (v < 2**53))
+COUNT = Domain("a whole number from 0 to 9e15", lambda v: (v >= 0) & (v == np.floor(v)) & (v < 2**53))
 
 
 @dataclass(frozen=True)
@@ -60,15 +69,6 @@ def _exponential(z: Array) -> Array:
     return -sp.log_ndtr(-z)
 
 
-def _by_tail(z: Array, lower: Function, upper: Function, *parameters: Array) -> Array:
-    """A quantile, from the nearer tail's probability."""
-    z, *arrays = np.broadcast_arrays(z, *parameters)
-    found, tail = np.empty(z.shape), sp.ndtr(-np.abs(z))
-    for side, quantile in ((z <= 0, lower), (z > 0, upper)):
-        found[side] = quantile(*(array[side] for array in arrays), tail[side])
-    return found
-
-
 def _normal_log(x: Array, mean: Array, sd: Array) -> Array:
     z = (x - mean) / sd
     return -0.5 * z * z - (np.log(sd) + 0.5 * np.log(2 * np.pi))
@@ -88,21 +88,20 @@ def _t_df(x: Array, df: Array, location: Array, scale: Array) -> Array:
     return (sp.digamma((df + 1) / 2) - sp.digamma(df / 2) - np.log1p(square / df) + (pull - 1) / df) / 2
 
 
-def _inside(p: Array) -> Array:
-    return np.clip(p, TINY, 1 - TINY)
-
-
-def _open(x: Array) -> Array:
-    """Small shapes give draws that round to an end of the support, where the log density is infinite."""
-    return np.maximum(x, 1e-300)
-
-
-def _binomial_log(x: Array, n: Array, p: Array) -> Array:
-    return x * np.log(_inside(p)) + (n - x) * np.log1p(-_inside(p)) - sp.betaln(x + 1, n - x + 1) - np.log1p(n)
-
-
 def _binomial_score(x: Array, n: Array, p: Array) -> Array:
-    return x / _inside(p) - (n - x) / (1 - _inside(p))
+    return x / positive(p) - (n - x) / positive(1 - p)
+
+
+def _draw_binomial(rng: np.random.Generator, n: Array, p: Array, shape: tuple[int, ...]) -> Array:
+    if np.any(n > NUMPY_COUNTS):
+        return binomial_quantile(rng.standard_normal(shape), n, p)
+    return rng.binomial(n.astype(np.int64), p, shape).astype(float)
+
+
+def _draw_poisson(rng: np.random.Generator, rate: Array, shape: tuple[int, ...]) -> Array:
+    if np.any(rate > NUMPY_COUNTS):
+        return poisson_quantile(rng.standard_normal(shape), rate)
+    return rng.poisson(rate, shape).astype(float)
 
 
 def _root(covariance: Array) -> Array:
@@ -182,30 +181,34 @@ _ALL = (
     ),
     Distribution(
         "gamma",
-        {"shape": POSITIVE, "scale": POSITIVE},
-        lambda z, k, s: s * _by_tail(z, sp.gammaincinv, sp.gammainccinv, k),
-        lambda x, k, s: (k - 1) * np.log(_open(x)) - x / s - (k * np.log(s) + sp.gammaln(k)),
-        (lambda x, k, s: np.log(_open(x) / s) - sp.digamma(k), lambda x, k, s: (x / s - k) / s),
+        {"shape": Domain("above 0 and at most 1e20", lambda v: (v > 0) & (v <= 1e20)), "scale": POSITIVE},
+        lambda z, k, s: s * gamma_quantile(z, k),
+        gamma_log,
+        (lambda x, k, s: np.log(above_zero(x) / s) - sp.digamma(k), lambda x, k, s: (x / s - k) / s),
         lambda rng, k, s, shape: rng.gamma(k, s, shape),
         defaults={"scale": "1"},
     ),
     Distribution(
         "beta",
         {"a": POSITIVE, "b": POSITIVE},
-        lambda z, a, b: _by_tail(z, sp.betaincinv, sp.betainccinv, a, b),
-        lambda x, a, b: (a - 1) * np.log(_open(x)) + (b - 1) * np.log(np.maximum(1 - x, 1e-17)) - sp.betaln(a, b),
+        beta_quantile,
+        beta_log,
         (
-            lambda x, a, b: np.log(_open(x)) + (sp.digamma(a + b) - sp.digamma(a)),
-            lambda x, a, b: np.log(np.maximum(1 - x, 1e-17)) + (sp.digamma(a + b) - sp.digamma(b)),
+            lambda x, a, b: np.log(above_zero(x)) + (sp.digamma(a + b) - sp.digamma(a)),
+            lambda x, a, b: np.log(below_one(x)) + (sp.digamma(a + b) - sp.digamma(b)),
         ),
         lambda rng, a, b, shape: rng.beta(a, b, shape),
+        condition=("and b must not both be above 1e12", lambda a, b: np.minimum(a, b) <= 1e12),
     ),
     Distribution(
         "weibull",
         {"shape": POSITIVE, "scale": POSITIVE},
         lambda z, k, s: s * _exponential(z) ** (1 / k),
-        lambda x, k, s: np.log(k / s) + (k - 1) * np.log(_open(x) / s) - (x / s) ** k,
-        (lambda x, k, s: 1 / k + np.log(_open(x) / s) * (1 - (x / s) ** k), lambda x, k, s: k / s * ((x / s) ** k - 1)),
+        lambda x, k, s: np.log(k / s) + (k - 1) * np.log(above_zero(x) / s) - (x / s) ** k,
+        (
+            lambda x, k, s: 1 / k + np.log(above_zero(x) / s) * (1 - (x / s) ** k),
+            lambda x, k, s: k / s * ((x / s) ** k - 1),
+        ),
         lambda rng, k, s, shape: s * rng.standard_exponential(shape) ** (1 / k),
         defaults={"scale": "1"},
     ),
@@ -231,9 +234,9 @@ _ALL = (
         "burr",
         {"c": POSITIVE, "k": POSITIVE},
         lambda z, c, k: np.expm1(_exponential(z) / k) ** (1 / c),
-        lambda x, c, k: np.log(c * k) + (c - 1) * np.log(_open(x)) - (k + 1) * np.log1p(x**c),
+        lambda x, c, k: np.log(c * k) + (c - 1) * np.log(above_zero(x)) - (k + 1) * np.log1p(x**c),
         (
-            lambda x, c, k: 1 / c + np.log(_open(x)) * (1 - (k + 1) * sp.expit(c * np.log(_open(x)))),
+            lambda x, c, k: 1 / c + np.log(above_zero(x)) * (1 - (k + 1) * sp.expit(c * np.log(above_zero(x)))),
             lambda x, c, k: 1 / k - np.log1p(x**c),
         ),
         lambda rng, c, k, shape: np.expm1(rng.standard_exponential(shape) / k) ** (1 / c),
@@ -242,26 +245,26 @@ _ALL = (
         "bernoulli",
         {"p": CHANCE},
         lambda z, p: (z > -sp.ndtri(p)).astype(float),
-        lambda x, p: np.log(np.where(x > 0, _inside(p), 1 - _inside(p))),
+        lambda x, p: np.log(positive(np.where(x > 0, p, 1 - p))),
         (lambda x, p: _binomial_score(x, np.ones(()), p),),
         discrete=True,
     ),
     Distribution(
         "binomial",
         {"n": COUNT, "p": CHANCE},
-        lambda z, n, p: binomial_quantile(z, n, p),
-        _binomial_log,
+        binomial_quantile,
+        binomial_log,
         (None, _binomial_score),
-        lambda rng, n, p, shape: rng.binomial(n.astype(np.int64), p, shape).astype(float),
+        _draw_binomial,
         discrete=True,
     ),
     Distribution(
         "poisson",
         {"rate": Domain("from 0 to 1e15", lambda v: (v >= 0) & (v <= 1e15), SPREAD.edge)},
-        lambda z, rate: poisson_quantile(z, rate),
-        lambda x, rate: x * np.log(np.maximum(rate, TINY)) - rate - sp.gammaln(x + 1),
-        (lambda x, rate: x / np.maximum(rate, TINY) - 1,),
-        lambda rng, rate, shape: rng.poisson(rate, shape).astype(float),
+        poisson_quantile,
+        poisson_log,
+        (lambda x, rate: x / positive(rate) - 1,),
+        _draw_poisson,
         discrete=True,
     ),
     Distribution(
