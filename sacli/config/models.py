@@ -254,4 +254,6 @@ class Config(Section):
 
 
 def json_schema() -> dict[str, Any]:
+    for section in (MethodSection, Step, BudgetSection):  # older pydantic cannot write a default of an unbuilt class
+        section.model_rebuild()
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}
