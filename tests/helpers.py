@@ -2,9 +2,11 @@
 
 import csv
 import os
+import signal
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +91,28 @@ def cli(*args, code=0, **options):
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def calls():
+    return Path("calls").read_text().split() if Path("calls").exists() else []
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def start(*args):
+    environment = {**ENVIRONMENT, "CALLS": str(Path("calls").absolute())}
+    # A test runner in the background may be ignoring Ctrl-C, and its children would inherit that.
+    options = {
+        "stderr": subprocess.PIPE,
+        "stdout": subprocess.DEVNULL,
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    }
+    return subprocess.Popen([*COMMAND, "run", "c.yaml", *map(str, args)], env=environment, text=True, **options)
 
 
 def read_csv(path):

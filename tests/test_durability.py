@@ -4,16 +4,13 @@ import errno
 import os
 import shutil
 import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import sacli
 from sacli.experiment import checkpoints
-from tests.helpers import COMMAND, ENVIRONMENT, GAUSSIAN, cli, read_csv, write
+from tests.helpers import GAUSSIAN, calls, cli, read_csv, start, wait_for, write
 
 QUICK = {**GAUSSIAN, "name": "g", "budget": {"simulations": 300, "evaluation": 100}}
 SIMULATOR = """
@@ -38,28 +35,6 @@ def project(replications=1, budget=1500):
         "c.yaml",
         f"{problem}budget: {{simulations: {budget // replications}, evaluation: 50}}\nreplications: {replications}\n",
     )
-
-
-def calls():
-    return Path("calls").read_text().split() if Path("calls").exists() else []
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def start(*args):
-    environment = {**ENVIRONMENT, "CALLS": str(Path("calls").absolute())}
-    # A test runner in the background may be ignoring Ctrl-C, and its children would inherit that.
-    options = {
-        "stderr": subprocess.PIPE,
-        "stdout": subprocess.DEVNULL,
-        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    }
-    return subprocess.Popen([*COMMAND, "run", "c.yaml", *map(str, args)], env=environment, text=True, **options)
 
 
 def assert_as_unbroken(folder):
@@ -180,30 +155,6 @@ def test_callables_and_built_in_problems_agree_across_workers():
     ):
         config = {**QUICK, "problem": problem, "seed": 1, "replications": 6}
         assert sacli.run(config, workers=2).rows == sacli.run(config, workers=1).rows
-
-
-@pytest.fixture
-def cluster(tmp_path_factory):
-    """A scheduler and two workers on loopback, in a folder of their own."""
-    pytest.importorskip("distributed")
-    folder = tmp_path_factory.mktemp("cluster")
-    dask, note = [sys.executable, "-m", "dask"], folder / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", note]
-    options = {
-        "cwd": folder,
-        "env": {**ENVIRONMENT, "CALLS": str(Path("calls").absolute())},
-        "stderr": subprocess.DEVNULL,
-    }
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], **options)]
-    try:
-        wait_for(lambda: note.exists() and "}" in note.read_text(), processes[0])
-        for _ in range(2):
-            processes.append(subprocess.Popen([*dask, "worker", "--no-nanny", "--nthreads", "1", *common], **options))
-        yield next(word for word in note.read_text().split('"') if word.startswith("tcp://")), processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_dask_with_no_shared_files_and_a_worker_killed(here, cluster):

@@ -114,3 +114,37 @@ def test_args_read_as_typed_and_neighbours_import(here):
     first = sacli.run(write("c.yaml", config), out="out")
     assert first.rows[0]["value"] == 100
     assert sacli.run("out/config.yaml").rows == first.rows
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda theta, size, rng: np.ma.masked_less(rng.normal(size=size), 0), lambda theta: np.ma.log(np.array(-1.0))],
+)
+def test_masked_draws_are_refused(function):
+    with pytest.raises(sacli.RunError, match=r"masked values.*numpy\.ma\.filled"):
+        frame(python(function))
+
+
+def test_a_mask_that_hides_nothing_is_fine():
+    assert row(python(lambda theta, size, rng: np.ma.log(np.ones(size)))).value == 0
+
+
+def test_a_whole_number_stays_a_float_and_the_error_says_what_to_write():
+    problem = python(lambda theta: len(range(theta["n"])))
+    with pytest.raises(sacli.RunError, match=r"n: \{low: 80, high: 80, integer: true\}"):
+        frame(problem, box={"n": 80})
+    assert row(problem, box={"n": {"low": 80, "high": 80, "integer": True}}).value == 80
+    assert row(python(lambda theta: type(theta["n"]) is float), box={"n": 80}).value == 1
+
+
+def test_number_keys_in_args_are_found_as_numbers_and_as_text(here):
+    write(
+        "sim.py",
+        """
+        def f(theta, w):
+            assert 1 in w and 3 not in w and list(w) == ["1", "2.5"]
+            return w[1] + w["1"] + w.get(2.5, 0) + w.get(3, 0)
+        """,
+    )
+    config = write("c.yaml", "problem: {kind: python, function: 'sim.py:f', args: {w: {1: 0.5, 2.5: 10}}}")
+    assert sacli.run(config, workers=1).rows[0]["value"] == 11

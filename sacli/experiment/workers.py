@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import random
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -96,8 +97,16 @@ def _open(parcel: bytes) -> Any:
     function, task = pickle.loads(parcel)
     if (loaded := len(sys.modules)) not in _LIMITED:  # a library may bring a BLAS of its own
         threadpool_limits(1)
+        _keep_dask_off_the_global_generator()
         _LIMITED.add(loaded)
     return function(*task)
+
+
+def _keep_dask_off_the_global_generator() -> None:
+    """Dask draws from `random` in another thread at each heartbeat, and so takes numbers from a simulator's stream."""
+    for name in ("dask.sizeof", "distributed.comm.core", "distributed.utils_comm"):
+        if (module := sys.modules.get(name)) and vars(module).get("random") is random:
+            vars(module)["random"] = random.Random()
 
 
 def _prepare(parent: int) -> None:
@@ -119,7 +128,8 @@ class Cluster(Workers):
             from distributed import Client
         except ImportError:
             raise InputError('--scheduler needs Dask. In a clone of sacli, run: pip install ".[dask]"') from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for logger in ("distributed", "tornado.application"):  # they print tracebacks when a run is cut short
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=3, set_as_default=False)
         except Exception as error:

@@ -1,7 +1,7 @@
 """Whether a function obeys its seed: the same draws at one seed, and other draws at another.
 
 A `Witness` picks one small job from the run's own. When the run is over, that job is done again, at its
-seed and perhaps at another. These calls have no part in any result, stream or journal.
+seed and at another. These calls have no part in any result, stream or journal.
 """
 
 import dis
@@ -26,7 +26,8 @@ from sacli.problems.python.sources import is_users
 from sacli.problems.python.workspace import globals_kept, seed_globals
 
 DECISIVE = np.log(1e6)  # draws this surprising do not come twice by chance
-_SEEDING_NAMES = {"default_rng", "RandomState", "Generator", "Random", "manual_seed", "PRNGKey"}
+_OTHER_SEED = 1 << 40  # a bit that reaches the seeds of all the generators
+_SEEDING_NAMES = {"default_rng", "RandomState", "Random", "PCG64", "MT19937", "Philox", "manual_seed", "PRNGKey"}
 _SEEDING_KEYWORDS = {"random_state"}
 
 UNREPEATABLE = (
@@ -77,32 +78,39 @@ class Witness:
 
 
 def doubt(caller: Caller, seen: Evidence, dispatch: Dispatch) -> str | None:
-    """The warning that the function has earned, if any."""
+    """The warning that the function has earned, if any. All the calls are made in one process."""
     job = Job(seen.seed, np.array(seen.theta), seen.size, seen.common)
     try:
         with globals_kept():
-            if _checksum(dispatch(caller, [job])[0]) != seen.checksum:
-                return UNREPEATABLE.format(name=caller.user.name)
-            if seen.surprise and "size" not in caller.form:  # its calls differed, and each has its own stream
-                return None
-            ignores = dispatch(partial(_ignores_seed, caller, seen), [job])[0].item()
+            repeats, ignores_seed = dispatch(partial(_examine, caller, seen), [job])[0][0]
     except SimulationError:  # it did not fail on this job before
+        repeats = False
+    if not repeats:
         return UNREPEATABLE.format(name=caller.user.name)
-    return IGNORES_SEED.format(name=caller.user.name) if ignores else None
+    return IGNORES_SEED.format(name=caller.user.name) if ignores_seed else None
 
 
-def _ignores_seed(caller: Caller, seen: Evidence, job: Job) -> Array:
-    """Equal draws at two seeds prove nothing: the event may be rare, or the function free of noise. A rare
-    event still leaves the generators in a state that depends on the seed. A function with no noise neither
-    varies within a job, nor touches a generator, nor makes one."""
-    size = job.size if "size" in caller.form else 1
+def _examine(caller: Caller, seen: Evidence, job: Job) -> Array:
+    """Whether the job repeats, and whether it ignores its seed.
+
+    The other seed goes first, to move on any generator that the function keeps: in a fresh process, that
+    would stand just where it stood in a fresh worker.
+    """
+    vectorised, other = "size" in caller.form, job._replace(seed=job.seed ^ _OTHER_SEED)
+    if seen.surprise and not vectorised:  # its calls gave different draws, so they have no fixed seed
+        caller(other._replace(size=1))
+        return np.array([[_checksum(caller(job)) == seen.checksum, False]])
     with caller.user.running(), _watching_for_generators(caller.user.file) as made:
-        (first, states), (second, other_states) = (
-            _draws_and_states(caller, Job(job.seed ^ flip, job.theta, size, False)) for flip in (0, 1 << 62)
-        )
-    all_distinct = seen.surprise >= DECISIVE and len(np.unique(first, axis=0)) == size
-    noisy = seen.surprise or any(states) or made
-    return np.array([[np.array_equal(first, second) and bool(all_distinct or (noisy and states == other_states))]])
+        other_draws, other_states = _draws_and_states(caller, other)
+    with caller.user.running():
+        draws, states = _draws_and_states(caller, job)
+    repeats = _checksum(draws) == seen.checksum and (not seen.surprise or _checksum(caller(job)) == seen.checksum)
+    # Equal draws at two seeds prove little. A rare event gives them, but leaves the generators in a state that
+    # depends on the seed. A function with no noise gives them too, but neither varies nor uses a generator.
+    noisy = seen.surprise > 0 or any(states) or bool(made)
+    continuous = seen.surprise >= DECISIVE and len(np.unique(draws, axis=0)) == len(draws)
+    suspect = continuous or (noisy and states == other_states)
+    return np.array([[repeats, suspect and np.array_equal(draws, other_draws)]])
 
 
 def _draws_and_states(caller: Caller, job: Job) -> tuple[Array, list[bytes | None]]:

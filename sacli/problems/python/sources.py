@@ -90,7 +90,9 @@ class Sources:
             self.add_file(spec.origin)
             roots = [Path(spec.origin).parents[1 if spec.submodule_search_locations else 0]]
         else:
-            folders = dict.fromkeys(Path(os.path.abspath(f)) for f in (*sys.path, *self._subfolders, *nearby))
+            folders = dict.fromkeys(
+                Path(os.path.abspath(f)) for f in (*map(Path, sys.path), *self._subfolders, *nearby)
+            )
             roots = [folder for folder in folders if is_users(folder) and any(_files_of(name, folder))]
         if len(roots) == 1 and roots[0] not in self.roots:
             self.roots.append(roots[0])
@@ -150,8 +152,9 @@ def _code_folders(folder: Path) -> Iterator[Path]:
 
 
 def _folders_named(nodes: list[ast.AST], folder: Path) -> list[Path]:
-    """Folders that a file's strings may spell, as in `HERE.parent / "lib"`."""
+    """Folders that one or two of a file's strings may spell, as in `HERE.parent / "shared" / "lib"`."""
     texts = {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
-    return [
-        base / text for base in (folder, folder.parent) for text in sorted({"", *texts}) if os.path.isdir(base / text)
-    ]
+    parts, found = sorted({"", *texts, *(text.lstrip("/") for text in texts)}), {folder, folder.parent}
+    for _ in range(2):
+        found = {base / part for base in found for part in parts if os.path.isdir(base / part)}
+    return sorted(found)

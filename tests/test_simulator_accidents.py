@@ -1,0 +1,71 @@
+"""Simulators that end, move or hold on to the process."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import sacli
+from tests.helpers import COMMAND, ENVIRONMENT, calls, cli, read_csv, start, wait_for, write
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
+
+
+def project(body, replications=1):
+    head = "import ctypes, os, time\ndef log():\n    with open(os.environ['CALLS'], 'a') as file: file.write('1 ')\n"
+    write("sim.py", f"{head}def f(theta, rng):\n    {body}\n")
+    write("c.yaml", f"problem: {{kind: python, function: 'sim.py:f'}}\nbudget: 100\nreplications: {replications}")
+
+
+def test_a_change_of_folder_stays_with_the_simulator(here):
+    Path("data").mkdir()
+    write("data/value.txt", "7")
+    project("return float(open('value.txt').read())")
+    write("sim.py", Path("sim.py").read_text() + "os.chdir('data')\ndef g(theta): return os.chdir('..') or 3")
+    assert sacli.run("c.yaml", out="out", workers=1).rows[0]["value"] == 7
+    sacli.run("c.yaml", overrides={"problem.function": "sim.py:g"}, out="other", workers=1)
+    assert Path.cwd() == here and [read_csv(f"{out}/results.csv")[0]["value"] for out in ("out", "other")] == [
+        "7.0",
+        "3.0",
+    ]
+
+
+@posix
+@pytest.mark.parametrize(
+    ("body", "words"), [("os._exit(0)", "ended the process"), ("ctypes.string_at(0)", "sim.py:5: the process crashed")]
+)
+def test_a_sudden_end_is_an_error(here, body, words):
+    project(body)
+    assert words in cli("run", "c.yaml", "--workers", 1, code=1).stderr
+
+
+@posix
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_a_bare_except_cannot_swallow_a_signal(here, how):
+    project("try: log(); time.sleep(60)\n    except: return 0")
+    run = start("--workers", 1)
+    wait_for(calls, run)
+    run.send_signal(how)
+    assert "Interrupted" in run.communicate(timeout=60)[1] and run.returncode == 130
+    assert len(calls()) == 1 and not list(Path().rglob("*.journal"))  # the 0 is no draw
+
+
+@posix
+def test_a_second_signal_ends_a_simulator_that_never_returns(here):
+    project("while True:\n        try: log(); time.sleep(60)\n        except: pass")
+    run = start("--workers", 1)
+    for count in (1, 2):
+        wait_for(lambda count=count: len(calls()) >= count, run)
+        time.sleep(0.1)
+        run.send_signal(signal.SIGINT)
+    assert "--resume" in run.communicate(timeout=60)[1] and run.returncode == 130
+
+
+def test_a_pooled_run_ends_without_pgrep(here):
+    project("return rng.normal()", replications=4)
+    command, environment = [*COMMAND, "run", "c.yaml", "--workers", "2"], {**ENVIRONMENT, "PATH": str(here)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0 and "pgrep" not in done.stderr and len(read_csv("outputs/c/results.csv")) >= 4
