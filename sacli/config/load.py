@@ -74,9 +74,8 @@ def read_sources(config: ConfigLike) -> list[Source]:
             what = found(document.data)
             message = f"found {what}; a config is a mapping with a `problem`. `sacli init model` writes one."
             raise InputError(Fault(message, place=f"{path}:1"))
-    warnings = [
-        f"{path} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if its text looks wrong"
-    ] * guessed
+    guess = f"{path} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if its text looks wrong"
+    warnings = [guess] if guessed else []
     return [Source(d.data, str(path), path.absolute().parent, path.stem, d.lines, warnings) for d in documents]
 
 

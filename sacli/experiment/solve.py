@@ -12,11 +12,16 @@ from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
-from sacli.measure.measurement import Measurement, measure
+from sacli.measure.choose import measure
+from sacli.measure.measurement import Measurement
 from sacli.methods.method import Method
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
+NO_SEARCH = "the budget is too small for a search, so this is M at the start"
+FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
+FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
+SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
 
 
 def oracle_for(simulator: Simulator, space: Space, settings: Settings, seed: SeedSequence) -> Oracle:
@@ -57,8 +62,7 @@ class MethodSolver:
         if space.dimension and budget.simulations >= self.method.minimum(oracle, settings):
             answers = self.method.search(oracle, settings)
         else:
-            doubt = ["the budget is too small for a search, so this is M at the start"] * bool(space.dimension)
-            answers = [Answer(point, "no search", list(doubt)) for point in space.start]
+            answers = [Answer(point, "no search", [NO_SEARCH] if space.dimension else []) for point in space.start]
         seed, outcomes = self.evaluation_seed.spawn(1)[0], []
         for variant in range(self.variants):
             chosen = [[answer, *answer.others][min(variant, len(answer.others))] for answer in answers]
@@ -113,7 +117,7 @@ class _Measurer:
         if budget.tolerance is not None:
             tolerance = np.maximum(budget.tolerance - errors / 2, budget.tolerance / 2)
         twice = any(answer.neighbour is not None for answer in answers)
-        share = replace(budget, evaluation=max(2, budget.evaluation // (1 + twice)))
+        share = replace(budget, evaluation=max(2, budget.evaluation // 2 if twice else budget.evaluation))
         found, spent = self._measure([answer.point for answer in answers], answers[0].t, share, tolerance)
         for row, (outcome, answer) in enumerate(zip(outcomes, answers, strict=True)):
             outcome.evaluations = int(spent[row])
@@ -181,7 +185,7 @@ class _Measurer:
             )
         elif found.probability and "estimator" not in found.columns and len(miss) == 1:
             target = self.settings.target[0]
-            if 0 < min(target, 1 - target) * outcome.simulations < 100:
+            if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
                 outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
 
     def _doubt_few_events(self, outcome: Outcome, found: Measurement) -> list[str]:
@@ -190,7 +194,7 @@ class _Measurer:
             unguided
             and found.probability
             and self.settings.goal == "upper"
-            and 0 < outcome.value * outcome.simulations < 50
+            and 0 < outcome.value * outcome.simulations < FEWEST_EVENTS_FOR_BOUND
         ):
             return ["the search saw too few events to be sure of the highest point: raise budget.simulations"]
         return []
@@ -220,7 +224,7 @@ class _Measurer:
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
         negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
-        if error > max(4 * half, negligible):
+        if error > max(SEARCH_DOMINATES * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
                 "sampling error: raise budget.simulations"

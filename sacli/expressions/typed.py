@@ -141,7 +141,7 @@ def _call(name: str, args: list[Expression]) -> Expression:
         return apply("min", apply("max", args[0], args[1]), args[2])
     wanted = len(ELEMENTWISE[name].slopes) if name in ELEMENTWISE else 3 if name == "clip" else 1
     if len(args) != wanted and not (name in ("min", "max") and args):
-        raise InputError(f"{name}() takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)}.")
+        raise InputError(f"{name}() takes {wanted} {'argument' if wanted == 1 else 'arguments'}, not {len(args)}.")
     return apply(name, *args)
 
 

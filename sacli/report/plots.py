@@ -57,13 +57,13 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
     for position, group in enumerate(traced, 1):
         title = title_of(group, groups) or group.experiment.name
         yield (
-            "paths" + f"-{position}" * (len(traced) > 1),
+            f"paths-{position}" if len(traced) > 1 else "paths",
             f"Iterates and their averages: {title}.",
             _paths(group, title, 3 if len(traced) <= 2 else 1),
         )
     fitted = [group for group in groups if group.exhibits][:MOST_PATH_PLOTS]
     for position, group in enumerate(fitted, 1):
-        suffix = f"-{position}" * (len(fitted) > 1)
+        suffix = f"-{position}" if len(fitted) > 1 else ""
         if "lattice" in group.exhibits:
             yield (
                 f"lattice{suffix}",
@@ -189,9 +189,8 @@ def _contours(group: Group) -> Figure:
         ends = np.array([group.column(f"{side}_{name}")[0] for side in ("low", "high")])
         left, right = axes.get_xlim()
         axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
-        axes.set(
-            xlim=(left, right), ylim=(0, 1.05), xlabel=_short(name, 28) + " (unbounded)" * bool(np.isinf(ends).any())
-        )
+        remark = " (unbounded)" if np.isinf(ends).any() else ""
+        axes.set(xlim=(left, right), ylim=(0, 1.05), xlabel=_short(name, 28) + remark)
     for axes in panels[len(names) :]:
         axes.set_visible(False)
     for axes in panels[::across]:

@@ -14,12 +14,10 @@ LEVEL = 0.05
 
 
 def conclusions(groups: list[Group]) -> list[str]:
-    found = []
+    found, several = [], len({group.experiment.name for group in groups}) > 1
     for group in groups:
-        lead = ", ".join(
-            filter(None, (group.experiment.name * (len({g.experiment.name for g in groups}) > 1), group.label))
-        )
-        found.append(visible(f"{lead}: " * bool(lead) + _sentence(group)))
+        lead = ", ".join(filter(None, (group.experiment.name if several else "", group.label)))
+        found.append(visible(f"{lead}: {_sentence(group)}" if lead else _sentence(group)))
     return found
 
 
@@ -32,12 +30,16 @@ def _sentence(group: Group) -> str:
     if group.assertion:
         return _assertion(group.assertion, group.goal, summary)
     names, ends = group.arm.problem.names, (summary["value_low"], summary["value_high"])
-    at = ", ".join(f"{name} = {number(summary[f'theta_{name}'])}" for name in names[:6]) + ", ..." * (len(names) > 6)
-    value = number(summary["value"], figures_for(*ends)) + f" (95% interval {span(*ends)})" * (ends[0] < ends[1])
-    doubt = " See the warning." * bool(summary["warned"])
+    at = ", ".join(f"{name} = {number(summary[f'theta_{name}'])}" for name in names[:6])
+    if len(names) > 6:
+        at += ", ..."
+    value = number(summary["value"], figures_for(*ends))
+    if ends[0] < ends[1]:
+        value += f" (95% interval {span(*ends)})"
+    doubt = " See the warning." if summary["warned"] else ""
     stop = group.records[0]["stop"]
     if stop == "no search":
-        return f"M is {value}{f' at {at}' * bool(at)}.{doubt}"
+        return f"M is {value} at {at}.{doubt}" if at else f"M is {value}.{doubt}"
     if group.goal != "root":
         if summary["value"] == 0 < ends[1]:
             value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
@@ -123,7 +125,10 @@ def cautions(experiments: list[Experiment]) -> list[str]:
 
 def _each(experiments: list[Experiment], texts: Any) -> list[str]:
     found = (
-        f"{e.name}: " * (len(experiments) > 1) + text for e in experiments for arm in e.arms for text in texts(arm)
+        f"{e.name}: {text}" if len(experiments) > 1 else text
+        for e in experiments
+        for arm in e.arms
+        for text in texts(arm)
     )
     return [visible(text) for text in dict.fromkeys(found)]
 
@@ -140,6 +145,6 @@ def warnings(groups: list[Group]) -> list[str]:
         for text in group.warnings.elements():
             kinds.setdefault(re.sub(r"\d[\d,.]*(e[-+]?\d+)?", "", text), []).append(text)
         for texts in kinds.values():
-            often = f"in {len(texts):,} of {len(group.records):,} replications" * (len(group.records) > 1)
+            often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
             found.append(visible(": ".join(filter(None, (title_of(group, groups), often, texts[0])))))
     return found

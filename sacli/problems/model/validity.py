@@ -84,6 +84,6 @@ def _check_box(sampler: Sampler) -> dict[str, str]:
         except BadParameter as error:
             where = f" at {show(sampler.parameters.names, theta[error.place[0]])}" if variable.parents else ""
             fix = " Give the parameter `integer: true`." if error.key == "n" else " Narrow the box."
-            fix *= bool(variable.parents)
+            fix = fix if variable.parents else ""
             raise InputError(Fault(f"{error}{where}.{fix}", ("variables", variable.name, error.key))) from None
     return edges

@@ -1,4 +1,11 @@
-"""Minimising a pool's estimate of M, only as far as the effective sample size supports."""
+"""Minimising a pool's estimate of M, only as far as the effective sample size supports.
+
+Each round draws at the centre, then moves it by L-BFGS on the pooled estimate, with a penalty for
+losing effective draws. Once a move stops short of that limit, the batches double. On a plateau, the
+estimate is of an easier event, set by the margin.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,7 +16,10 @@ from sacli.search.optimum.pool import Pool
 
 KEPT_SHARE = 0.15  # of the effective sample size, in one move
 SCARCE = 12  # effective draws of the rarer outcome, below which the margin leads
-LEVEL = 0.15
+LEVEL = 0.15  # the chance of the easier event that leads there
+REACH = 4.0  # standard deviations in one move, past which the draws say nothing
+HELD_BY_NOISE = 2.5  # standard errors, within which a slope against a face may be chance
+THROUGH_KINKS = 60  # standard errors of change in the slope, past which a difference is wider than it need be
 FEW = 6  # parameters, up to which the whole Hessian is cheap
 
 
@@ -47,12 +57,10 @@ class Climb:
         if self.pool.model.fixed or not inward.any():
             return 0 * inward
         gradient, noise = self._noise()
-        inward *= np.abs(gradient) < 2.5 * np.sqrt(np.diag(noise))
+        inward *= np.abs(gradient) < HELD_BY_NOISE * np.sqrt(np.diag(noise))
         return 2 * inward * self.lengths(self.pool.weights(self.centre)) / max(np.linalg.norm(inward), 1.0)
 
     def move(self, iterations: int = 30) -> None:
-        from scipy.optimize import minimize
-
         pool, origin, space = self.pool, self.centre, self._space
         weights = pool.weights(origin)
         surrogate = self._surrogate(weights)
@@ -64,7 +72,7 @@ class Climb:
             self.travelling = False
             return
         lengths, spread = self.lengths(weights), spread or abs(level) or 1.0
-        least = np.log(max(KEPT_SHARE * effective_size(weights), min(20, effective_size(weights) / 2)))
+        least = np.log(max(KEPT_SHARE * effective_size(weights), min(20, effective_size(weights) / 2)))  # log draws
 
         def objective(x: Array) -> tuple[float, Array]:
             point = space.project((origin + x * lengths)[None])[0]
@@ -78,17 +86,26 @@ class Climb:
                 gradient = gradient + (4 * short + caution) * ((size * weights**2 - weights) @ scores)
             return value, gradient * lengths
 
-        reach = np.inf if pool.model.fixed else 4.0
-        low, high = (np.clip((end[0] - origin) / lengths, -reach, reach) for end in (space.low, space.high))
-        close = 1e-7 if pool.model.fixed else 0.05 / np.sqrt(len(pool) * len(origin)) * min(len(origin), 10)
-        options = {"maxiter": iterations * (5 if pool.model.fixed else 1), "ftol": 1e-10, "gtol": close}
-        found = minimize(
-            objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=np.stack([low, high], 1), options=options
-        )
-        self.centre = space.project((origin + found.x * lengths)[None])[0]
+        step, at_limit = self._minimise(objective, lengths, iterations)
+        self.centre = space.project((origin + step)[None])[0]
         self._gain = 0.0 if self.blind else max(level - self._estimate(self.centre)[0], 0.0)
         kept = float(effective_size(pool.weights(self.centre)))
-        self.travelling = bool(np.log(max(kept, 1e-9)) < least + 0.7 or np.abs(found.x).max() >= reach)
+        short_of_draws = np.log(max(kept, 1e-9)) < least + 0.7  # within a factor of two of the fewest allowed
+        self.travelling = bool(short_of_draws or at_limit)
+
+    def _minimise(self, objective: Callable, lengths: Array, iterations: int) -> tuple[Array, bool]:
+        """The best step, found no more exactly than the noise deserves, and whether it is as long as allowed."""
+        from scipy.optimize import minimize
+
+        fixed, q = self.pool.model.fixed, len(lengths)
+        reach = np.inf if fixed else REACH
+        ends = [np.clip((end[0] - self.centre) / lengths, -reach, reach) for end in (self._space.low, self._space.high)]
+        close = 1e-7 if fixed else 0.05 / np.sqrt(len(self.pool) * q) * min(q, 10)
+        options = {"maxiter": iterations * (5 if fixed else 1), "ftol": 1e-10, "gtol": close}
+        x = minimize(
+            objective, 0 * self.centre, jac=True, method="L-BFGS-B", bounds=np.stack(ends, 1), options=options
+        ).x
+        return x * lengths, bool(np.abs(x).max() >= reach)
 
     def polish(self) -> None:
         """Damped Newton steps, which finish what a quasi-Newton search leaves in a narrow valley."""
@@ -145,7 +162,7 @@ class Climb:
             for _ in range(8):  # wide enough to see through kinks in g, and no wider
                 ends = self._space.project((centre + np.outer([1, -1], length * np.eye(len(centre))[axis]))[None])[0]
                 change = self._estimate(ends[0])[1] - self._estimate(ends[1])[1]
-                narrow = abs(change[axis]) <= 60 * np.sqrt(noise[axis, axis])
+                narrow = abs(change[axis]) <= THROUGH_KINKS * np.sqrt(noise[axis, axis])
                 if narrow or not pool.model.moving_quantity or len(centre) > FEW:
                     break
                 length /= 4

@@ -12,8 +12,9 @@ from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import log_sum_exp, normalised
 
-MOST_DRAWS = 400_000
-MOST_NUMBERS = 8_000_000
+MOST_DRAWS = 400_000  # every step reweighs them all
+MOST_NUMBERS = 8_000_000  # held in memory
+USEFUL = 0.05  # of an even share of the weight, below which a batch is dropped
 
 
 class Pool:
@@ -80,7 +81,7 @@ class Pool:
         if self.model.fixed or not self.model.normalised:
             return
         shares = np.max([np.bincount(self._owner, self.weights(p), len(self._thetas)) for p in points], 0)
-        kept = shares > 0.05 * np.bincount(self._owner, minlength=len(shares)) / len(self)
+        kept = shares > USEFUL * np.bincount(self._owner, minlength=len(shares)) / len(self)
         if kept.all() or not kept.any():
             return
         rows = kept[self._owner]

@@ -1,4 +1,8 @@
-"""A bound where the density is known, from all the draws pooled by importance weights."""
+"""A bound where the density is known, from all the draws pooled by importance weights.
+
+Cover the box with small batches, race climbs from the best of them, and spend the rest on the winner.
+A box too wide for its draws to overlap is crossed by local models first.
+"""
 
 import numpy as np
 
@@ -25,24 +29,17 @@ def suits(oracle: Oracle) -> bool:
 def search(oracle: Oracle) -> Answer:
     space, q, pool = oracle.space, oracle.space.dimension, Pool(oracle.stratifying())
     total = min(oracle.remaining, pool.capacity)
-    size = int(np.clip(total // 50, 20, 100 + 40 * q))
-    size = max(size, 8 * pool.unit * (total > 200 * pool.unit))
+    size = int(np.clip(total // 50, 20, 100 + 40 * q))  # of one batch
+    if total > 200 * pool.unit:
+        size = max(size, 8 * pool.unit)  # several steps of each Markov chain
     pool.add(space.start, size)
-    lengths = Climb(pool, space.start[0], size).lengths(pool.weights(space.start[0]))
-    bounded = np.isfinite(space.high - space.low).all()
-    if not bounded or (space.width[0] / lengths).max() > max(
-        WIDEST_POOLED, 1.5 * survey.pooled_count(pool, total // 5) ** (1 / q)
-    ):
+    if _too_wide(pool, total, size):
         rough = Exploration(oracle, oracle.remaining * 2 // 3)
         rough.refine(rough.left)
         finish = Finish(Climb(pool, rough.centre, size), rough.rivals, rough.doubt)
         note = "local models to travel, then pooled importance weights"
     else:
-        found = survey.by_pool(pool, total // (5 if q <= 5 else 12))
-        count = int(np.clip(total // (3 * size * (3 + q)), 1, MOST_RUNNERS))
-        climbs = [Climb(pool, seed, size) for seed in found.seeds[: count if q <= 10 else 2]]
-        stages = [min(total // 8, len(climbs) * size * rounds) for rounds in (12, 12, 40, 150, 600)]
-        finish = race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stages, 0.0)
+        finish = _race(pool, total, size)
         note = "a cover of the box, then all draws pooled by importance weights"
     climb = finish.winner
     climb.alone = True
@@ -57,3 +54,22 @@ def search(oracle: Oracle) -> Answer:
     if climb.travelling and not (climb.blind and events > 0.5 and oracle.sign < 0):
         answer.warnings.append(STILL_MOVING)
     return answer
+
+
+def _too_wide(pool: Pool, total: int, size: int) -> bool:
+    space = pool.oracle.space
+    if not np.isfinite(space.high - space.low).all():
+        return True
+    lengths = Climb(pool, space.start[0], size).lengths(pool.weights(space.start[0]))
+    batches_across = survey.pooled_count(pool, total // 5) ** (1 / space.dimension)
+    return bool((space.width[0] / lengths).max() > max(WIDEST_POOLED, 1.5 * batches_across))
+
+
+def _race(pool: Pool, total: int, size: int) -> Finish:
+    """A cover says little in many dimensions, so there it is smaller and has fewer runners."""
+    space, q = pool.oracle.space, pool.oracle.space.dimension
+    found = survey.by_pool(pool, total // (5 if q <= 5 else 12))
+    count = int(np.clip(total // (3 * size * (3 + q)), 1, MOST_RUNNERS))
+    climbs = [Climb(pool, seed, size) for seed in found.seeds[: count if q <= 10 else 2]]
+    stages = [min(total // 8, len(climbs) * size * rounds) for rounds in (12, 12, 40, 150, 600)]
+    return race(climbs, lambda points, _: survey.judge_pooled(pool, points), space.width[0], stages, 0.0)

@@ -23,6 +23,7 @@ STEP_OPTIONS = ("step", "batch", "average", "max_move", "max_sample", "stop", "p
 DIFFERENCE_OPTIONS = ("radius", "common_random_numbers")
 GRADIENT_OPTIONS = (*STEP_OPTIONS, *DIFFERENCE_OPTIONS, "gradient")
 FEWEST_ITERATIONS, MOST_ITERATIONS = 100, 10_000  # the default batch keeps a run between these
+DRIFTING = 4.5  # standard errors of late pull one way, which chance almost never gives
 
 
 @dataclass(frozen=True)
@@ -118,11 +119,12 @@ def optimise(designer: Designer, oracle: Oracle, settings: Settings) -> list[Ans
         scale, moved = tuning.tune(oracle, lambda part, s: recipe_for(part, settings, design, s))
     whole = oracle.space.integer.any()
     recipe = recipe_for(oracle, settings, design, scale)
-    iterations = int((oracle.remaining - whole * (oracle.cap // 7)) // recipe.cost(oracle))
+    kept_for_neighbours = oracle.cap // 7 if whole else 0
+    iterations = int((oracle.remaining - kept_for_neighbours) // recipe.cost(oracle))
     run = iterate(oracle, recipe, oracle.space.start, iterations, iterations // 2)
     answers = read_answers(run)
     late = run.monitor.late
-    unsettled = (late.pull(oracle.space) > 4.5) & (settings.projection is None and not oracle.simulator.drifts)
+    unsettled = (late.pull(oracle.space) > DRIFTING) & (settings.projection is None and not oracle.simulator.drifts)
     for row, answer in enumerate(answers):
         for variant in (answer, *answer.others):
             if isinstance(scale, np.ndarray):
