@@ -60,8 +60,8 @@ def still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) -
 
 def read(moments: Moments, chains: int = 0) -> list[Measurement]:
     low, high = interval(moments, chains)
-    constant, binary = moments.variance.max(1) == 0, moments.binary.all(1)
-    wild = ((moments.dominance > DOMINANT) & ~moments.binary & (moments.count >= FEWEST_FOR_TAILS)).any(1)
+    constant, binary = moments.variance.max(1) == 0, np.all(moments.binary, axis=1)
+    wild = np.any((moments.dominance > DOMINANT) & ~moments.binary & (moments.count >= FEWEST_FOR_TAILS), axis=1)
     return [
         Measurement(mean, low[row], high[row], bool(constant[row]), bool(binary[row]), [HEAVY] if wild[row] else [])
         for row, mean in enumerate(moments.mean)
