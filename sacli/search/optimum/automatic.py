@@ -7,6 +7,9 @@ from sacli.core.oracle import Oracle
 from sacli.search.neighbours import best_neighbour
 from sacli.search.optimum import modelled, pooled
 
+FAR_AND_MOVING = 100  # widths from the start: a search this far out and still speeding has found no floor
+FAR = 1e8  # widths from the start: no answer this far out is meant
+
 
 def minimum(oracle: Oracle) -> int:
     return max(40 * oracle.space.dimension + 110, 8 * oracle.simulator.chains)
@@ -19,11 +22,15 @@ def search(oracle: Oracle) -> Answer:
     answer = pooled.search(rest) if pooled.suits(rest) else modelled.search(rest)
     if integer:
         answer.point = best_neighbour(oracle, answer.point, oracle.remaining)
+    _warn_if_unbounded(oracle, answer)
+    return answer
+
+
+def _warn_if_unbounded(oracle: Oracle, answer: Answer) -> None:
     space = oracle.space
     open_ended = ~np.isfinite(space.high[0] - space.low[0]) & (not space.informed)
     distance = np.abs(answer.point - space.start[0]) / space.width[0]
-    if (distance[open_ended] > (100 if answer.stop == modelled.MOVING else 1e8)).any():
+    if (distance[open_ended] > (FAR_AND_MOVING if answer.stop == modelled.MOVING else FAR)).any():
         answer.warnings.append(
             "the search ran off along an open end, so there may be no bound: give the box finite ends"
         )
-    return answer

@@ -15,8 +15,16 @@ from sacli.numerics.quadratic import expected_regret, newton_step
 from sacli.search.optimum.gauges import Gauge
 from sacli.search.optimum.readings import Reader, Reading
 
-MULTIPLES = np.array([0, 1, 0.5, 2, 4, 0.15])
-FEWEST = 4
+MULTIPLES = np.array([0, 1, 0.5, 2, 4, 0.15])  # of the model's step, tried by a line search
+FEWEST = 4  # draws at a point, to give its mean an error
+LONGEST_STEP = 16  # radii: the model says nothing further out
+REACH = 3  # radii within which a gain counts towards the search error
+RACING = 2  # radii: a longer step outran the probes
+STILL_ROUNDS = 4  # rounds with neither noise nor gain, after which the search has converged
+GROWTH_TRAVELLING, GROWTH_SETTLED = 1.05, 1.7  # of a round's cost: travel needs many rounds, averaging large ones
+FEW_AXES = 5  # up to here, couplings are cheap enough to read in every round
+MOST_READINGS = 12  # older ones are too small to add anything
+WIDEN, NARROW_BENT, NARROW_FAILED, NARROWEST = 1.5, 0.5, 0.6, 0.4  # factors on a radius, in one round
 
 
 class Descent:
@@ -42,52 +50,72 @@ class Descent:
     def advance(self, budget: int) -> None:
         floor = max(0, self._oracle.remaining - budget)
         cost = 0
-        while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < 4:
-            cost = left if left < 1.7 * self._effort else self._effort
+        while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < STILL_ROUNDS:
+            cost = left if left < GROWTH_SETTLED * self._effort else self._effort
             self._round(cost, left)
 
     def _round(self, cost: int, left: int) -> None:
-        oracle, q = self._oracle, len(self.centre)
+        """Read the slope, step if the way down is clear, and resize to the noise."""
+        oracle = self._oracle
         searching = max(FEWEST * len(MULTIPLES), cost // 6)
-        reading_cost = cost - searching
-        # In many dimensions the couplings cost more than the rest, so they are refreshed only now and then.
-        coupled = q <= 5 or self._rounds % (3 if self._coupled else 12) == 2
-        dense = 2 * q * (q + 8)
-        if coupled and reading_cost < dense <= left // 4:
-            reading_cost = dense
-        reading = self._reader(self.centre, self._radii, reading_cost, coupled)
+        reading = self._read(cost - searching, left)
         model = self._merge(reading)
         hessian, floor = self._regular(model)
         low, high = oracle.space.low[0] - self.centre, oracle.space.high[0] - self.centre
         step = newton_step(hessian, model.gradient, low, high, floor)
-        step /= max(1.0, np.abs(step / self._radii).max() / 16)
+        step /= max(1.0, np.abs(step / self._radii).max() / LONGEST_STEP)
         gain = -(model.gradient @ step + step @ hessian @ step / 2)
-        room = np.maximum(low, -3 * self._radii), np.minimum(high, 3 * self._radii)
-        chance = expected_regret(0 * step, model.gradient_errors, np.diag(hessian), *room, oracle.rng)
-        self.travelling = bool(abs(gain) > chance * (1.5 + 3 / np.sqrt(q)) or (np.abs(step) > self._radii).any())
+        chance = self._regret(0 * step, model.gradient_errors, hessian, low, high)  # what noise alone would promise
+        clear_of_noise = abs(gain) > chance * (1.5 + 3 / np.sqrt(len(step)))  # chance varies less over many axes
+        self.travelling = bool(clear_of_noise or (np.abs(step) > self._radii).any())
         failed = False
         if self.travelling or not self._rounds:
             step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
-        moved = oracle.space.snap((self.centre + step)[None])[0]
-        step, self.centre = moved - self.centre, moved
-        self.is_racing = bool((np.abs(step) > 2 * self._radii).any())
-
-        room = np.maximum(low - step, -3 * self._radii), np.minimum(high - step, 3 * self._radii)
-        rest = model.gradient + hessian @ step
-        rest = np.where((np.abs(step) < 1e-9 * self._radii) & oracle.space.integer, 0.0, rest * (not failed))
-        free = ~oracle.space.integer | (self._radii > 4)
-        regret = expected_regret(rest * free, model.gradient_errors * free, np.diag(hessian), *room, oracle.rng)
-        self.search_error = regret + (max(gain - 2 * chance, 0) if self.travelling else 0.0)
-        exact = not model.gradient_errors.any() or chance < 1e-24 * self._depth
-        self._still = (
-            self._still + 1
-            if exact and self._depth > 0 and abs(gain) < 1e-13 * self._depth and model.hessian.any()
-            else 0
-        )
+        step = self._move(step)
+        self.search_error = self._regret_after(step, failed, model, hessian, low, high)
+        if self.travelling:
+            self.search_error += max(gain - 2 * chance, 0)
+        self._still = self._still + 1 if self._is_exact_bottom(model, gain, chance) else 0
         self._resize(model, reading, step, failed, np.sqrt(cost / max(self._total, cost)))
-        growth = 1.05 if self.travelling and not failed else 1.7
+        growth = GROWTH_TRAVELLING if self.travelling and not failed else GROWTH_SETTLED
         self._effort = min(int(self._effort * growth), max(self._effort, self._total // 5))
         self._rounds += 1
+
+    def _read(self, cost: int, left: int) -> Reading:
+        """In many dimensions the couplings cost more than the rest, so they are refreshed only now and then."""
+        q = len(self.centre)
+        coupled = q <= FEW_AXES or self._rounds % (3 if self._coupled else 12) == 2
+        dense = 2 * q * (q + 8)  # the smallest reading of every coupling
+        if coupled and cost < dense <= left // 4:
+            cost = dense
+        return self._reader(self.centre, self._radii, cost, coupled)
+
+    def _move(self, step: Array) -> Array:
+        """Returns the step as the box and the whole numbers allowed it."""
+        moved = self._oracle.space.snap((self.centre + step)[None])[0]
+        step, self.centre = moved - self.centre, moved
+        self.is_racing = bool((np.abs(step) > RACING * self._radii).any())
+        return step
+
+    def _regret(self, gradient: Array, errors: Array, hessian: Array, low: Array, high: Array) -> float:
+        room = np.maximum(low, -REACH * self._radii), np.minimum(high, REACH * self._radii)
+        return expected_regret(gradient, errors, np.diag(hessian), *room, self._oracle.rng)
+
+    def _regret_after(
+        self, step: Array, failed: bool, model: Reading, hessian: Array, low: Array, high: Array
+    ) -> float:
+        """What the model says is left to gain. A slope that the line search refuted counts for nothing."""
+        integer = self._oracle.space.integer
+        held = (np.abs(step) < 1e-9 * self._radii) & integer
+        slope = np.where(held | failed, 0.0, model.gradient + hessian @ step)
+        free = ~integer | (self._radii > 4)  # over a few whole numbers, the neighbours are compared later
+        slope, errors = np.where(free, slope, 0.0), np.where(free, model.gradient_errors, 0.0)
+        return self._regret(slope, errors, hessian, low - step, high - step)
+
+    def _is_exact_bottom(self, model: Reading, gain: float, chance: float) -> bool:
+        """Whether both the noise and the gain are down to rounding error, on ground that curves."""
+        exact = not model.gradient_errors.any() or chance < 1e-24 * self._depth
+        return bool(exact and self._depth > 0 and abs(gain) < 1e-13 * self._depth and model.hessian.any())
 
     @property
     def _depth(self) -> float:
@@ -96,35 +124,19 @@ class Descent:
 
     def _merge(self, new: Reading) -> Reading:
         """Average the readings made near here, unless the new one contradicts them."""
-
-        def near(old: Reading) -> bool:
-            gaps = np.abs(old.centre - new.centre) / new.radii
-            return bool(gaps.max() < 1.2 and (gaps**2).mean() < 0.4 and (old.radii < 2.5 * new.radii).all())
-
-        kept = list(filter(near, self._readings))
-        if kept:
-            both, before = _average([*kept, new], new), _average(kept, new)
-            gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
-            noise = np.hypot(new.gradient_errors, before.gradient_errors)
-            if ((gap * new.radii) ** 2).sum() > (2 + 12 / np.sqrt(len(gap))) * ((noise * new.radii) ** 2).sum():
-                kept = []
-        self._readings = [*kept[-12:], new]
+        kept = [old for old in self._readings if _overlaps(old, new)]
+        if kept and _contradicts(new, kept):
+            kept = []
+        self._readings = [*kept[-MOST_READINGS:], new]
         model = _average(self._readings, new)
         return replace(model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre))
 
     def _regular(self, model: Reading) -> tuple[Array, float]:
         """A Hessian that is safe to step on, and a floor for its scaled eigenvalues."""
-        width = self._oracle.space.width[0]
-        diagonal, errors = np.diag(model.hessian) * width**2, np.diag(model.hessian_errors) * width**2
-        if len(diagonal) > 3 and errors.all():  # noisy curvatures borrow from each other
-            apart = max(diagonal.var() - (errors**2).mean(), (errors**2).mean() / len(errors))
-            trust = apart / (apart + errors**2)
-            diagonal, errors = diagonal.mean() + trust * (diagonal - diagonal.mean()), errors * np.sqrt(trust)
-        diagonal = np.maximum(np.abs(diagonal), errors) / width**2
-        diagonal = np.maximum(diagonal, np.abs(model.gradient) / (6 * model.radii))
+        diagonal = _curvatures(model, self._oracle.space.width[0])
         scale = np.sqrt(np.outer(diagonal, diagonal))
         measured = np.isfinite(model.hessian_errors) & (scale > 0) & ~np.eye(len(scale), dtype=bool)
-        if measured.any():
+        if measured.any():  # a coupling is believed as far as it, or the couplings as a whole, stand clear of noise
             values, errors = (
                 model.hessian[measured] / scale[measured],
                 model.hessian_errors[measured] / scale[measured],
@@ -148,7 +160,7 @@ class Descent:
             best = 1
         self._level = float(levels[best].mean())
         self._spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
-        failed = best in (0, 5) and rises[1] - errors[1] > -promised / 4
+        failed = MULTIPLES[best] < 0.5 and rises[1] - errors[1] > -promised / 4
         return trials[best] - self.centre, min(-float(rises[best]), 4 * abs(promised)), bool(failed)
 
     def _resize(self, model: Reading, reading: Reading, step: Array, failed: bool, fade: float) -> None:
@@ -166,18 +178,44 @@ class Descent:
         ideal = np.maximum((noise**2 * self._depth) ** (1 / 3), faintest)
         factor = np.ones_like(radii)
         too_wide = (bow - 2 * bow_error > 2 * ideal) & (np.abs(step) < radii)
-        factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), 0.4, 1)[too_wide]
+        factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), NARROWEST, 1)[too_wide]
         unseen = (bow + bow_error < ideal / 2) | (bow + rise <= 2 * model.gradient_errors * radii)
-        factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = 1.5
-        bent = (reading.misfit > np.maximum(noise, 0.15 * rise * (step != 0))) & (bow + rise > faintest)
-        factor[bent] = 0.5
+        factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = WIDEN
+        bent = (reading.misfit > np.maximum(noise, np.where(step != 0, 0.15 * rise, 0.0))) & (bow + rise > faintest)
+        factor[bent] = NARROW_BENT
         if failed:
-            factor = np.where(bow + rise > faintest, np.minimum(factor, 0.6), factor)
-        factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), 0.4))
+            factor = np.where(bow + rise > faintest, np.minimum(factor, NARROW_FAILED), factor)
+        factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), NARROWEST))
         radii = np.maximum(radii * factor, np.minimum(np.abs(step) / 8, 2 * radii))
         space = self._oracle.space
         narrowest = np.maximum(1e-7 * np.maximum(np.abs(self.centre), 1e-3 * space.width[0]), 2 * space.integer)
         self._radii = np.maximum(np.minimum(radii, self._widest), narrowest)
+
+
+def _overlaps(old: Reading, new: Reading) -> bool:
+    """Whether the old centre lies among the new probes, and the old probes were not much wider."""
+    gaps = np.abs(old.centre - new.centre) / new.radii
+    return bool(gaps.max() < 1.2 and (gaps**2).mean() < 0.4 and (old.radii < 2.5 * new.radii).all())
+
+
+def _contradicts(new: Reading, earlier: list[Reading]) -> bool:
+    """A χ² test of the new gradient against the one that the earlier readings predict."""
+    both, before = _average([*earlier, new], new), _average(earlier, new)
+    gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
+    noise = np.hypot(new.gradient_errors, before.gradient_errors)
+    critical = 2 + 12 / np.sqrt(len(gap))  # generous, since the errors rest on a few groups
+    return bool(((gap * new.radii) ** 2).sum() > critical * ((noise * new.radii) ** 2).sum())
+
+
+def _curvatures(model: Reading, width: Array) -> Array:
+    """The Hessian's diagonal: positive, no smaller than its error, and enough to keep a step within six radii."""
+    diagonal, errors = np.diag(model.hessian) * width**2, np.diag(model.hessian_errors) * width**2
+    if len(diagonal) > 3 and errors.all():  # noisy curvatures borrow from each other
+        apart = max(diagonal.var() - (errors**2).mean(), (errors**2).mean() / len(errors))
+        trust = apart / (apart + errors**2)
+        diagonal, errors = diagonal.mean() + trust * (diagonal - diagonal.mean()), errors * np.sqrt(trust)
+    diagonal = np.maximum(np.abs(diagonal), errors) / width**2
+    return np.maximum(diagonal, np.abs(model.gradient) / (6 * model.radii))
 
 
 def _average(readings: list[Reading], newest: Reading) -> Reading:

@@ -8,6 +8,8 @@ from sacli.numerics.moments import mean_and_error
 from sacli.numerics.points import cover_points
 
 REACH = 0.12  # of the window
+AT_FACE = 0.02  # of the window: an answer this near a face is held by it
+UNSEEN = 0.15  # of what the scan gained: a finer one would gain about this much more
 ROUNDS = 4
 GROUPS = 32
 
@@ -19,8 +21,8 @@ def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
     """
     space = oracle.space
     # The contour falls away from a face that holds the answer, so its teeth are sought along that face.
-    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > 0.02 * space.width[0]
-    reach, q = REACH * space.width[0] * inside, int(inside.sum())
+    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > AT_FACE * space.width[0]
+    reach, q = REACH * np.where(inside, space.width[0], 0.0), int(inside.sum())
     count = min(36 * q, budget // (ROUNDS * 12 * GROUPS))
     if count < 4:
         return centre, 0.0
@@ -28,7 +30,7 @@ def scan(oracle: Oracle, centre: Array, budget: int) -> tuple[Array, float]:
     centre = np.where(inside, centre, faces)
     point, gain, doubt = _race(oracle, centre, reach, count, budget * 2 // 3)
     point, more, _ = _race(oracle, point, 3 * reach / count ** (1 / q), count // 3, budget // 3)
-    return point, doubt + 0.15 * (gain + more)
+    return point, doubt + UNSEEN * (gain + more)
 
 
 def _race(oracle: Oracle, centre: Array, reach: Array, count: int, budget: int) -> tuple[Array, float, float]:

@@ -15,6 +15,8 @@ MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
 STRIDES = np.array([0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
+POOLED_DRAWS = 200  # enough to know a variance to a tenth
+CAUTION = 1.5  # standard errors that a last move must gain
 
 
 class Kriging:
@@ -67,11 +69,7 @@ class Kriging:
             gaps[:, 1:] = 4 * gaps[:, 1:] + np.quantile(gaps[:, 0], 0.05)
             kept = np.argsort((gaps.min(1) + 1e-12) / sizes)[:most]
             x, sizes, means, variances = x[kept], sizes[kept], means[kept], variances[kept]
-        # A few draws say little about their own variance, so neighbours pool theirs.
-        order = np.argsort(squared_distances(x, x), 1)[:, :24]
-        draws = sizes[order] - 1
-        draws = draws * (np.cumsum(draws, 1) - draws < np.maximum(200, 3 * sizes[:, None]))
-        pooled = (draws * variances[order]).sum(1) / np.maximum(draws.sum(1), 1)
+        pooled = _pooled_variances(x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.
         self._x, self._variances = x, np.maximum(pooled, usual / 2)
         process = GaussianProcess(x, means, self._variances / sizes, self._logs, effort)
@@ -133,7 +131,7 @@ class Kriging:
         lines = 2 * len(self._centre) * len(STRIDES)
         chosen = list(1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES)))
         # Where the process is vaguer than a single draw it only guesses. That guides draws, but is no estimate.
-        known = gains * (spread < np.sqrt(np.median(self._variances)))
+        known = np.where(spread < np.sqrt(np.median(self._variances)), gains, 0.0)
         local = known[1 : lines + 1].reshape(-1, len(STRIDES)).max(1).sum()
         self.search_error, others = float(max(1.25 * local, known[lines + 1 :].max())), []
         rest = np.where(np.arange(len(gains)) > lines, gains, -1.0)
@@ -167,9 +165,17 @@ class Kriging:
         space = self._oracle.space
         points = np.concatenate([[self._minimise(process), self._centre], self._x])
         risks = np.sqrt(np.maximum(np.diag(process.covariance(points)), 0))
-        pair = np.array([points[(process.mean(points) + 1.5 * risks).argmin()], self._unit(space.start[0])])
+        pair = np.array([points[(process.mean(points) + CAUTION * risks).argmin()], self._unit(space.start[0])])
         (ours, start), covariance = process.mean(pair), process.covariance(pair)
         doubt = np.sqrt(max(np.trace(covariance) - 2 * covariance[0, 1], 0))
-        self._centre = pair[int(space.informed and ours > start - 1.5 * doubt)]
+        self._centre = pair[int(space.informed and ours > start - CAUTION * doubt)]
         candidates = self._candidates(process)
         self._challengers(process.mean(candidates), process.covariance(candidates))
+
+
+def _pooled_variances(x: Array, sizes: Array, variances: Array) -> Array:
+    """A few draws say little about their own variance, so neighbours pool theirs."""
+    order = np.argsort(squared_distances(x, x), 1)[:, :24]
+    draws = sizes[order] - 1
+    draws = np.where(np.cumsum(draws, 1) - draws < np.maximum(POOLED_DRAWS, 3 * sizes[:, None]), draws, 0)
+    return (draws * variances[order]).sum(1) / np.maximum(draws.sum(1), 1)

@@ -1,4 +1,9 @@
-"""A bound from draws alone, by models of M near the best points."""
+"""A bound from draws alone, by models of M near the best points.
+
+A survey covers the box, descents from its best points race each other, and the winner is refined: by a
+Gaussian process where noise dominates, and by more of the descent where common random numbers cancel it.
+Where no draw sees the event change, the search is blind, and follows the event's margin instead.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
@@ -7,12 +12,17 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.search.optimum import jags, survey, tails
 from sacli.search.optimum.descent import Descent
-from sacli.search.optimum.gauges import Gauge, Margin, Plain, Recorded, is_plateau, noise_cancels, outcomes
+from sacli.search.optimum.gauges import Gauge, Plain, Recorded, noise_cancels
 from sacli.search.optimum.kriging import MOST_DIMENSIONS, Kriging
+from sacli.search.optimum.margins import Margin, is_plateau, outcomes
 from sacli.search.optimum.race import judge_by, race
 from sacli.search.optimum.readings import Pathwise, Reader, Stencil
 
-MOST_RUNNERS = 12
+MOST_RUNNERS = 12  # more would leave each too few rounds to show its basin's depth
+STAGES, JUDGING = 5, 0.25  # of the race, and the share of each that compares the runners
+CLEAR = 4  # standard deviations of a draw: a landscape this deep can be descended without pooling
+MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
+MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 MOVING = "budget, still moving"
 STILL_MOVING = (
     "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
@@ -20,28 +30,35 @@ STILL_MOVING = (
 
 
 def search(oracle: Oracle) -> Answer:
-    jagged = oracle.simulator.jagged and oracle.space.dimension <= 3
-    work = Exploration(oracle, oracle.remaining // (1 + jagged))
-    if oracle.simulator.tiltable is not None:
-        for share in (0, 3):
-            work.refine(work.left // share if share else 0)
-            values = _glance(oracle, work.centre, oracle.cap // 60)
-            if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
-                return tails.refine(oracle, [work.centre, *work.rivals])
-            if work.blind and not is_plateau(values):
-                work.leave_plateau()
+    jagged = oracle.simulator.jagged and oracle.space.dimension <= MOST_JAGGED
+    work = Exploration(oracle, oracle.remaining // 2 if jagged else oracle.remaining)
+    if oracle.simulator.tiltable is not None and _ends_in_tail(oracle, work):
+        return tails.refine(oracle, [work.centre, *work.rivals])
     work.refine(work.left)
     stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
     answer = Answer(work.centre, stop, note=f"a cover of the box, then {work.how}")
     if not work.blind:
         answer.search_error = work.runner.search_error + work.doubt
-    elif work.runner.search_error > 0.1:
+    elif work.runner.search_error > MARGIN_SETTLED:
         answer.warnings.append(STILL_MOVING)
     if jagged:
         answer.point, doubt = jags.scan(oracle, answer.point, oracle.remaining)
         answer.search_error, answer.stop = max(answer.search_error or 0.0, doubt), "budget"
     return answer
+
+
+def _ends_in_tail(oracle: Oracle, work: "Exploration") -> bool:
+    """Look for events now, and again after some refining. Once they show, the margin is left behind."""
+    for refine_first in (False, True):
+        if refine_first:
+            work.refine(work.left // 3)
+        values = _glance(oracle, work.centre, oracle.cap // 60)
+        if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
+            return True
+        if work.blind and not is_plateau(values):
+            work.leave_plateau()
+    return False
 
 
 class Exploration:
@@ -51,32 +68,46 @@ class Exploration:
 
     def __init__(self, oracle: Oracle, budget: int) -> None:
         self._oracle, self._floor = oracle, oracle.remaining - budget
-        space, simulator = oracle.space, oracle.simulator
-        self._record = None
-        if space.dimension <= MOST_DIMENSIONS and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30):
-            self._record = Recorded(oracle)
-        plain: Gauge = self._record or Plain(oracle)
-        covering = budget // (6 if space.dimension <= MOST_DIMENSIONS else 12)
-        found = survey.by_gauge(oracle, plain, covering // (1 + (simulator.tiltable is not None)))
-        self.blind = simulator.tiltable is not None and is_plateau(_glance(oracle, found.seeds[0], budget // 60))
-        gauge = Margin(oracle) if self.blind else plain
-        if self.blind:
-            found = survey.by_gauge(oracle, gauge, covering // 2)
-        if space.dimension <= MOST_DIMENSIONS and not space.informed:
-            found = survey.scout(oracle, gauge, found, budget // (5 if space.dimension > 2 else 7))
+        few_axes = oracle.space.dimension <= MOST_DIMENSIONS
+        noisy = few_axes and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30)
+        self._record = Recorded(oracle) if noisy else None
+        gauge, found = self._survey(budget)
         descents = [_descent(oracle, gauge, seed, found.typical) for seed in found.seeds[:MOST_RUNNERS]]
         self.runner, self.rivals, self.doubt = descents[0], list(found.seeds[1:MOST_RUNNERS]), 0.0
-        kriged = self._record is not None and not self.blind
-        if not kriged or self._is_clear(found):
-            stage = budget // (10 if kriged else 9)
-            count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
-            judge = judge_by(Margin(oracle, only_on_plateaus=True) if self.blind else gauge)
-            finish = race(descents[:count], judge, space.width[0], [stage] * 5, 0.25)
-            self.runner, self.rivals, self.doubt = finish.winner, finish.rivals, finish.doubt * (not self.blind)
-            if kriged:
-                self.runner.advance(stage)
-        if kriged:
-            self.leave_plateau()
+        if self._record is None or self.blind:
+            self._race(descents, gauge, budget // 9)
+            return
+        if self._is_clear(found):
+            self._race(descents, gauge, budget // 10)
+            self.runner.advance(budget // 10)
+        self._start_kriging(self._record)
+
+    def _survey(self, budget: int) -> tuple[Gauge, survey.Survey]:
+        """Cover the box, by the margin if the best point found lies on a plateau. Sets `blind`."""
+        oracle, space = self._oracle, self._oracle.space
+        few_axes, has_margin = space.dimension <= MOST_DIMENSIONS, oracle.simulator.tiltable is not None
+        gauge: Gauge = self._record or Plain(oracle)
+        covering = budget // (6 if few_axes else 12)
+        found = survey.by_gauge(oracle, gauge, covering // 2 if has_margin else covering)
+        self.blind = has_margin and is_plateau(_glance(oracle, found.seeds[0], budget // 60))
+        if self.blind:
+            gauge = Margin(oracle)
+            found = survey.by_gauge(oracle, gauge, covering // 2)
+        if few_axes and not space.informed:
+            found = survey.scout(oracle, gauge, found, budget // (5 if space.dimension > 2 else 7))
+        return gauge, found
+
+    def _race(self, descents: list[Descent], gauge: Gauge, stage: int) -> None:
+        """As many run as can afford a couple of rounds in each stage."""
+        space = self._oracle.space
+        count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
+        judge = judge_by(Margin(self._oracle, only_on_plateaus=True) if self.blind else gauge)
+        finish = race(descents[:count], judge, space.width[0], [stage] * STAGES, JUDGING)
+        self.runner, self.rivals = finish.winner, finish.rivals
+        self.doubt = 0.0 if self.blind else finish.doubt  # the margin's units are not the quantity's
+
+    def _start_kriging(self, record: Recorded) -> None:
+        self.runner, self.doubt = Kriging(record, np.array([self.centre, *self.rivals[:5]])), 0.0
 
     @property
     def centre(self) -> Array:
@@ -98,12 +129,11 @@ class Exploration:
             self.runner.advance(budget)
 
     def leave_plateau(self) -> None:
-        """Go on with the quantity itself."""
-        if self._record is None or self.blind:
-            self.runner = _descent(self._oracle, self._record or Plain(self._oracle), self.centre, None)
+        """Go on with the quantity itself. A Gaussian process first needs some draws of it near the centre."""
+        self.runner = _descent(self._oracle, self._record or Plain(self._oracle), self.centre, None)
         if self._record is not None:
-            self.refine(self.blind * self.left // 8)
-            self.runner, self.doubt = Kriging(self._record, np.array([self.centre, *self.rivals[:5]])), 0.0
+            self.refine(self.left // 8)
+            self._start_kriging(self._record)
         self.blind = False
 
     def _is_clear(self, found: survey.Survey) -> bool:
@@ -112,7 +142,7 @@ class Exploration:
         space, (_, _, means, variances) = self._oracle.space, self._record.table()
         best = np.argsort(means)[: max(3, len(means) // 10)]
         unbounded = not space.informed and not np.isfinite(space.high - space.low).all()
-        return unbounded or found.typical - means.min() > 4 * np.sqrt(variances[best].mean())
+        return unbounded or found.typical - means.min() > CLEAR * np.sqrt(variances[best].mean())
 
 
 def _has_gradient(oracle: Oracle) -> bool:

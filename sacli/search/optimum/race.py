@@ -11,6 +11,9 @@ from sacli.numerics.moments import mean_and_error
 from sacli.search.optimum.gauges import Gauge
 
 SAME = 0.04  # of the box: searches this close are in one basin
+WARM_UP = 2  # stages before a runner's level says much about its basin
+BEHIND = 2.5  # standard errors, past which a runner has clearly lost
+DOUBT = 1.5  # standard errors by which one that left may yet have been better
 
 
 class Runner(Protocol):
@@ -51,25 +54,31 @@ def race(runners: list[R], judge: Judge, width: Array, stages: Sequence[int], ju
     for number, stage in enumerate(stages):
         if len(runners) == 1:
             break
-        share = judging * (1 if number < 2 else 2.5)
+        share = judging * (1 if number < WARM_UP else 2.5)
         for runner in runners:
             runner.advance(int(stage * (1 - share)) // len(runners))
         centres = np.array([runner.centre for runner in runners])
         levels, errors = judge(centres, int(stage * share))
         # Fresh comparisons of settled runners add up; a pooled judge already holds all the evidence.
-        kept = 1 - 1 / (number - 1) if judging and number > 2 else 0.0
+        kept = 1 - 1 / (number - 1) if judging and number > WARM_UP else 0.0
         gaps = kept * gaps + (1 - kept) * (levels - levels.min())
         variances = kept**2 * variances + (1 - kept) ** 2 * np.where(errors > 0, errors, np.sort(errors)[1]) ** 2
         order = np.argsort(gaps, kind="stable")
         behind, errors = gaps - gaps.min(), np.sqrt(variances)
-        distinct: list[int] = []
-        for index in order:
-            if all(np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME for other in distinct):
-                distinct.append(int(index))
+        distinct = _distinct(centres, order, width)
         most = 1 if number == len(stages) - 1 else max(2, (len(runners) + 1) // 2)
-        alive = [i for i in distinct if number < 2 or i == order[0] or behind[i] < 2.5 * errors[i]][:most]
-        for index in set(distinct) - set(alive) if number >= 2 else ():
-            doubt = max(doubt, 1.5 * errors[index] - behind[index])
+        alive = [i for i in distinct if number < WARM_UP or i == order[0] or behind[i] < BEHIND * errors[i]][:most]
+        for index in set(distinct) - set(alive) if number >= WARM_UP else ():
+            doubt = max(doubt, DOUBT * errors[index] - behind[index])
         rivals = [centres[index] for index in distinct if index not in alive] + rivals
         runners, gaps, variances = [runners[index] for index in alive], gaps[alive], variances[alive]
     return Finish(runners[0], rivals, float(doubt))
+
+
+def _distinct(centres: Array, order: Array, width: Array) -> list[int]:
+    """The best runner of each basin, best first."""
+    kept: list[int] = []
+    for index in order:
+        if all(np.sqrt(np.mean(((centres[index] - centres[other]) / width) ** 2)) > SAME for other in kept):
+            kept.append(int(index))
+    return kept

@@ -1,4 +1,7 @@
-"""Local quadratic models, from a stencil of draws or from pathwise gradients."""
+"""Local quadratic models, from a stencil of draws or from pathwise gradients.
+
+Every figure is computed for each independent group of draws, so their spread gives its error.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -40,6 +43,23 @@ def _beyond_noise(groups: Array) -> Array:
     return np.sign(mean) * np.sqrt(np.maximum(mean**2 - (cut * error) ** 2, 0))
 
 
+def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array, Array]:
+    """A parabola through each axis's (4, groups) rises: its slope and that slope's error, each group's
+    curvature, and the misfit. Where a cubic's slope clearly differs, it corrects the parabola's."""
+    x = np.concatenate([np.zeros((len(offsets), 1)), offsets], 1)
+    y = np.concatenate([0 * along[:, :1], along], 1)
+    basis = np.stack([x**0, x, x**2 / 2, x**3], 2)
+    fit = np.linalg.pinv(basis[..., :3], 1e-9) @ y
+    cubic_slope = (np.linalg.pinv(basis, 1e-9) @ y)[:, 1]
+    distinct = (np.diff(np.sort(x, 1), axis=1) > 0).sum(1) >= 3
+    bias = np.where(distinct, _beyond_noise(fit[:, 1] - cubic_slope), 0.0)
+    misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
+    slope, slope_error = mean_and_error(fit[:, 1])
+    slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))
+    slope_error = np.where(bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error)
+    return slope - bias, slope_error, fit[:, 2], misfit
+
+
 @dataclass(frozen=True)
 class Stencil:
     """Four probes on each axis, and one for each pair of axes."""
@@ -70,27 +90,14 @@ class Stencil:
         rises = levels - levels[0]
         along = rises[1 : 4 * q + 1].reshape(q, 4, -1)
 
-        x = np.concatenate([np.zeros((q, 1)), offsets / radii[:, None]], 1)
-        y = np.concatenate([0 * along[:, :1], along], 1)
-        basis = np.stack([x**0, x, x**2 / 2, x**3], 2)
-        fit = np.linalg.pinv(basis[..., :3], 1e-9) @ y
-        cubic_slope = (np.linalg.pinv(basis, 1e-9) @ y)[:, 1]
-        distinct = (np.diff(np.sort(x, 1), axis=1) > 0).sum(1) >= 3
-        bias = _beyond_noise(fit[:, 1] - cubic_slope) * distinct
-        misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
-        slope, slope_error = mean_and_error(fit[:, 1])
-        slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))
-        slope_error = np.where(bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error)
-
+        slope, slope_error, bows, misfit = _fit_axes(offsets / radii[:, None], along)
         hessian, errors = np.zeros((q, q)), np.full((q, q), np.inf)
-        hessian[axes, axes], errors[axes, axes] = (a / radii**2 for a in mean_and_error(fit[:, 2]))
+        hessian[axes, axes], errors[axes, axes] = (a / radii**2 for a in mean_and_error(bows))
         ends, areas = along[axes, side], outer[first] * outer[second]
         cross = (rises[4 * q + 1 :] - ends[first] - ends[second]) / np.where(areas == 0, np.inf, areas)[:, None]
         for rows, columns in ((first, second), (second, first)):
             hessian[rows, columns], errors[rows, columns] = mean_and_error(cross)
-        return Reading(
-            centre, radii, size * radii, (slope - bias) / radii, slope_error / radii, hessian, errors, misfit
-        )
+        return Reading(centre, radii, size * radii, slope / radii, slope_error / radii, hessian, errors, misfit)
 
     def _offsets(self, centre: Array, radii: Array) -> Array:
         """(q, 4): even about the centre, or all on one side of it near a face. The last is far out."""

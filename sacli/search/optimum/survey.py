@@ -1,4 +1,8 @@
-"""Covering the box, to find where refining should start."""
+"""Covering the box, to find where refining should start.
+
+Many points get a few draws, and the better ones more. Those that beat all their neighbours become seeds,
+one for each basin. Scouting then moves each seed a few random steps downhill, and ranks them again.
+"""
 
 from dataclasses import dataclass
 from itertools import product
@@ -13,8 +17,10 @@ from sacli.numerics.points import cover_points
 from sacli.search.optimum.gauges import Gauge
 from sacli.search.optimum.pool import Pool
 
-GENERATIONS = 5
+GENERATIONS = 5  # of scouting
+TRIALS = 5  # in a generation: the seed, and two steps each taken both ways
 STRIDE = 0.08  # of the box
+MOST_SCOUTED = 40  # seeds
 
 
 @dataclass(frozen=True)
@@ -72,14 +78,14 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
 def scout(oracle: Oracle, gauge: Gauge, found: Survey, budget: int) -> Survey:
     """A few blind steps from every seed. A point's own level says little about its basin's depth."""
     space, q = oracle.space, oracle.space.dimension
-    seeds = found.seeds[: int(np.clip(budget // (GENERATIONS * 5 * 4), 1, 40))]
+    seeds = found.seeds[: int(np.clip(budget // (GENERATIONS * TRIALS * 4), 1, MOST_SCOUTED))]
     if len(seeds) == 1:
         return found
     for generation in range(GENERATIONS):
         steps = oracle.rng.standard_normal((len(seeds), 2, q)) * space.width * 0.85**generation * STRIDE / q**0.1
         trials = np.concatenate([seeds[:, None], seeds[:, None] + steps, seeds[:, None] - steps], 1)
         trials = oracle.space.snap(trials.reshape(-1, q)).reshape(trials.shape)
-        levels = gauge(trials.reshape(-1, q), budget // (GENERATIONS * 5 * len(seeds))).mean(1).reshape(-1, 5)
+        levels = gauge(trials.reshape(-1, q), budget // (GENERATIONS * TRIALS * len(seeds))).mean(1).reshape(-1, TRIALS)
         order = _ranked(oracle, np.sort(levels, 1)[:, :2].mean(1))
         seeds = trials[order, levels.argmin(1)[order]]
     gaps = np.sqrt((((seeds[:, None] - seeds) / space.width) ** 2).mean(2))

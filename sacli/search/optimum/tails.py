@@ -8,7 +8,7 @@ from numpy import ndarray as Array
 from sacli.core.answers import Answer
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.search.optimum.descent import Descent
-from sacli.search.optimum.gauges import LogTilted, Margin
+from sacli.search.optimum.margins import LogTilted, Margin
 from sacli.search.optimum.readings import Stencil
 
 NOTE = "the margin to reach the tail, then cross-entropy importance sampling"

@@ -11,9 +11,13 @@ from sacli.numerics.moments import mean_and_error, z_score
 from sacli.search.roots import whole
 from sacli.search.roots.locate import Place, locate, residuals
 from sacli.search.roots.report import Evidence, conclude
-from sacli.search.roots.slope import Slope, inverse, measure_slope, relative_error
+from sacli.search.roots.slope import USELESS, Slope, inverse, measure_slope, relative_error
 
 MULTIPLES = np.array([0, 1 / 16, 1 / 4, 1 / 2, 1, 2])
+NEAR = 2.5  # standard errors: a smaller residual is lost in noise
+STEADY = 0.3  # a slope with a smaller relative error is good enough to start averaging
+STAGES = (0.1, 0.15, 0.25, 0.5)  # shares of the averaging budget: the last is drawn nearest the root
+LONGEST_STEP = 4  # radii: the slope says nothing further out
 NOTE = "bracketing, then averaged Newton steps on measured slopes"
 
 
@@ -31,7 +35,7 @@ def search(oracle: Oracle) -> Answer:
             place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii
         )
         answer = Answer(oracle.space.project(evidence.root[None])[0], note=NOTE)
-        if evidence.doubt > 0.6:
+        if evidence.doubt > USELESS:
             answer.point = evidence.centre
         return conclude(oracle, evidence, answer, place), float(np.sign(evidence.jacobian[0, 0]))
 
@@ -52,12 +56,12 @@ def approach(oracle: Oracle, budget: int) -> tuple[Place, Slope]:
         slope = measure_slope(oracle, point, radii, cost, place.headroom)
         radii = slope.next_radii
         mean, error = mean_and_error(slope.residual, 0)
-        near = (np.abs(z_score(mean, error)) < 2.5).all()
-        steady = slope.doubt < 0.3 and (np.abs(np.log(radii / slope.radii)) < 1).all()
+        near = (np.abs(z_score(mean, error)) < NEAR).all()
+        steady = slope.doubt < STEADY and (np.abs(np.log(radii / slope.radii)) < 1).all()
         size = max(4, min(slope.size, cost // len(MULTIPLES)))
         if (near and steady) or oracle.remaining - floor < cost + size * len(MULTIPLES):
             return replace(place, point=point, radii=radii), slope
-        if not near and slope.doubt < 0.6:
+        if not near and slope.doubt < USELESS:
             solve = inverse(slope.jacobian, slope.radii)
             trials = oracle.space.snap(point - np.outer(MULTIPLES, solve @ mean))
             misses = residuals(oracle, trials, size).mean(1) @ solve.T
@@ -79,7 +83,7 @@ class _Stages:
     def spend(self, budget: int) -> Evidence | None:
         oracle, evidence, owed = self._oracle, None, 0.0
         least = 4 * (2 * len(self._point) + 1)
-        for share in (0.1, 0.15, 0.25, 0.5):
+        for share in STAGES:
             owed += share * budget
             if owed < 3 * least:
                 continue
@@ -93,11 +97,10 @@ class _Stages:
             owed -= before - oracle.remaining
             evidence, self._radii = self._pool(), slope.next_radii
             self._doubt = evidence.doubt
-            if evidence.doubt < 0.6:
-                limit = 4 * slope.radii
-                self._point = oracle.space.snap(np.clip(evidence.root, self._point - limit, self._point + limit)[None])[
-                    0
-                ]
+            if evidence.doubt < USELESS:
+                limit = LONGEST_STEP * slope.radii
+                nearer = np.clip(evidence.root, self._point - limit, self._point + limit)
+                self._point = oracle.space.snap(nearer[None])[0]
         return evidence
 
     def _pool(self) -> Evidence:

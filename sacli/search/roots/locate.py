@@ -10,6 +10,8 @@ from sacli.numerics.moments import mean_and_error, z_score
 from sacli.numerics.points import cover_points
 
 GROUPS = 4
+SURE = 3  # standard errors that put a sign beyond doubt
+LOST = 1.5  # standard errors, within which a point may be the root
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,29 @@ def _scan(oracle: Oracle, budget: int) -> Place:
     low, high = (end[0, 0] for end in space.window)
     count = 9 if budget >= 40 * GROUPS else 3
     xs = np.unique(oracle.space.snap(np.append(np.linspace(low, high, count), space.start[0])[:, None]))
+    xs, means, errors = _widen_until_crossed(oracle, xs, high - low, size, floor)
+    trend = float(np.sign(means[-1] - means[0]))
+    crossings = np.flatnonzero(np.sign(means[:-1]) != np.sign(means[1:]))
+    if not len(crossings):
+        end = -1 if abs(means[-1]) <= abs(means[0]) else 0
+        nearest = np.abs(means).argmin()
+        at = end if abs(means[end]) <= abs(means[nearest]) + SURE * errors[end] else nearest
+        return Place(xs[at, None], np.array([(high - low) / 16]), trend)
+    # Of several crossings, take the one that the signs on its two sides support best.
+    signs = np.clip(z_score(means, errors), -SURE, SURE)
+    support = np.abs(signs.sum() - 2 * np.cumsum(signs)[crossings])
+    left = crossings[support.argmax()]
+    trend = float(np.sign(means[left + 1] - means[left]))
+    level = np.abs(means[(errors <= 1e-12 * np.abs(means)) & (means != 0)])
+    headroom = float(level.min(initial=np.inf)) if len(set(level.round(12))) <= 2 else np.inf
+    # The stages that follow cannot make up for a bracket left too wide, so this may run over.
+    point, radius = _bisect(oracle, xs, signs * trend, left, trend, size, floor - budget * 2 // 3)
+    return Place(np.array([point]), np.array([radius]), trend, bool(np.ptp(signs) == 2 * SURE), headroom)
+
+
+def _widen_until_crossed(oracle: Oracle, xs: Array, stride: float, size: int, floor: int) -> tuple[Array, Array, Array]:
+    """Residuals at `xs`, and ever further along open ends while all have one sign: points, means and errors."""
     means, errors = mean_and_error(_draws(oracle, xs, 2 * size))
-    stride = high - low
     while len(set(np.sign(means))) == 1 and oracle.remaining - floor > 10 * size and stride < 1e30:
         further = np.setdiff1d(oracle.space.snap(np.array([[xs[0] - stride], [xs[-1] + stride]])), xs)
         if not len(further):
@@ -61,23 +84,7 @@ def _scan(oracle: Oracle, budget: int) -> Place:
         order = np.argsort(np.append(xs, further))
         xs, means, errors = (np.append(*pair)[order] for pair in ((xs, further), (means, more[0]), (errors, more[1])))
         stride *= 6
-    trend = float(np.sign(means[-1] - means[0]))
-    crossings = np.flatnonzero(np.sign(means[:-1]) != np.sign(means[1:]))
-    if not len(crossings):
-        end = -1 if abs(means[-1]) <= abs(means[0]) else 0
-        nearest = np.abs(means).argmin()
-        at = end if abs(means[end]) <= abs(means[nearest]) + 3 * errors[end] else nearest
-        return Place(xs[at, None], np.array([(high - low) / 16]), trend)
-    # Of several crossings, take the one that the signs on its two sides support best.
-    signs = np.clip(z_score(means, errors), -3, 3)
-    support = np.abs(signs.sum() - 2 * np.cumsum(signs)[crossings])
-    left = crossings[support.argmax()]
-    trend = float(np.sign(means[left + 1] - means[left]))
-    level = np.abs(means[(errors <= 1e-12 * np.abs(means)) & (means != 0)])
-    headroom = float(level.min(initial=np.inf)) if len(set(level.round(12))) <= 2 else np.inf
-    # The stages that follow cannot make up for a bracket left too wide, so this may run over.
-    point, radius = _bisect(oracle, xs, signs * trend, left, trend, size, floor - budget * 2 // 3)
-    return Place(np.array([point]), np.array([radius]), trend, bool(np.ptp(signs) == 6), headroom)
+    return xs, means, errors
 
 
 def _bisect(
@@ -86,8 +93,8 @@ def _bisect(
     """Narrow the bracket at `left` until its middle is lost in noise. Returns that point, and half the
     distance between the nearest points whose signs are beyond doubt."""
     whole, (below, above), run = int(oracle.space.integer[0]), xs[left : left + 2], 0
-    under = xs[: left + 1][signs[: left + 1] == -3].max(initial=xs[0])
-    over = xs[left + 1 :][signs[left + 1 :] == 3].min(initial=xs[-1])
+    under = xs[: left + 1][signs[: left + 1] == -SURE].max(initial=xs[0])
+    over = xs[left + 1 :][signs[left + 1 :] == SURE].min(initial=xs[-1])
     while oracle.remaining - floor >= 4 * size and above - below > whole:
         if (run <= -3 and below != under) or (run >= 3 and above != over):  # that end's sign was wrong
             below, above, run = under, over, 0
@@ -96,13 +103,13 @@ def _bisect(
         middle = np.clip(below + (above - below) * (cut if run <= 0 else 1 - cut), below + whole, above - whole)
         middle = oracle.space.snap(np.array([[middle]]))[0]
         draws = _draws(oracle, middle, size)
-        if abs(z_score(*mean_and_error(draws))[0]) < 6 or not np.ptp(draws):
+        if abs(z_score(*mean_and_error(draws))[0]) < 2 * SURE or not np.ptp(draws):
             draws = np.append(draws, _draws(oracle, middle, 3 * size), 1)
         z = trend * z_score(*mean_and_error(draws))[0]
-        if abs(z) < 1.5 or not below < middle[0] < above:
+        if abs(z) < LOST or not below < middle[0] < above:
             return middle[0], min(middle[0] - under, over - middle[0]) or over - under
         if z > 0:
-            above, over, run = middle[0], middle[0] if z > 3 else over, min(run, 0) - 1
+            above, over, run = middle[0], middle[0] if z > SURE else over, min(run, 0) - 1
         else:
-            below, under, run = middle[0], middle[0] if z < -3 else under, max(run, 0) + 1
+            below, under, run = middle[0], middle[0] if z < -SURE else under, max(run, 0) + 1
     return (below + above) / 2, (over - under) / 2

@@ -8,7 +8,9 @@ from numpy import ndarray as Array
 from sacli.core.answers import Z95, Answer
 from sacli.core.oracle import Oracle
 from sacli.search.roots.locate import Place
-from sacli.search.roots.slope import inverse
+from sacli.search.roots.slope import USELESS, inverse
+
+MISS = 3.5  # standard errors: a larger residual is no accident
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Evidence:
     @property
     def misses(self) -> bool:
         rounding = np.abs(self.jacobian) @ (1e-9 * self.radii + 1e-14 * np.abs(self.centre))
-        return bool((np.abs(self.residual) > 3.5 * np.sqrt(np.diag(self.noise)) + rounding).any())
+        return bool((np.abs(self.residual) > MISS * np.sqrt(np.diag(self.noise)) + rounding).any())
 
 
 def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -> Answer:
@@ -42,7 +44,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     space, root = oracle.space, evidence.root
     low, high = space.low[0], space.high[0]
     error = np.sqrt(np.diag(evidence.covariance))
-    flat = evidence.doubt > 0.6
+    flat = evidence.doubt > USELESS
     beyond = np.where(root > high, 1, np.where(root < low, -1, 0))
     if flat:
         beyond = -np.sign(evidence.residual[:1] * place.trend).astype(int) * np.ones(len(root), int)

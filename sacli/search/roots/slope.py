@@ -9,6 +9,10 @@ from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error, z_score
 from sacli.search.roots.locate import residuals
 
+USELESS = 0.6  # a slope with a larger relative error may have the wrong sign
+VISIBLE = 3  # standard errors, for a rise between the probes
+BENT, BENDING = 0.12, 0.05  # bend over rise, at which the probes must narrow, and may no longer widen
+
 
 @dataclass(frozen=True)
 class Slope:
@@ -65,9 +69,13 @@ def measure_slope(oracle: Oracle, point: Array, radii: Array, budget: int, headr
     # A rise of under one standard deviation of a draw stays within the linear part of most functions.
     reach = z_score(np.abs(rise), np.broadcast_to(spread, rise.shape)).max(1)
     reach = np.maximum(reach / min(0.7, 40 / np.sqrt(size)), np.abs(rise).max(1) / (1.3 * headroom))
-    factor = np.clip(1 / np.maximum(reach, 1e-9), 0.2, 2.0)
-    factor = np.where(signal <= 3 * noise, np.maximum(factor, np.where(reach < 1.5, 1.5, 0.8)), factor)
-    factor = np.where((curve > 0.12 * signal) & (signal > 3 * noise), np.minimum(factor, 0.5), factor)
-    factor = np.where((curve > 0.05 * signal) & (signal > 4 * noise), np.minimum(factor, 1.0), factor)
-    next_radii = np.minimum(radii * factor, space.high[0] - space.low[0])
+    next_radii = np.minimum(radii * _resizing(reach, signal, noise, curve), space.high[0] - space.low[0])
     return Slope((rise / span).T, (rise_error / span).T, centre, radii, next_radii, size)
+
+
+def _resizing(reach: Array, signal: Array, noise: Array, curve: Array) -> Array:
+    """Factors on the radii: towards a reach of 1, wider while the rise is lost in noise, narrower where M bends."""
+    factor = np.clip(1 / np.maximum(reach, 1e-9), 0.2, 2.0)
+    factor = np.where(signal <= VISIBLE * noise, np.maximum(factor, np.where(reach < 1.5, 1.5, 0.8)), factor)
+    factor = np.where((curve > BENT * signal) & (signal > VISIBLE * noise), np.minimum(factor, 0.5), factor)
+    return np.where((curve > BENDING * signal) & (signal > (VISIBLE + 1) * noise), np.minimum(factor, 1.0), factor)

@@ -18,7 +18,7 @@ from sacli.core.settings import Settings
 from sacli.search.roots import automatic, whole
 from sacli.search.roots.locate import Place
 from sacli.search.roots.report import Evidence, conclude
-from sacli.search.roots.slope import inverse, measure_slope
+from sacli.search.roots.slope import USELESS, inverse, measure_slope
 from sacli.search.stepping.approximation import Design, read_answers, recipe_for
 
 
@@ -99,7 +99,7 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
     iterations = max(1, int((oracle.remaining - for_slope - for_integer) // recipe.cost(oracle)))
     average = recipe.averages[0]
     watched.first = iterations // 10 if average.last == 1 or recipe.stop else average.skipped(iterations)
-    watched.first = min(watched.first, iterations * 9 // 10) * (recipe.stop is None)
+    watched.first = min(watched.first, iterations * 9 // 10) if recipe.stop is None else 0
     run = iterate(oracle, recipe, start, iterations, watched.first)
     answers, late = read_answers(run), run.monitor.late
     for row, (answer, single) in enumerate(zip(answers, oracle.each(), strict=True)):
@@ -138,7 +138,7 @@ def _approach(oracle: Oracle) -> tuple[Array, list[Place]]:
     found = [automatic.approach(single, oracle.cap // 6) for single in oracle.each()]
     gains = [
         inverse(slope.jacobian, slope.radii)
-        if slope.doubt < 0.6
+        if slope.doubt < USELESS
         else _cautious(place.trend, slope.radii, slope.residual)
         for place, slope in found
     ]

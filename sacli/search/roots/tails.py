@@ -5,7 +5,7 @@ import numpy as np
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
-from sacli.search.optimum.gauges import LogTilted
+from sacli.search.optimum.margins import LogTilted
 from sacli.search.roots.locate import locate
 from sacli.search.roots.report import Evidence, conclude
 

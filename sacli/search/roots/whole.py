@@ -9,6 +9,8 @@ from sacli.search.roots.locate import residuals
 
 GROUPS = 16
 ROUNDS = 40
+TIE = 3.5  # standard errors, within which a shortfall may be an exact tie
+SETTLED = 8  # standard errors, past which more draws would change nothing
 
 
 class _Ladder:
@@ -37,7 +39,7 @@ class _Ladder:
         small beside the step to a neighbour."""
         mean, z = self.excess(n)
         steps = [abs(self.excess(k)[0] - mean) for k in (n - 1, n + 1) if k in self.groups]
-        return mean >= 0 or (z > -3.5 and -mean < 0.1 * max(steps, default=0.0))
+        return mean >= 0 or (z > -TIE and -mean < 0.1 * max(steps, default=0.0))
 
 
 def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
@@ -84,7 +86,7 @@ def _walk(ladder: _Ladder, n: float, first: float, last: float) -> float:
             n += 1
         elif n > first and ladder.reaches(n - 1):
             n -= 1
-        elif all(abs(ladder.excess(k)[1]) > 8 for k in pair):
+        elif all(abs(ladder.excess(k)[1]) > SETTLED for k in pair):
             break
     return n
 
