@@ -30,7 +30,7 @@ class UserFunction:
         self.name = getattr(self.function, "__name__", type(self.function).__name__)
         self.place = f"{Path(self.file).name}:{code.co_firstlineno}" if code else self.name
         if callable(reference):
-            self._workspace = Workspace(sys.path)
+            self._workspace = Workspace(sys.path, owns_modules=False)  # the caller may import and alter them too
             with self.running():
                 self.checksums, self._sources = identify(reference, self.name, Path(os.path.abspath(self.file or "_")))
 

@@ -31,13 +31,16 @@ def load(origin: str, home: Path, roots: Iterable[Path] = ()) -> Loaded:
             return known
         _forget_bytecode(known.sources)
     workspace, sources = Workspace([home, *sys.path, *roots]), Sources(home)
+    content = read(Path(origin)) if origin.endswith(".py") else None  # as it was run, whatever happens to it next
     module = run_module(origin, workspace)
     with workspace.entered():
+        if content is None:
+            sources.add_import(origin)
+        else:
+            sources.add_file(origin, content)
         for part in (module, *(helper for _, helper in sorted(workspace.modules.items()))):
             if file := vars(part).get("__file__"):
                 sources.add_file(file)
-        if not origin.endswith(".py"):
-            sources.add_import(origin)
     _LOADED[home / origin] = Loaded(module, workspace, sources)
     return _LOADED[home / origin]
 

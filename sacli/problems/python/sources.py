@@ -42,8 +42,12 @@ def is_users(file: str | Path) -> bool:
     """Whether a path is the user's own, and not part of Python, of an installed package or of sacli."""
     path = Path(file).resolve()
     libraries = (Path(sysconfig.get_path("stdlib")).resolve(), Path(sacli.__file__).parent.resolve())
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not (str(file).startswith("<") or installed or any(map(path.is_relative_to, libraries)))
+    if str(file).startswith("<") or any(map(path.is_relative_to, libraries)):
+        return False
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return False
+    packages = (folder for folder in path.parents if folder.name.isidentifier())  # as `pip --target` leaves them
+    return not any(any(folder.parent.glob(f"{folder.name}-*.dist-info")) for folder in packages)
 
 
 def checksums(files: Mapping[Path, bytes], home: Path) -> dict[str, str]:
@@ -69,13 +73,18 @@ class Sources:
         self.files: dict[Path, bytes] = {}
         self.roots: list[Path] = []  # the folders that they are imported from, where that is certain
         self._home = home
+        self._unread: list[Path] = []
 
-    def add_file(self, file: str | Path) -> None:
+    def add_file(self, file: str | Path, content: bytes | None = None) -> None:
         path = Path(os.path.abspath(file))
-        if path not in self.files and (content := read(path)) is not None:
+        if path not in self.files and (content := content or read(path)) is not None:
             self.files[path] = content
             if path.suffix == ".py" and is_users(path):
-                self._follow(path)
+                self._unread.append(path)
+                if len(self._unread) == 1:  # otherwise the loop below is under way; recursion could go too deep
+                    for unread in self._unread:
+                        self._follow(unread)
+                    self._unread.clear()
 
     def add_import(self, name: str, nearby: Iterable[Path] = ()) -> None:
         """A name that is not on the path may be there by the time it is imported, so it is sought nearby."""

@@ -25,7 +25,8 @@ _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share all thi
 class Workspace:
     _in_force: ClassVar["Workspace | None"] = None
 
-    def __init__(self, path: Iterable[str | Path]) -> None:
+    def __init__(self, path: Iterable[str | Path], owns_modules: bool = True) -> None:
+        self._owns_modules = owns_modules
         self.path = [os.path.abspath(folder) for folder in path]
         self.modules: dict[str, ModuleType] = {}
         self.working_folder: str | None = None  # if the code chose one
@@ -45,7 +46,7 @@ class Workspace:
                 yield
             finally:
                 self.path, sys.path = sys.path, outer_path
-                if len(sys.modules) != known:
+                if self._owns_modules and len(sys.modules) != known:
                     self._claim_modules(known)
                 inner_folder = _working_folder()
                 self.working_folder = None if inner_folder == outer_folder else inner_folder
