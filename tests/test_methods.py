@@ -148,7 +148,7 @@ def test_rows_that_differ_in_averaging_share_a_search():
     entries = [{"label": a, "method": {"kind": "spsa", "average": a}} for a in ("all", "none")]
     keys = {"goal": "lower", "box": {"x": [-1, 2]}, "step": 0.1, "budget": {"simulations": 200, "evaluation": 10}}
     together = frame(python(noisy), compare=entries, **keys)
-    assert sum(calls) == 200 + 2 * 10
+    assert sum(calls[:-3]) == 200 + 2 * 10  # the last three check its seeding
     assert together.theta_x[1] == row(python(noisy), method=entries[1]["method"], **keys).theta_x != together.theta_x[0]
 
 
