@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 from numpy import ndarray as Array
 from numpy.random import Generator
 
+from sacli.core.gates import Gate
+
 Draws = dict[str, Array]
 
 
@@ -73,7 +75,7 @@ class Reweighable(Protocol):
         """(K, n) for K parameter vectors."""
 
     def margin(self, theta: Array, draws: Draws) -> Array | None:
-        """(K, n), if the quantity has a margin."""
+        """(K, n), if the quantity shows an event: how near each draw comes to it, free of units."""
 
     def score(self, theta: Array, draws: Draws) -> Array:
         """(n, p): the gradient of each draw's log density at one parameter vector."""
@@ -82,14 +84,31 @@ class Reweighable(Protocol):
         """(n, p): the gradient of each draw's g at one parameter vector."""
 
 
-class Tiltable(Protocol):
-    """A quantity that is a function of standard normal noise, and is 0 where a margin is negative."""
+class NoiseDriven(Protocol):
+    """A quantity that is a function of standard normal noise. Where it is undefined, it is NaN."""
 
     @property
     def dimension(self) -> int: ...
 
+    @property
+    def groups(self) -> Array:
+        """(dimension,): the number of the variable that each coordinate drives."""
+
+    @property
+    def gate(self) -> Gate | None:
+        """How the L margins make up the event that the quantity is not 0. With none, L is 0."""
+
+    def values(self, theta: Array, noise: Array) -> Array:
+        """(K, n) draws of g, with a last axis more for a vector, from (K, p) parameters and (K or 1, n, d) noise."""
+
     def outcomes(self, theta: Array, noise: Array) -> tuple[Array, Array]:
-        """g and its margin, each (K, n), for K parameter vectors and noise of shape (n, dimension)."""
+        """(K, n) draws of g, and their (K, n, L) margins."""
+
+    def margin_slopes(self, theta: Array, noise: Array, leaves: Array) -> tuple[Array, Array]:
+        """For n rows, each with its own parameters, noise and margin: that margin, and its gradient in the noise."""
+
+    def describe(self, theta: Array, noise: Array) -> str:
+        """The variables of one draw, for the user."""
 
 
 class ExponentialFamily(Protocol):
@@ -112,7 +131,7 @@ class Simulator:
     pathwise: GradientSampler | None = None
     hessian: HessianSampler | None = None
     reweighable: Reweighable | None = None
-    tiltable: Tiltable | None = None
+    driven: NoiseDriven | None = None
     family: ExponentialFamily | None = None
     lacks: Mapping[str, str] = field(default_factory=dict)
     width: int = 1  # numbers held in memory for one draw
@@ -123,3 +142,8 @@ class Simulator:
     jagged: bool = False  # M itself has small jumps, as a tail probability of few outcomes does
     usual_batch: int = 1  # draws worth asking for at once, when the user names no batch
     least_batch: int = 1  # the fewest draws from which a score can be estimated
+
+    @property
+    def tiltable(self) -> NoiseDriven | None:
+        """The model, if its margins can lead a search to its event."""
+        return self.driven if self.driven is not None and self.driven.gate is not None else None

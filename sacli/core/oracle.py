@@ -14,6 +14,9 @@ from sacli.core.chunks import CHUNK, parts
 from sacli.core.integers import corners, round_at_random
 from sacli.core.space import Space
 
+STRAY_SHARE = 0.001  # of a batch: so few undefined draws cannot mislead a search
+STRAY_BATCHES = 5  # a single stray is a large share of a small batch, so a few such batches pass too
+
 
 class BudgetExceeded(Exception):
     """A method asked for more simulations than remain."""
@@ -26,6 +29,7 @@ class Ledger:
     spent: Array
     first: Array
     varied: Array
+    undefined: Array  # batches in which more than a stray share of the draws had no value
 
 
 class Oracle:
@@ -46,7 +50,8 @@ class Oracle:
     ) -> None:
         self.simulator, self.sign, self.target = simulator, sign, target
         count = len(space.start)
-        self.ledger = Ledger(np.zeros(count, dtype=np.int64), np.full(count, np.nan), np.zeros(count, bool))
+        spent, undefined = np.zeros((2, count), dtype=np.int64)
+        self.ledger = Ledger(spent, np.full(count, np.nan), np.zeros(count, bool), undefined)
         self.space: Final = space
         self.cap: Final = cap
         self.rng: Final = rng
@@ -140,7 +145,7 @@ class Oracle:
             values, gradients = sampler(request)
             if values is not None:
                 self.inspect(values, request.theta)
-            self._require_finite(gradients, request.theta, "the gradient")
+            gradients = self._finite(gradients, request.theta, "the gradient")
             yield self.sign * self.space.pull_back(gradients[:, 0])
 
     def sample(self, points: Array, size: int) -> Draws:
@@ -148,13 +153,30 @@ class Oracle:
         assert self.simulator.reweighable is not None
         return self.simulator.reweighable.sample(self._admit(points[None], size, False))
 
+    def from_noise(self, points: Array, noise: Array) -> Array:
+        """g, with its own sign and NaN where undefined, at (R, q) points from (R, n, d) noise."""
+        assert self.simulator.driven is not None
+        return self.simulator.driven.values(self._admit(points[:, None], noise.shape[1], False).theta[:, 0], noise)
+
+    def from_shared_noise(self, points: Array, noise: Array) -> Array:
+        """The same at (P, q) points of a single replication, which share (n, d) noise."""
+        assert self.simulator.driven is not None
+        values = self.simulator.driven.values(self._admit(points[None], len(noise), True).theta[0], noise[None])
+        self._note_variation(values[None])
+        return values
+
     def tilted(self, points: Array, noise: Array) -> tuple[Array, Array]:
-        """g, with its own sign, and its margin at (P, q) points of a single replication."""
-        assert self.simulator.tiltable is not None
+        """The same, and the (P, n, L) margins."""
+        assert self.simulator.driven is not None
         theta = self._admit(points[None], len(noise), True).theta
-        values, margins = self.simulator.tiltable.outcomes(theta[0], noise)
-        self.inspect(values[None], theta)
+        values, margins = self.simulator.driven.outcomes(theta[0], noise[None])
+        self._note_variation(values[None])
         return values, margins
+
+    def margin_slopes(self, points: Array, noise: Array, leaves: Array) -> tuple[Array, Array]:
+        """A margin and its gradient in the noise for each of n rows, at the cost of one simulation each."""
+        assert self.simulator.driven is not None
+        return self.simulator.driven.margin_slopes(self._admit(points[None], 1, False).theta[0], noise, leaves)
 
     def statistics(self, point: Array, size: int, sampler: str, settle: int) -> Array:
         """(size, q) sufficient statistics less the observed ones, for a single replication."""
@@ -164,9 +186,13 @@ class Oracle:
         excess = family.statistics(theta, size, self.rng, sampler, settle) - family.observed
         return self.space.pull_back(excess[None])[0]
 
-    def inspect(self, values: Array, theta: Array) -> None:
-        """Refuse draws that are not finite, and note whether they differ."""
-        self._require_finite(values, theta, "the quantity")
+    def inspect(self, values: Array, theta: Array) -> Array:
+        """Draws that a search can use. Notes whether they differ."""
+        values = self._finite(values, theta, "the quantity")
+        self._note_variation(values)
+        return values
+
+    def _note_variation(self, values: Array) -> None:
         ledger, rows = self.ledger, self.rows
         waiting = ~ledger.varied[rows]
         if waiting.any():
@@ -204,7 +230,7 @@ class Oracle:
                 rng = np.random.default_rng(seed) if common else self.rng
                 found.append(self.simulator.draw(request._replace(theta=request.theta[:, run], rng=rng)))
             values = np.concatenate(found, 1)
-        self.inspect(values, request.theta)
+        values = self.inspect(values, request.theta)
         if self._shifted:
             if np.ndim(self.target) and values.shape[3:] != np.shape(self.target):
                 raise SimulationError("the quantity and `target` have different lengths.")
@@ -218,15 +244,26 @@ class Oracle:
         values = self._simulate(self.space.project(vertices.reshape(len(points), -1, points.shape[2])), size, common)
         return np.einsum("rpc,rpc...->rp...", weights, values.reshape(*weights.shape, *values.shape[2:]))
 
-    def _require_finite(self, values: Array, theta: Array, what: str) -> None:
-        if np.isfinite(values).all():
-            return
-        place = np.argwhere(~np.isfinite(values))[0]
+    def _finite(self, values: Array, theta: Array, what: str) -> Array:
+        """A model's stray undefined draws are replaced by a typical one, since measuring the answer weighs them.
+        Any others stop the run."""
+        finite = np.isfinite(values)
+        if finite.all():
+            return values
+        if self.simulator.driven is not None and self._are_strays(finite):
+            return np.where(finite, values, np.median(values[finite]) if finite.any() else 0.0)
+        place = np.argwhere(~finite)[0]
         found = "NaN" if np.isnan(values[tuple(place)]) else "infinite"
         raise SimulationError(
             f"{what} was {found} at {show(self.space.names, theta[place[0], place[1]])}. "
             "Narrow the box to where it is defined, or guard it with where() or max()."
         )
+
+    def _are_strays(self, finite: Array) -> bool:
+        if finite.mean() >= 1 - STRAY_SHARE:
+            return True
+        self.ledger.undefined[self.rows] += ~finite.reshape(len(self.rows), -1).all(1)
+        return bool((self.ledger.undefined <= STRAY_BATCHES).all())
 
 
 def show(names: tuple[str, ...], theta: Array, most: int = 12) -> str:

@@ -12,6 +12,7 @@ from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
+from sacli.measure import importance
 from sacli.measure.choose import measure
 from sacli.measure.measurement import Measurement
 from sacli.methods.method import Method
@@ -140,7 +141,7 @@ class _Measurer:
         simulator = self.search.simulator
         cap = max(budget.evaluation, simulator.chains)
         oracle = Oracle(simulator, self.search.space, cap, np.random.default_rng(self.seed)).at(t)
-        size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.tiltable else 1))
+        size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.driven else 1))
         return measure(oracle, np.array(points), size, tolerance), oracle.spent
 
     def _record(self, outcome: Outcome, answer: Answer, found: Measurement, varied: bool) -> None:
@@ -162,7 +163,7 @@ class _Measurer:
             self._check_root(outcome, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
-            self._allow_for_search(outcome, answer.search_error, found.probability)
+            self._allow_for_search(outcome, answer.search_error, found)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(
@@ -183,7 +184,7 @@ class _Measurer:
                 "fresh draws show that M misses the target here, so this is no root: "
                 "check that M reaches the target within the box, or raise budget.simulations"
             )
-        elif found.probability and "estimator" not in found.columns and len(miss) == 1:
+        elif found.probability and found.columns.get("estimator") != importance.NAME and len(miss) == 1:
             target = self.settings.target[0]
             if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
                 outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
@@ -215,9 +216,9 @@ class _Measurer:
             )
         return doubts
 
-    def _allow_for_search(self, outcome: Outcome, error: float, probability: bool) -> None:
+    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
-        half = (outcome.high - outcome.low) / 2
+        half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
         outcome.columns["search_error"] = error
         if self.settings.goal == "upper":
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)

@@ -26,6 +26,7 @@ class Measurement:
     probability: bool
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, Cell] = field(default_factory=dict)
+    slight: float = 0.0  # an error too small to warn of, however narrow the interval
 
 
 def interval(moments: Moments, chains: int = 0) -> tuple[Array, Array]:
@@ -62,7 +63,11 @@ def read(moments: Moments, chains: int = 0) -> list[Measurement]:
     low, high = interval(moments, chains)
     constant, binary = moments.variance.max(1) == 0, np.all(moments.binary, axis=1)
     wild = np.any((moments.dominance > DOMINANT) & ~moments.binary & (moments.count >= FEWEST_FOR_TAILS), axis=1)
-    return [
-        Measurement(mean, low[row], high[row], bool(constant[row]), bool(binary[row]), [HEAVY] if wild[row] else [])
-        for row, mean in enumerate(moments.mean)
-    ]
+    all_found = []
+    for row, mean in enumerate(moments.mean):
+        all_found.append(found := Measurement(mean, low[row], high[row], bool(constant[row]), bool(binary[row])))
+        if wild[row]:
+            found.warnings.append(HEAVY)
+        if not np.isfinite(found.high - found.low).all():
+            found.warnings.append("the quantity is too large for its interval to be computed: rescale it")
+    return all_found

@@ -11,7 +11,15 @@ UNMIXED = 1.1  # Gelman and Rubin's usual limit for R-hat
 FEWEST_EFFECTIVE = 100  # draws' worth, below which the chains' own error is unreliable
 
 
-class Tally:
+def measure(oracle: Oracle, points: Array, size: int, tolerance: Array | None) -> list[Measurement]:
+    tally = _Tally(oracle, points)
+    tally.draw(np.arange(len(points)), size)
+    for row, own in enumerate(() if tolerance is None else tolerance):
+        tally.draw_to(row, own)
+    return tally.measurements()
+
+
+class _Tally:
     moments: Moments
 
     def __init__(self, oracle: Oracle, points: Array) -> None:
@@ -45,8 +53,6 @@ class Tally:
         for row, found in enumerate(all_found):
             if chains:
                 _report_mixing(found, float(effective_draws(self.moments, chains)[row].min()), self.r_hat[row])
-            if not np.isfinite(found.high - found.low).all():
-                found.warnings.append("the quantity is too large for its interval to be computed: rescale it")
         return all_found
 
 

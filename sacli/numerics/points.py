@@ -14,3 +14,12 @@ def cover_points(count: int, dimension: int, rng: Generator) -> Array:
     for _ in range(40):  # the root of x^(d + 1) = x + 1
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return (rng.random(dimension) + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1
+
+
+def far_apart(points: Array, distance: float) -> Array:
+    """Which points to keep, so that none lies within `distance` of an earlier one that is kept."""
+    squares, kept = (points**2).sum(1), np.ones(len(points), bool)
+    for at, point in enumerate(points):
+        if kept[at]:
+            kept[at + 1 :] &= squares[at + 1 :] + squares[at] - 2 * points[at + 1 :] @ point > distance**2
+    return kept

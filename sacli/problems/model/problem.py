@@ -10,14 +10,15 @@ from numpy import ndarray as Array
 from sacli.core.abilities import Simulator
 from sacli.core.space import Space
 from sacli.errors import Fault, Faults, InputError, quoted
-from sacli.expressions.margin import margin_of
+from sacli.expressions.event import event_of
 from sacli.expressions.node import Expression, Shape
 from sacli.expressions.typed import Scope, Written, compile_text, describe
 from sacli.problems.model import validity
 from sacli.problems.model.build import ColumnReader, VariableSpec, build_variable
 from sacli.problems.model.density import CHAINS, Density, Memory
+from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler
-from sacli.problems.model.variables import Variable
+from sacli.problems.model.variables import Parametric, Variable
 from sacli.problems.parameters import Parameters, require_square
 from sacli.problems.problem import Facts, Problem, Question
 
@@ -61,7 +62,8 @@ class ModelProblem(Problem):
         self._drifts = clock and "t" in used
         for name in sorted(parameters.free - used):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
-        self._sampler = Sampler(parameters, built, formula, None if formula.shape else margin_of(formula))
+        coins = {variable.name for variable in built if isinstance(variable, Parametric) and variable.is_coin}
+        self._sampler = Sampler(parameters, built, formula, None if formula.shape else event_of(formula, coins))
         self._lacks = validity.lacks(self._sampler)
         if self._drifts:
             self._lacks["density"] = "the problem moves with t"
@@ -89,9 +91,7 @@ class ModelProblem(Problem):
             pathwise=None if "pathwise" in lacks else sampler.pathwise_gradient,
             hessian=sampler.hessian if scored and sampler.normalised else None,
             reweighable=None if "density" in lacks else sampler,
-            tiltable=sampler
-            if sampler.margin_formula and sampler.dimension and not (densities or self._drifts)
-            else None,
+            driven=NoiseModel(sampler) if sampler.dimension and not (densities or self._drifts) else None,
             lacks=lacks,
             width=max(sampler.dimension, _widest(sampler.formula)),
             chains=CHAINS if chained else 0,

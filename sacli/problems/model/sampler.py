@@ -1,4 +1,4 @@
-"""Simulating a model: draws, gradients, reweighting and noise-driven outcomes."""
+"""Simulating a model: draws, gradients and reweighting."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,17 +11,20 @@ from numpy import ndarray as Array
 from scipy import special
 
 from sacli.core.abilities import Draws, Request, SimulationError
+from sacli.core.gates import spreads
 from sacli.core.oracle import show
 from sacli.expressions.evaluate import record, value_of
+from sacli.expressions.event import Event, latent
 from sacli.expressions.node import Expression
 from sacli.problems.model.density import Density
 from sacli.problems.model.variables import BadParameter, Parametric, Variable
 from sacli.problems.parameters import Parameters
 
 F = TypeVar("F", bound=Callable[..., Any])
+FAR = 1e100  # stands for an infinite margin, and leaves room for arithmetic
 
 
-def _quiet(method: F) -> F:
+def quiet(method: F) -> F:
     """NaN and infinity are reported by the oracle, with their θ, not by numpy."""
     return cast(F, wraps(method)(np.errstate(all="ignore")(method)))
 
@@ -31,7 +34,7 @@ class Sampler:
     parameters: Parameters
     variables: list[Variable]
     formula: Expression
-    margin_formula: Expression | None
+    event: Event | None
 
     def __post_init__(self) -> None:
         self.free = self.parameters.free
@@ -46,17 +49,17 @@ class Sampler:
         self.moving_quantity = not self.formula.names.isdisjoint(self.free)
         self.dimension = sum(prod(variable.shape) for variable in self.variables)
 
-    @_quiet
+    @quiet
     def draw(self, request: Request) -> Array:
         values, _ = self._realise(request, request.common)
-        return self._full(value_of(self.formula, values), request)
+        return self.full(value_of(self.formula, values), _batch(request))
 
-    @_quiet
+    @quiet
     def score_gradient(self, request: Request) -> tuple[Array, Array]:
         values, _ = self._realise(request, True)
         return self._score_terms(values, request)
 
-    @_quiet
+    @quiet
     def hessian(self, request: Request, radii: Array) -> tuple[Array, Array, Array]:
         """Differences of the score gradient, on the same draws reweighted to nearby parameters."""
         values, _ = self._realise(request, True)
@@ -73,40 +76,41 @@ class Sampler:
             hessian[:, axis] = change[:, 0].mean(1) / steps[:, axis, None]
         return quantity, gradient, hessian
 
-    @_quiet
+    @quiet
     def pathwise_gradient(self, request: Request) -> tuple[Array, Array]:
         values, noises = self._realise(request, True)
-        batch, tape = (*request.theta.shape[:2], request.size), record(self.formula, values)
+        batch, tape = _batch(request), record(self.formula, values)
         slopes: dict[str, Array] = {}
         tape.pull(np.ones(batch), self.moving, slopes)
         for variable in reversed(self.variables):
             if variable.name in slopes and isinstance(variable, Parametric):
                 variable.pull_path(values, noises[variable.name], slopes[variable.name], self.moving, slopes)
-        return self._full(tape.value, request), self.parameters.pack(slopes, batch)
+        return self.full(tape.value, _batch(request)), self.parameters.pack(slopes, batch)
 
-    @_quiet
+    @quiet
     def sample(self, request: Request) -> Draws:
         values, _ = self._realise(request, False)
         draws = {v.name: values[v.name].reshape(-1, *v.shape) for v in self.variables}
         return draws or {"": np.zeros(request.theta.shape[1] * request.size)}
 
-    @_quiet
+    @quiet
     def log_density(self, theta: Array, draws: Draws) -> Array:
         logs = self._log_density(self._at(theta, draws))
         return np.where(np.isnan(logs), -np.inf, logs)
 
-    @_quiet
+    @quiet
     def quantity(self, theta: Array, draws: Draws) -> Array:
         return np.broadcast_to(value_of(self.formula, self._at(theta, draws)), (len(theta), _count(draws)))
 
-    @_quiet
+    @quiet
     def margin(self, theta: Array, draws: Draws) -> Array | None:
-        if self.margin_formula is None:
+        if self.event is None:
             return None
-        margins = np.nan_to_num(value_of(self.margin_formula, self._at(theta, draws)), posinf=1e100, neginf=-1e100)
-        return np.broadcast_to(margins, (len(theta), _count(draws)))
+        coins = {latent(name): draw - 0.5 for name, draw in draws.items()}
+        margins = self.margins({**self._at(theta, draws), **coins}, (len(theta), _count(draws)))
+        return self.event.gate.margin(margins / spreads(margins))
 
-    @_quiet
+    @quiet
     def score(self, theta: Array, draws: Draws) -> Array:
         values, batch = {**self.parameters.unpack(theta), **draws}, (_count(draws),)
         slopes: dict[str, Array] = {}
@@ -114,26 +118,19 @@ class Sampler:
             variable.pull_score(values, np.ones(batch), self.free, slopes)
         return self.parameters.pack(slopes, batch)
 
-    @_quiet
+    @quiet
     def slope(self, theta: Array, draws: Draws) -> Array:
         slopes: dict[str, Array] = {}
         record(self.formula, {**self.parameters.unpack(theta), **draws}).pull(np.ones(_count(draws)), self.free, slopes)
         return self.parameters.pack(slopes, (_count(draws),))
 
-    @_quiet
-    def outcomes(self, theta: Array, noise: Array) -> tuple[Array, Array]:
-        assert self.margin_formula is not None
-        values, first = self.parameters.unpack(theta[None, :, None]), 0
-        for variable in self.variables:
-            own = noise[:, first : first + prod(variable.shape)].reshape(1, 1, len(noise), *variable.shape)
-            first += prod(variable.shape)
-            try:
-                values[variable.name] = variable.from_noise(values, own)
-            except BadParameter as error:
-                raise self._explain(error, theta[None]) from None
-        shape = (1, len(theta), len(noise))
-        quantity, margin = (np.broadcast_to(value_of(e, values), shape)[0] for e in (self.formula, self.margin_formula))
-        return quantity, margin
+    def margins(self, values: dict[str, Array], batch: tuple[int, ...]) -> Array:
+        """(..., L). An undefined margin is as far from the event as can be."""
+        found = [np.empty((*batch, 0))]
+        for margin in self.event.margins if self.event else ():
+            found.append(np.broadcast_to(value_of(margin, values), batch + margin.shape).reshape(*batch, -1))
+        margins = np.concatenate(found, -1)
+        return margins if np.isfinite(margins).all() else np.nan_to_num(margins, nan=-FAR, posinf=FAR, neginf=-FAR)
 
     def _realise(self, request: Request, by_noise: bool) -> tuple[dict[str, Array], dict[str, Array]]:
         """All variables, as (R, P or 1, size, ...), and the noise behind those that move with θ."""
@@ -151,13 +148,14 @@ class Sampler:
                 else:
                     values[variable.name] = variable.draw(values, batch, request.rng)
             except BadParameter as error:
-                raise self._explain(error, request.theta) from None
+                row, point = error.place[:2] if len(error.place) >= 3 else (0, 0)
+                raise self.explain(error, request.theta[row, point]) from None
         return values, noises
 
     def _score_terms(self, values: dict[str, Array], request: Request) -> tuple[Array, Array]:
         """g, and ∇g + g ∇log p. With an unknown constant in p, g is centred to cancel its gradient."""
         tape = record(self.formula, values)
-        quantity = weight = self._full(tape.value, request)
+        quantity = weight = self.full(tape.value, _batch(request))
         if not self.normalised:
             weight = (quantity - quantity.mean(2, keepdims=True)) * request.size / (request.size - 1)
         slopes: dict[str, Array] = {}
@@ -173,18 +171,22 @@ class Sampler:
     def _at(self, theta: Array, draws: Draws) -> dict[str, Array]:
         return {**self.parameters.unpack(theta[:, None]), **draws}
 
-    def _full(self, value: Array, request: Request) -> Array:
-        shape = (*request.theta.shape[:2], request.size, *(n for n in self.formula.shape if n > 1))
+    def full(self, value: Array, batch: tuple[int, ...]) -> Array:
+        """The quantity's value, with an entry for every draw."""
+        shape = (*batch, *(n for n in self.formula.shape if n > 1))
         if self.formula.shape == (1,):
             value = value[..., 0]
         return value if value.shape == shape else np.broadcast_to(value, shape)
 
-    def _explain(self, error: BadParameter, theta: Array) -> SimulationError:
-        row, point = (*error.place, 0, 0)[:2] if len(error.place) >= 3 else (0, 0)
-        where = show(self.parameters.names, theta[row, point])
+    def explain(self, error: BadParameter, theta: Array) -> SimulationError:
+        where = show(self.parameters.names, theta)
         return SimulationError(
             f"{error.variable}: {error.key} {error} at {where}. Change the box, or guard it with max() or round()."
         )
+
+
+def _batch(request: Request) -> tuple[int, ...]:
+    return (*request.theta.shape[:2], request.size)
 
 
 def _count(draws: Draws) -> int:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import special
 from sacli.expressions.evaluate import Values, record, value_of
 from sacli.expressions.node import Expression, Shape
 from sacli.problems.model.distributions import Distribution
+
+SMALL_STEP, ACROSS_STEPS = 1e-4, 0.5  # of the noise, to find the slope of a smooth variable and of a discrete one
 
 
 class BadParameter(Exception):
@@ -38,6 +41,17 @@ class Variable(ABC):
     def from_noise(self, values: Values, noise: Array) -> Array:
         raise NotImplementedError
 
+    def where_defined(self, values: Values, noise: Array) -> Array:
+        return self.from_noise(values, noise)
+
+    def pull_noise(self, values: Values, noise: Array, weight: Array) -> Array:
+        """weight · ∂variable/∂noise, for a variable that rises in steps: the slope across several of them."""
+        return self._secant(values, noise, weight, ACROSS_STEPS)
+
+    def _secant(self, values: Values, noise: Array, weight: Array, step: float) -> Array:
+        ahead, behind = self.where_defined(values, np.stack([noise + step, noise - step]))
+        return np.where(weight == 0, 0.0, weight * (ahead - behind) / (2 * step))
+
     def log_density(self, values: Values) -> Array:
         """Summed over the variable's elements. Only asked of one that depends on the parameters."""
         raise NotImplementedError
@@ -58,6 +72,33 @@ class Parametric(Variable):
 
     def from_noise(self, values: Values, noise: Array) -> Array:
         return self.distribution.from_noise(noise, *self.checked(values))
+
+    def where_defined(self, values: Values, noise: Array) -> Array:
+        """As `from_noise`, but NaN in the draws where an earlier variable puts a parameter out of range."""
+        with suppress(BadParameter):
+            return self.from_noise(values, noise)
+        noise, *found = np.broadcast_arrays(noise, *self._evaluate(values))
+        tests = [
+            domain.allows(value) for domain, value in zip(self.distribution.parameters.values(), found, strict=True)
+        ]
+        if self.distribution.condition is not None:
+            tests.append(self.distribution.condition[1](*found))
+        fine, draws = np.all(tests, 0), np.full(noise.shape, np.nan)
+        draws[fine] = self.distribution.from_noise(noise[fine], *(value[fine] for value in found))
+        return draws
+
+    def pull_noise(self, values: Values, noise: Array, weight: Array) -> Array:
+        if "covariance" in self.arguments:  # a linear map, and a symmetric one
+            return self.distribution.from_noise(weight, np.zeros(()), self.checked(values)[1])
+        return self._secant(values, noise, weight, ACROSS_STEPS if self.distribution.discrete else SMALL_STEP)
+
+    @property
+    def is_coin(self) -> bool:
+        return self.distribution.name == "bernoulli"
+
+    def coin_margin(self, values: Values, noise: Array) -> Array:
+        """How far the noise is past the point at which a 0/1 variable turns to 1."""
+        return noise + special.ndtri(self._evaluate(values)[0])
 
     def log_density(self, values: Values) -> Array:
         terms = self.distribution.log_density(values[self.name], *self._evaluate(values))

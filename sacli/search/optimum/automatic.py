@@ -5,7 +5,7 @@ import numpy as np
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.search.neighbours import best_neighbour
-from sacli.search.optimum import modelled, pooled
+from sacli.search.optimum import modelled, pooled, tails
 
 FAR_AND_MOVING = 100  # widths from the start: a search this far out and still speeding has found no floor
 FAR = 1e8  # widths from the start: no answer this far out is meant
@@ -19,7 +19,10 @@ def search(oracle: Oracle) -> Answer:
     integer = bool(oracle.space.integer.any())
     reserve = oracle.remaining // 4 if integer else 0
     rest = oracle.allowing(oracle.remaining - reserve)
-    answer = pooled.search(rest) if pooled.suits(rest) else modelled.search(rest)
+    if tails.suits(rest):
+        answer = tails.refine(rest, [rest.space.start[0]])
+    else:
+        answer = pooled.search(rest) if pooled.suits(rest) else modelled.search(rest)
     if integer:
         answer.point = best_neighbour(oracle, answer.point, oracle.remaining)
     _warn_if_unbounded(oracle, answer)

@@ -60,8 +60,7 @@ class Pool:
         if self._values is None or self.model.moving_quantity:
             theta = self._theta(point[None])
             values = self.model.quantity(theta, self.draws)
-            self.oracle.inspect(values[None], theta[None])
-            self._values = self.oracle.sign * values[0]
+            self._values = self.oracle.sign * self.oracle.inspect(values[None], theta[None])[0, 0]
         return self._values
 
     def margins(self, point: Array) -> Array | None:

@@ -29,12 +29,12 @@ class Survey:
     typical: float  # the median level over the box
 
 
-def spread_points(oracle: Oracle, count: int) -> Array:
+def spread_points(oracle: Oracle, count: int, corner_share: float = 0.25) -> Array:
     """The start, the corners if they are few, points near the start at many scales, and an even cover."""
     space, rng, q = oracle.space, oracle.rng, oracle.space.dimension
     low, high = (end[0] for end in space.window)
     known = [space.start, *([] if space.guesses is None else [space.guesses[0]])]
-    if 2**q <= count // 4 and not space.informed:
+    if 2**q <= corner_share * count and not space.informed:
         known.append(low + np.array(list(product((0, 1), repeat=q))) * (high - low))
     unbounded = ~np.isfinite(space.high[0] - space.low[0])
     near = count // 2 if space.informed else count // 4 if unbounded.any() else count // 10

@@ -1,0 +1,116 @@
+"""log |M| across the box when the event is rare, by importance sampling with every way to it in view."""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.chunks import parts
+from sacli.core.oracle import Oracle
+from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.design_points import USUAL_STEPS, Starts, descend, listed_starts
+from sacli.measure.rare.proposal import Proposal
+from sacli.measure.rare.site import Site
+
+UNREACHED = -700.0  # the log of a value that no draw showed
+GROUPS = 8  # scramblings behind each level
+NEAR = 0.25  # of the box: a proposal aimed this close still serves
+FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
+MOST_FOR_AIM = 40_000
+
+
+class LogTilted:
+    """A gauge: the oracle's sign times log |M|, with the proposal aimed at the first point of each call."""
+
+    span = 2.0
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self._budget = oracle, oracle.remaining
+        self._aims: list[tuple[Array, Aim | None]] = []
+        self._listed: Starts | None = None
+        self.polarity = 1.0  # the sign of the quantity where it is not 0
+        self.level = 0.0  # |M| at the first point of the latest call
+        self.design_points: list[Starts] = []  # at each point of the latest glance
+
+    def aim(self, point: Array, checked: bool = False) -> Aim | None:
+        """None if the event cannot be reached at `point`."""
+        oracle, nearby = self._oracle, self._nearest(point, reached=True)[1]
+        share = FIRST_AIM if checked or nearby is None else LATER_AIMS
+        effort = min(max(int(share * self._budget), 2000), MOST_FOR_AIM, oracle.remaining // 2)
+        if effort < 200:
+            return nearby
+        site = Site(oracle, point, max(50, effort // 100))
+        if not self._aims:
+            self._listed = listed_starts(site, effort, most_pairs=1)
+        aim = Aimer(site, effort, nearby).aim(checked)
+        self._aims.insert(0, (point, aim))
+        return aim
+
+    def is_aimed_at(self, point: Array) -> bool:
+        return self._nearest(point)[0] < NEAR / 3
+
+    def __call__(self, points: Array, size: int) -> Array:
+        oracle, (distance, aim) = self._oracle, self._nearest(points[0])
+        if distance > NEAR:
+            aim = self.aim(points[0])
+        size = min(size, oracle.remaining // len(points)) // GROUPS
+        if aim is None or not size:
+            self.level = 0.0
+            return np.full((len(points), GROUPS), oracle.sign * self.polarity * UNREACHED)
+        groups = self._means(points, aim.proposal, size, GROUPS)
+        means = groups.mean(1, keepdims=True)
+        self.level = float(means[0, 0])
+        floor = means[means > 0].min() / 20 if means.any() else np.exp(UNREACHED)
+        # Each group's share of the log, to first order, so that their spread gives the log's error.
+        logs = np.log(np.maximum(means, floor)) + groups / np.maximum(means, floor) - (means > 0)
+        return oracle.sign * self.polarity * logs
+
+    def glance(self, points: Array, budget: int) -> Array:
+        """A rough log |M| at each of many points, from normals at its own design points and the nearest proposal."""
+        oracle, floor = self._oracle, self._oracle.remaining - budget
+        self.design_points = self._follow(points, budget // 2)
+        size, logs = max(1, (oracle.remaining - floor) // len(points)), np.full(len(points), UNREACHED)
+        for at, (point, ends) in enumerate(zip(points, self.design_points, strict=True)):
+            aim = self._nearest(point, reached=True)[1]
+            if aim is not None or len(ends):
+                proposal = Proposal.around(ends.noise) if aim is None else aim.proposal.moved_to(ends.noise)
+                logs[at] = np.log(max(self._means(point[None], proposal, size, 1)[0, 0], np.exp(UNREACHED)))
+        return logs
+
+    @property
+    def cost_to_follow(self) -> int:
+        """What moving every known design point to other parameters usually takes."""
+        return USUAL_STEPS * int(self._known().ways.sum()) // 2
+
+    def _known(self) -> Starts:
+        """The design points found so far, then a start for every way, since some arise only elsewhere in the box."""
+        assert self._oracle.simulator.driven is not None
+        found = [aim.ways for _, aim in self._aims if aim is not None and len(aim.ways)]
+        known = sum(found[1:], found[0]).distinct() if found else None
+        if known is not None and self._listed is not None:
+            served = {way.tobytes() for way in known.ways[np.linalg.norm(known.noise, axis=1) > 1]}
+            return known + self._listed.take(np.array([way.tobytes() not in served for way in self._listed.ways]))
+        return known or self._listed or Starts(np.empty((0, self._oracle.simulator.driven.dimension)), np.empty((0, 0)))
+
+    def _follow(self, points: Array, budget: int) -> list[Starts]:
+        known = self._known().within(2 * budget // len(points))
+        if not len(known):
+            return [known] * len(points)
+        starts = known.take(np.tile(np.arange(len(known)), len(points)))
+        ends, reached = descend(self._oracle, np.repeat(points, len(known), 0), starts, budget)
+        owners = np.repeat(np.arange(len(points)), len(known))
+        return [ends.take(reached & (owners == at)).distinct() for at in range(len(points))]
+
+    def _nearest(self, point: Array, reached: bool = False) -> tuple[float, Aim | None]:
+        width = self._oracle.space.width[0]
+        found = [(np.abs((place - point) / width).max(), aim) for place, aim in self._aims if aim or not reached]
+        return min(found, key=lambda pair: pair[0], default=(np.inf, None))
+
+    def _means(self, points: Array, proposal: Proposal, size: int, groups: int) -> Array:
+        """(P, groups) estimates of |M|, each from `size` draws. An undefined draw counts as 0."""
+        oracle, totals = self._oracle, np.zeros((len(points), groups))
+        noise, log_weights = proposal.sample(size, oracle.rng, groups)
+        members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
+        for run in parts(len(noise), len(points) * oracle.simulator.width):
+            values = oracle.from_shared_noise(points, noise[run])
+            totals += np.where(np.isfinite(values), values, 0.0) @ members[run]
+        self.polarity = float(np.sign(totals.sum())) or self.polarity
+        return np.abs(totals) / size
