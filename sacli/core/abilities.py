@@ -107,6 +107,9 @@ class NoiseDriven(Protocol):
     def margin_slopes(self, theta: Array, noise: Array, leaves: Array) -> tuple[Array, Array]:
         """For n rows, each with its own parameters, noise and margin: that margin, and its gradient in the noise."""
 
+    def draws(self, theta: Array, noise: Array) -> Draws:
+        """The variables that (n, d) noise gives at one parameter vector, as a `Reweighable` takes them."""
+
     def describe(self, theta: Array, noise: Array) -> str:
         """The variables of one draw, for the user."""
 

@@ -10,6 +10,7 @@ from sacli.core.abilities import SimulationError
 from sacli.core.oracle import Oracle, show
 
 SCRAMBLINGS = 16  # fewer would inflate Student's quantile, and more would each be less even
+LEVEL = 0.99  # of that quantile. The means are skewed, and at 0.975 hard problems were covered only 92% of the time
 STRAY_DRAWS = 2  # all the scramblings may miss a sliver worth this many draws, and then agree by chance
 NEGLIGIBLE = 0.05  # of the value: undefined draws that could add less than this are allowed for, and no fault
 
@@ -51,7 +52,7 @@ class Scramblings:
         means, shares = np.array(self._sums) / np.array(self._counts)[:, None], np.array(self._counts) / self.count
         variance = shares**2 @ (means - self.value) ** 2 * len(means) / (len(means) - 1)
         sliver = STRAY_DRAWS * (self._terms[1] - self._terms[0]) / self.count
-        return np.hypot(special.stdtrit(len(means) - 1, 0.975) * np.sqrt(variance), sliver)
+        return np.hypot(special.stdtrit(len(means) - 1, LEVEL) * np.sqrt(variance), sliver)
 
     @property
     def undefined(self) -> float:

@@ -15,6 +15,8 @@ GROUPS = 8  # scramblings behind each level
 NEAR = 0.25  # of the box: a proposal aimed this close still serves
 FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
 MOST_FOR_AIM = 40_000
+FEW_AXES = 6  # with more, probes are too many to share the draws, so one point's draws are reweighted to all
+LOG_WEIGHT_SPREAD = 0.6  # the standard deviation of log weights that a reweighted probe may have
 
 
 class LogTilted:
@@ -26,6 +28,8 @@ class LogTilted:
         self._oracle, self._budget = oracle, oracle.remaining
         self._aims: list[tuple[Array, Aim | None]] = []
         self._listed: Starts | None = None
+        model = oracle.simulator.reweighable
+        self._reweighs = oracle.space.dimension > FEW_AXES and model is not None and not model.moving_quantity
         self.polarity = 1.0  # the sign of the quantity where it is not 0
         self.level = 0.0  # |M| at the first point of the latest call
         self.design_points: list[Starts] = []  # at each point of the latest glance
@@ -34,6 +38,8 @@ class LogTilted:
         """None if the event cannot be reached at `point`."""
         oracle, nearby = self._oracle, self._nearest(point, reached=True)[1]
         share = FIRST_AIM if checked or nearby is None else LATER_AIMS
+        if not checked and nearby is not None and nearby.proposal.marginal_share:
+            share *= 2  # histograms take more draws to fit than normals
         effort = min(max(int(share * self._budget), 2000), MOST_FOR_AIM, oracle.remaining // 2)
         if effort < 200:
             return nearby
@@ -43,6 +49,16 @@ class LogTilted:
         aim = Aimer(site, effort, nearby).aim(checked)
         self._aims.insert(0, (point, aim))
         return aim
+
+    def widest(self, point: Array) -> Array:
+        """For each axis, how far from `point` a probe can be judged."""
+        simulator, space, aim = self._oracle.simulator, self._oracle.space, self._nearest(point)[1]
+        if not self._reweighs or aim is None:
+            return np.full(len(point), np.inf)
+        assert simulator.driven is not None and simulator.reweighable is not None
+        theta = space.parameters(point[None, None])[0, 0]
+        scores = simulator.reweighable.score(theta, simulator.driven.draws(theta, aim.hits.noise[:500]))
+        return LOG_WEIGHT_SPREAD / np.maximum(space.pull_back(np.nan_to_num(scores)[None])[0].std(0), 1e-300)
 
     def is_aimed_at(self, point: Array) -> bool:
         return self._nearest(point)[0] < NEAR / 3
@@ -105,12 +121,27 @@ class LogTilted:
         return min(found, key=lambda pair: pair[0], default=(np.inf, None))
 
     def _means(self, points: Array, proposal: Proposal, size: int, groups: int) -> Array:
-        """(P, groups) estimates of |M|, each from `size` draws. An undefined draw counts as 0."""
+        """(P, groups) estimates of |M|, for `size` simulations each. An undefined draw counts as 0."""
         oracle, totals = self._oracle, np.zeros((len(points), groups))
+        simulated = points[:1] if self._reweighs else points
+        size = size * len(points) // len(simulated)
         noise, log_weights = proposal.sample(size, oracle.rng, groups)
         members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
-        for run in parts(len(noise), len(points) * oracle.simulator.width):
-            values = oracle.from_shared_noise(points, noise[run])
-            totals += np.where(np.isfinite(values), values, 0.0) @ members[run]
+        for run in parts(len(noise), len(simulated) * oracle.simulator.width):
+            values = np.nan_to_num(oracle.from_shared_noise(simulated, noise[run]), posinf=0, neginf=0)
+            hits = values.any(0)
+            values = values[:, hits]
+            if len(simulated) < len(points):
+                values = values * self._density_ratios(points, noise[run][hits])
+            totals += values @ members[run][hits]
         self.polarity = float(np.sign(totals.sum())) or self.polarity
         return np.abs(totals) / size
+
+    def _density_ratios(self, points: Array, noise: Array) -> Array:
+        """(P, n): each point's density over the first's, at the draws that `noise` gives there."""
+        simulator, theta = self._oracle.simulator, self._oracle.space.parameters(points[None])[0]
+        assert simulator.driven is not None and simulator.reweighable is not None
+        draws = simulator.driven.draws(theta[0], noise)
+        runs = parts(len(points), max(noise.size, 1))
+        logs = np.concatenate([simulator.reweighable.log_density(theta[run], draws) for run in runs])
+        return np.nan_to_num(np.exp(logs - logs[0]))

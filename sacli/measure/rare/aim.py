@@ -84,7 +84,7 @@ class Aimer:
         budget, listed = self._share(FROM_HITS), listed_starts(site, self._share(LISTED))
         if listed is not None:
             found = design_points(site, listed, self._share(LISTED))
-        others = widened_starts(site, self._widened, with_misses=not len(found))
+        others = widened_starts(site, self._widened)
         if self._nearby is not None:
             others = self._nearby.ways + others
         return (found + design_points(site, others.within(budget), budget)).distinct()

@@ -23,7 +23,8 @@ ON_EDGE = 0.5  # a point further than this from passing its margins is no design
 FURTHEST = 37.0  # beyond this, a normal tail is below the smallest float
 SAME = 0.8  # points closer than this share one normal
 MOST_PAIRS = 4  # of starts for one way; each pair lies on opposite sides, and so finds both of a square or a product
-MOST_STARTS_FROM_HITS = 150  # a region that holds 2% of the widened hits is then missed one time in 20
+MOST_WIDENED = 300  # starts; a region that draws in 1% of them is then missed one time in 20
+HITS_FOR_MISS = 2
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,15 @@ def listed_starts(site: Site, budget: int, most_pairs: int = MOST_PAIRS) -> Star
     return Starts(noise.reshape(-1, site.dimension), np.tile(ways, (2 * pairs, 1)))
 
 
-def widened_starts(site: Site, widened: list[Widened], with_misses: bool) -> Starts:
-    """Hits of widened noise, which show regions that no structure reveals. The scales take turns."""
+def widened_starts(site: Site, widened: list[Widened]) -> Starts:
+    """Draws of widened noise, which show regions that no structure reveals.
+
+    The scales take turns. Most are hits, but a miss can lead to a region too small to be hit.
+    """
     assert site.gate is not None
-    noise, hits, margins = (
-        np.concatenate([getattr(w, name) for w in widened]) for name in ("noise", "hits", "margins")
-    )
-    turns = np.concatenate([np.cumsum(w.hits) for w in widened])
-    order = np.lexsort((-site.gate.margin(margins), np.where(hits, turns, np.inf)))
-    chosen = order[: MOST_STARTS_FROM_HITS if with_misses else min(MOST_STARTS_FROM_HITS, int(hits.sum()))]
+    noise, margins = np.concatenate([w.noise for w in widened]), np.concatenate([w.margins for w in widened])
+    turns = [np.where(w.hits, np.cumsum(w.hits), HITS_FOR_MISS * np.cumsum(~w.hits)) for w in widened]
+    chosen = np.argsort(np.concatenate(turns), kind="stable")[:MOST_WIDENED]
     return Starts(noise[chosen], site.gate.nearest_ways(margins[chosen]))
 
 

@@ -14,7 +14,7 @@ from scipy import special
 
 from sacli.numerics import sobol
 from sacli.numerics.marginals import Marginals, fit_marginals
-from sacli.numerics.mixtures import Normals, refitted, tempered
+from sacli.numerics.mixtures import FEWEST_TO_MOVE, MOST_AXES, Normals, refitted, tempered
 from sacli.numerics.moments import effective_size, log_sum_exp, normalised
 from sacli.numerics.points import far_apart
 
@@ -30,7 +30,9 @@ MOST_SHAPED = 100  # each shaped region costs several times as much to evaluate
 FEWEST_FOR_MARGINALS = 4  # dimensions; in fewer, the regions can tile any event
 TRIAL_SHARE = 0.4  # for marginals that have not been tried
 MARGINAL_SHARES = (0.0, 0.3, 0.6, 0.9)
-SOBOL_GAIN = 6  # in variance: Sobol points help regions, which face the event's edge, this much more than marginals
+FITTING = 15  # a relative variance of the weights below which the regions face the event's edge
+SOBOL_GAIN = 6  # Sobol points then cut their variance this much more than that of the marginals
+SLIM, FEWEST_TO_JUDGE, ZOOM = 0.02, 40, 0.4  # a region with so small a share of hits in so many draws narrows
 
 
 @dataclass(frozen=True)
@@ -160,11 +162,11 @@ class Proposal:
             return 0.0
         ratios, values = self._log_ratios(hits.noise), hits.log_weights + hits.log_sizes
         mean = log_sum_exp(values, 0) - np.log(hits.drawn)
-        costs = []
-        for share in MARGINAL_SHARES:
-            square = np.exp(values + hits.log_sizes - _blend(*ratios, share) - 2 * mean).sum() / hits.drawn
-            costs.append(max(square - 1, 0.1) * (1 + (SOBOL_GAIN - 1) * np.sqrt(share)))
-        return MARGINAL_SHARES[int(np.argmin(costs))]
+        logs = [values + hits.log_sizes - _blend(*ratios, share) - 2 * mean for share in MARGINAL_SHARES]
+        variances = np.maximum(np.exp(logs).sum(1) / hits.drawn - 1, 0.1)
+        if variances[0] < FITTING:
+            variances *= 1 + (SOBOL_GAIN - 1) * np.sqrt(MARGINAL_SHARES)
+        return MARGINAL_SHARES[int(np.argmin(variances))]
 
     def _refitted_regions(self, hits: Hits, weights: Array) -> tuple[Normals, Array]:
         """One step of weighted EM."""
@@ -173,7 +175,10 @@ class Proposal:
         masses = (draws * (weights @ owners) + PRIOR_DRAWS * self.masses) / (draws + PRIOR_DRAWS)
         regions = [self.regions.take(np.array([at])) for at in range(min(len(masses), MOST_SHAPED))]
         for at, region in enumerate(regions):
-            if len(own := np.flatnonzero(owners[:, at] > 0.01)):
+            own = np.flatnonzero(owners[:, at] > 0.01)
+            if draws[at] >= FEWEST_TO_JUDGE and owners[:, at].sum() < min(SLIM * draws[at], FEWEST_TO_MOVE):
+                regions[at] = _zoomed(region, hits.noise[owners[:, at] > 0.5])
+            elif len(own):
                 logs = hits.log_weights[own] + hits.log_sizes[own] + np.log(owners[own, at])
                 regions[at] = refitted(region, hits.noise[own], tempered(logs, 0.1))
         return Normals.joined(*regions, self.regions.take(np.arange(len(regions), len(masses)))), masses
@@ -183,6 +188,14 @@ class Proposal:
         order = np.argsort(-self.masses, kind="stable")[:MOST_REGIONS]
         kept = order[self.masses[order] > least * self.masses.sum()]
         return replace(self, regions=self.regions.take(kept), masses=self.masses[kept] / self.masses[kept].sum())
+
+
+def _zoomed(region: Normals, hits: Array) -> Normals:
+    """For a part of the event that is too small to be hit often. In many dimensions, none is found this way."""
+    if hits.shape[1] > MOST_AXES:
+        return region
+    centre = hits.mean(0, keepdims=True) if len(hits) else region.means
+    return replace(region, means=centre, scales=ZOOM * region.scales, rest=ZOOM * region.rest)
 
 
 def _blend(by_normals: Array, by_marginals: Array, share: float) -> Array:

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.abilities import Draws
 from sacli.core.gates import Gate
 from sacli.core.oracle import show
 from sacli.expressions.evaluate import record, value_of
@@ -61,6 +62,11 @@ class NoiseModel:
                     slopes[name][rows] = slope
             first += size
         return margins, self._pull_to_noise(values, noise, slopes)
+
+    @quiet
+    def draws(self, theta: Array, noise: Array) -> Draws:
+        values = self._realise(theta[None], noise)
+        return {name: values[name] for name in self._places}
 
     @quiet
     def describe(self, theta: Array, noise: Array) -> str:

@@ -26,6 +26,7 @@ MOST_COUPLED = 6  # free axes, past which their pairs cost too much
 LAST_ROUNDS = (0.15, 0.35, 1.0)  # shares of what is left
 UNTRUSTED = 0.3  # of the last step's gain, which no draws have confirmed
 CLEAR = 2.0  # standard errors
+SEVERAL = 4  # groups
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class _Model:
     bend_error: Array
     rise: Array  # (2, axes), from the centre to the near and the far probe
     rise_error: Array
+    one_way: Array  # whether no group found a probe better, and several found the far one worse
 
 
 class TailSteps:
@@ -96,7 +98,7 @@ class TailSteps:
         """(q, 2): on both sides, or near and far on one side if a face is close."""
         below, above = self.centre - self._low, self._high - self.centre
         inward, room = np.where(above >= below, 1.0, -1.0), np.minimum(below, above)
-        far = np.minimum(self._radii, np.maximum(below, above))
+        far = np.min([self._radii, np.maximum(below, above), self._gauge.widest(self.centre)], 0)
         offsets = inward[:, None] * np.stack([np.where(room > far / 3, -np.minimum(room, far), far / 3), far], 1)
         return np.where(self._whole[:, None], np.sign(offsets) * np.ceil(np.abs(offsets)), offsets)
 
@@ -108,7 +110,7 @@ class TailSteps:
 
     def _step_on(self, axes: Array, radii: Array, model: _Model) -> None:
         held = self._held[axes] = self._on_face[axes] & (model.rise >= 0).all(0)
-        hidden = np.where(held, np.maximum(CLEAR * model.rise_error - model.rise, 0).max(0), 0.0)
+        hidden = np.where(held & ~model.one_way, np.maximum(CLEAR * model.rise_error - model.rise, 0).max(0), 0.0)
         free, reach = ~held, self._reach[axes] * radii
         low, high = (
             np.maximum((self._low - self.centre)[axes], -reach),
@@ -128,7 +130,7 @@ class TailSteps:
         self.travelling = gain > NEARLY_THERE + 3 * regret
         self.search_error = CLEAR * regret + float(hidden.sum()) + gain * (1 if self.travelling else UNTRUSTED)
         self._unaimed += gain
-        self._sure[axes] = held & (model.rise > CLEAR * model.rise_error).all(0)
+        self._sure[axes] = held & (hidden == 0) & model.rise.any(0)
         self._sure &= not self.travelling
         self._resize(axes, radii, model)
 
@@ -157,7 +159,10 @@ def _fit(offsets: Array, pairs: Array, rises: Array) -> _Model:
     coupling, error = mean_and_error(paired - along[1, pairs[0]] - along[1, pairs[1]])
     believed = coupling * np.clip(1 - error**2 / (coupling**2 + 1e-300), 0, 1)
     hessian[pairs[0], pairs[1]] = hessian[pairs[1], pairs[0]] = believed / areas
-    return _Model(*mean_and_error(along[1] / far - bends * far / 2), hessian, bend_error, *mean_and_error(along, 2))
+    one_way = (along >= 0).all((0, 2)) & ((along[1] > 0).sum(1) >= SEVERAL)
+    return _Model(
+        *mean_and_error(along[1] / far - bends * far / 2), hessian, bend_error, *mean_and_error(along, 2), one_way
+    )
 
 
 def _safe(model: _Model, reach: Array) -> Array:

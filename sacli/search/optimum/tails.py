@@ -27,7 +27,7 @@ UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first lo
 FIRST_LOOK, SURVEY, CORNERS = 0.03, 0.15, 0.05  # shares of the budget
 TRAVEL = 0.35  # of what the survey leaves
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
-MOST_LEANING = 24  # design points whose corners are tried
+LEANING = 0.03  # of what is left, to see which way the design points lean
 MOST_RUNNERS = 3
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
 SAME = 0.08  # likewise: runners this close are in one basin
@@ -113,11 +113,10 @@ def _ranked(oracle: Oracle, gauge: LogTilted, points: Array, logs: Array) -> Arr
 
 def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Starts) -> Array:
     """The corner that the design points together lean towards and, for a larger chance, the corner of each."""
-    space, ends = oracle.space, design_points.take(slice(MOST_LEANING))
-    if not len(ends) or 2 * space.dimension * len(ends) > oracle.remaining // 10:
-        ends = ends.take(slice(oracle.remaining // (20 * space.dimension)))
-        if not len(ends):
-            return np.empty((0, space.dimension))
+    space = oracle.space
+    ends = design_points.take(slice(int(LEANING * oracle.remaining) // (2 * space.dimension)))
+    if not len(ends):
+        return np.empty((0, space.dimension))
     steps = np.diag(np.maximum(space.width[0] / 50, space.integer))
     margins = oracle.tilted(space.snap(point + np.concatenate([steps, -steps])), ends.noise)[1]
     rises = np.where(ends.ways, np.sign(np.subtract(*np.split(margins, 2))), 0.0)
