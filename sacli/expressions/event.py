@@ -150,7 +150,7 @@ def _gate(inputs: Sequence[Input], weights: Sequence[float], need: float) -> Inp
     need -= sum(weight for given, weight in pairs if given is True)
     leaves = [(given, weight) for given, weight in pairs if type(given) is int]
     gates = [(given, weight) for given, weight in pairs if isinstance(given, Gate)]
-    doubtful = [*leaves, *gates]
+    doubtful: list[tuple[Input, float]] = [*leaves, *gates]
     if need <= 0 or need > sum(weight for _, weight in doubtful):
         return need <= 0
     if len(doubtful) == 1:

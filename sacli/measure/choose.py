@@ -36,8 +36,7 @@ def measure(oracle: Oracle, points: Array, size: int, tolerance: Array | None) -
             None if tolerance is None else tolerance[alike],
         )
         found.update(zip(alike, sobol.measure(oracle.take(alike), points[alike], int(left), own), strict=True))
-        rest = np.setdiff1d(rest, alike)
-    return [found[row] for row in rows]
+    return [found[row] for row in range(len(points))]
 
 
 def _share_of_events(oracle: Oracle, points: Array, size: int) -> Array:

@@ -93,6 +93,6 @@ def _hold_against_witness(found: Measurement, aim: Aim, chance: float, draws: in
     found.low, found.high = found.low + min(missed * scale, 0.0), found.high + max(missed * scale, 0.0)
     if missed > chance * max(precision, 0.05):
         found.warnings.append(
-            f"an independent check suggests {(chance + missed) * scale:.2g}, so a way to the event may have been missed "
-            "and the interval is stretched to include it: raise budget.evaluation"
+            f"an independent check suggests {(chance + missed) * scale:.2g}, so a way to the event may have been "
+            "missed and the interval is stretched to include it: raise budget.evaluation"
         )

@@ -87,9 +87,9 @@ class Scramblings:
         place = f" at {show(space.names, theta)}" if len(theta) else ""
         narrow = ", or narrow the box" if space.dimension else ""
         return (
-            f"the quantity is infinite or NaN{place} with probability {self.undefined:.2g}, which is too much to ignore "
-            f"beside a value of {self.value[0]:.2g}. One such draw has {model.describe(theta, self._example)}. "
-            f"Guard the quantity with where() or max(), or give that variable a distribution that stays in range{narrow}."
+            f"the quantity is infinite or NaN{place} with probability {self.undefined:.2g}, which is too much to "
+            f"ignore beside a value of {self.value[0]:.2g}. One such draw has {model.describe(theta, self._example)}. "
+            f"Guard the quantity with where() or max(), or choose distributions that stay in its range{narrow}."
         )
 
 

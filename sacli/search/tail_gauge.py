@@ -1,4 +1,8 @@
-"""log |M| across the box when the event is rare, by importance sampling with every way to it in view."""
+"""log |M| across the box when the event is rare, by importance sampling with every way to it in view.
+
+Nearby points share their noise. Where the density is known, they share the draws too: all are made at the first
+point and reweighted to the others, which leaves far less noise in a difference than events that come and go.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
@@ -15,8 +19,8 @@ GROUPS = 8  # scramblings behind each level
 NEAR = 0.25  # of the box: a proposal aimed this close still serves
 FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
 MOST_FOR_AIM = 40_000
-FEW_AXES = 6  # with more, probes are too many to share the draws, so one point's draws are reweighted to all
-LOG_WEIGHT_SPREAD = 0.6  # the standard deviation of log weights that a reweighted probe may have
+FEW_AXES = 6  # with more, probes are too many to share out the draws, and must stay within reweighting's reach
+LOG_WEIGHT_SPREAD = 0.8  # the standard deviation of log weights that a reweighted probe may have
 
 
 class LogTilted:
@@ -29,7 +33,8 @@ class LogTilted:
         self._aims: list[tuple[Array, Aim | None]] = []
         self._listed: Starts | None = None
         model = oracle.simulator.reweighable
-        self._reweighs = oracle.space.dimension > FEW_AXES and model is not None and not model.moving_quantity
+        scored = model is not None and not model.moving_quantity and oracle.simulator.score is not None
+        self._reweighable = model if scored else None
         self.polarity = 1.0  # the sign of the quantity where it is not 0
         self.level = 0.0  # |M| at the first point of the latest call
         self.design_points: list[Starts] = []  # at each point of the latest glance
@@ -52,13 +57,23 @@ class LogTilted:
 
     def widest(self, point: Array) -> Array:
         """For each axis, how far from `point` a probe can be judged."""
-        simulator, space, aim = self._oracle.simulator, self._oracle.space, self._nearest(point)[1]
-        if not self._reweighs or aim is None:
+        must_reweigh = len(point) > FEW_AXES and self._reweighable is not None
+        return self._reach(point) if must_reweigh else np.full(len(point), np.inf)
+
+    def _reach(self, point: Array) -> Array:
+        """For each axis, how far the draws at `point` can be reweighted."""
+        simulator, space, aim = self._oracle.simulator, self._oracle.space, self._nearest(point, reached=True)[1]
+        assert simulator.driven is not None and self._reweighable is not None
+        if aim is None:
             return np.full(len(point), np.inf)
-        assert simulator.driven is not None and simulator.reweighable is not None
         theta = space.parameters(point[None, None])[0, 0]
-        scores = simulator.reweighable.score(theta, simulator.driven.draws(theta, aim.hits.noise[:500]))
+        scores = self._reweighable.score(theta, simulator.driven.draws(theta, aim.hits.noise[:500]))
         return LOG_WEIGHT_SPREAD / np.maximum(space.pull_back(np.nan_to_num(scores)[None])[0].std(0), 1e-300)
+
+    def _can_reweigh(self, points: Array) -> bool:
+        if self._reweighable is None or len(points) == 1:
+            return False
+        return bool((np.abs(points - points[0]) <= 1.01 * self._reach(points[0])).all())
 
     def is_aimed_at(self, point: Array) -> bool:
         return self._nearest(point)[0] < NEAR / 3
@@ -123,7 +138,7 @@ class LogTilted:
     def _means(self, points: Array, proposal: Proposal, size: int, groups: int) -> Array:
         """(P, groups) estimates of |M|, for `size` simulations each. An undefined draw counts as 0."""
         oracle, totals = self._oracle, np.zeros((len(points), groups))
-        simulated = points[:1] if self._reweighs else points
+        simulated = points[:1] if self._can_reweigh(points) else points
         size = size * len(points) // len(simulated)
         noise, log_weights = proposal.sample(size, oracle.rng, groups)
         members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
@@ -140,8 +155,8 @@ class LogTilted:
     def _density_ratios(self, points: Array, noise: Array) -> Array:
         """(P, n): each point's density over the first's, at the draws that `noise` gives there."""
         simulator, theta = self._oracle.simulator, self._oracle.space.parameters(points[None])[0]
-        assert simulator.driven is not None and simulator.reweighable is not None
+        assert simulator.driven is not None and self._reweighable is not None
         draws = simulator.driven.draws(theta[0], noise)
         runs = parts(len(points), max(noise.size, 1))
-        logs = np.concatenate([simulator.reweighable.log_density(theta[run], draws) for run in runs])
+        logs = np.concatenate([self._reweighable.log_density(theta[run], draws) for run in runs])
         return np.nan_to_num(np.exp(logs - logs[0]))
