@@ -36,6 +36,7 @@ class Arm:
     block_size: int = 1
     work: float = 0.0  # numbers simulated for one replication, roughly
     shareable: bool = False
+    fixed: bool = False  # no parameter is free, so both bounds are one value
     whole: tuple[str, ...] = ()  # the integer parameters
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     notices: list[str] = field(default_factory=list)
@@ -154,6 +155,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
+    arm.fixed = arm.problem.projectable and not oracle.space.dimension
     arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
     if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
         most = min(

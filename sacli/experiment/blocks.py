@@ -32,7 +32,13 @@ class Block:
 
     @property
     def work(self) -> float:
-        return self.arm.work * len(self.replications)
+        return 0.0 if self.copies else self.arm.work * len(self.replications)
+
+    @property
+    def copies(self) -> str | None:
+        """The key of the block whose rows this one repeats, if the two bounds are one value."""
+        repeats = self.arm.fixed and self.arm.goals == ("lower", "upper") and self.goal == "upper"
+        return self.key.replace("upper", "lower") if repeats else None
 
 
 @dataclass
@@ -44,6 +50,9 @@ class Finished:
     exhibits: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     seconds: float = 0.0
+
+    def copy_for(self, goal: str) -> "Finished":
+        return Finished([{**record, "goal": goal} for record in self.records])
 
 
 def cut(experiments: list[Experiment]) -> list[Block]:

@@ -57,7 +57,7 @@ def execute(
 
     progress.total = sum(block.work for block in blocks) or 1.0
     progress.done = sum(block.work for block in blocks if block.key in done)
-    waiting = [block for block in blocks if block.key not in done]
+    waiting = [block for block in blocks if block.key not in done and not block.copies]
     work, pace = sum(block.work for block in waiting), 0.0
     for position, block in enumerate(waiting):
         wanted = workers.eager or workers.started or work > BIG_WORK or work * pace > LONG_SECONDS
@@ -73,6 +73,9 @@ def execute(
             finished, seen = _run(block, journal, audit.watches(block), workers, progress.begin(block))
         keep(block, finished, seen)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
+    for block in blocks:
+        if block.copies and block.key not in done:
+            keep(block, done[block.copies].copy_for(block.goal), {})
     with threadpool_limits(1), redirect_stdout(sys.stderr):
         audit.conclude(done, workers)
 

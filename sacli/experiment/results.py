@@ -1,7 +1,7 @@
 """Finished blocks, gathered into result rows and summarised over replications."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sacli.experiment.blocks import Block, Finished, Record
 from sacli.experiment.plan import Experiment
 
 KEYS = ("experiment", "label", "assertion", "goal")
+BOTH = "both"  # the goal of a group that stands for two equal bounds
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Group:
 
     @property
     def truth(self) -> dict[str, float]:
-        return self.arm.truths[self.goal]
+        return self.arm.truths["lower" if self.goal == BOTH else self.goal]
 
     @property
     def warnings(self) -> Counter[str]:
@@ -64,6 +65,19 @@ def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, F
             group.notes.update(finished.notes)
             group.seconds += finished.seconds
     return [group for group in groups.values() if group.records]
+
+
+def without_copies(groups: list[Group]) -> list[Group]:
+    """For people to read: where no parameter is free, one group stands for both bounds."""
+    kept: list[Group] = []
+    for group in groups:
+        last = kept[-1] if kept else group
+        paired = group.arm.fixed and group.goal == "upper" and last.arm is group.arm and last.goal == "lower"
+        if paired and last.label == group.label and np.array_equal(last.column("value"), group.column("value")):
+            kept[-1] = replace(last, goal=BOTH)
+        else:
+            kept.append(group)
+    return kept
 
 
 def summarise(groups: list[Group], comparing: bool) -> None:

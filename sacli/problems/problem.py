@@ -49,7 +49,12 @@ class Wording:
     title: str = "M at the answer, from fresh draws"
     subject: str = "goal"
     value: str = "value"  # {side} stands for the goal, where all rows share one
-    beside: tuple[tuple[str, str], ...] = (("simulations", "simulations"), ("ESS", "ess"), ("R-hat", "r_hat"))
+    beside: tuple[tuple[str, str], ...] = (
+        ("simulations", "simulations"),
+        ("ESS", "ess"),
+        ("R-hat", "r_hat"),
+        ("chance undefined", "undefined"),
+    )
     """Headings, each with its column of summary.csv."""
     shows_point: bool = True  # whether users care where the answer lies
 

@@ -11,7 +11,7 @@ import sacli
 from sacli.config import rewrite
 from sacli.experiment.blocks import Record
 from sacli.experiment.plan import Experiment
-from sacli.experiment.results import KEYS, Group
+from sacli.experiment.results import KEYS, Group, without_copies
 from sacli.report import tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
@@ -32,12 +32,16 @@ class Report:
         return [record for group in self.groups for record in group.records]
 
     @property
+    def _shown(self) -> list[Group]:
+        return without_copies(self.groups)
+
+    @property
     def tables(self) -> list[Grid]:
-        return tables.comparison_tables(self.groups) if self.comparing else tables.run_tables(self.groups)
+        return tables.comparison_tables(self.groups) if self.comparing else tables.run_tables(self._shown)
 
     @property
     def conclusions(self) -> list[str]:
-        return words.conclusions(self.groups)
+        return words.conclusions(self._shown)
 
     @property
     def notes(self) -> list[str]:
@@ -45,7 +49,7 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        return words.cautions(self.experiments) + words.warnings(self.groups)
+        return words.cautions(self.experiments) + words.warnings(self._shown)
 
     def results_csv(self) -> str:
         records = self.records

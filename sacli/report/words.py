@@ -68,6 +68,7 @@ def _over_replications(group: Group) -> str:
         if group.assertion
         else f"M at the answer for the {group.goal} bound"
     )
+    what = "M" if group.arm.fixed else what
     error = values.std(ddof=1) / np.sqrt(len(values))
     return f"{count}, {what} averages {number(values.mean())} (standard error {number(error, 2)})."
 
