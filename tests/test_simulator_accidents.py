@@ -69,3 +69,9 @@ def test_a_pooled_run_ends_without_pgrep(here):
     command, environment = [*COMMAND, "run", "c.yaml", "--workers", "2"], {**ENVIRONMENT, "PATH": str(here)}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0 and "pgrep" not in done.stderr and len(read_csv("outputs/c/results.csv")) >= 4
+
+
+def test_an_error_in_compiled_code_is_placed_at_the_users_line(here):
+    project("return rng.normal(size=2.0)")
+    with pytest.raises(sacli.RunError, match=r"sim\.py:5: TypeError"):
+        sacli.run("c.yaml", workers=1)

@@ -41,6 +41,11 @@ def mostly_reseeds(theta, size, rng):
     return default_rng(42).normal(theta["x"], 1, size)
 
 
+def partly_reseeds(theta, size, rng):
+    np.random.seed(42)
+    return np.random.normal(size=size) + rng.normal(0, 0.3, size) > 0
+
+
 FAULTY = {
     "fixed, one by one": (lambda theta, rng: default_rng(42).normal(theta["x"]), IGNORED),
     "fixed, vectorised": (lambda theta, size, rng: default_rng(42).normal(theta["x"], 1, size), IGNORED),
@@ -51,6 +56,8 @@ FAULTY = {
     "random reseeded": (reseeds_random, IGNORED),
     "scipy reseeded": (reseeds_scipy, IGNORED),
     "rng used in vain": (mostly_reseeds, IGNORED),
+    "fixed in part": (lambda theta, size, rng: default_rng(7).normal(size=size) + rng.normal(0, 0.5, size), IGNORED),
+    "reseeded in part": (partly_reseeds, IGNORED),
     "unseeded": (lambda theta: random.SystemRandom().gauss(theta["x"], 1), UNREPEATED),
     "kept between calls": (lambda theta, size, rng: SHARED.normal(theta["x"], 1, size), UNREPEATED),
     "kept, 0/1": (lambda theta: SHARED.random() < 0.5, UNREPEATED),
@@ -78,6 +85,8 @@ HONEST = {
     "own generator from rng": lambda theta, rng: default_rng(rng.integers(2**62)).random() < 1e-9,
     "spawned": lambda theta, size, rng: rng.spawn(1)[0].random(size) < 1e-9,
     "sorted": lambda theta, size, rng: np.arange(size) < rng.binomial(size, 0.5),
+    "fixed design": lambda theta, size, rng: rng.normal(size=(size, 5)) @ default_rng(42).normal(size=5),
+    "own generator, sorted": lambda theta, size, rng: np.sort(default_rng(rng.integers(2**62)).normal(size=size)),
     "continuous": lambda theta, rng: rng.normal(theta["x"]),
     "coin": lambda theta: random.random() < theta["x"],
 }

@@ -128,7 +128,8 @@ def _paths(group: Group, title: str, parameters: int) -> Figure:
             panel.axhline(group.truth[f"theta_{name}"], color=ACCENT, linestyle="--", linewidth=1, label="truth")
     panels[0, 0].legend(loc="upper right", ncols=3)
     panels[0, 0].set_title("The first replication")
-    panels[0, 1].set_title(f"The answer so far in {len(alike)} replication{'s, and their mean' * (len(alike) > 1)}")
+    shown = f"{len(alike)} replications, and their mean" if len(alike) > 1 else "1 replication"
+    panels[0, 1].set_title(f"The answer so far in {shown}")
     for panel in panels[-1]:
         panel.set_xlabel("iteration")
     figure.suptitle(_short(title, 90))

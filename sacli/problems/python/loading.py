@@ -85,7 +85,8 @@ def _explain(error: BaseException, file: str) -> str | None:
     if isinstance(error, SyntaxError) and error.filename:
         return f"{Path(error.filename).name}:{error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename == file or is_users(frame.filename)]
+    # A compiled library's frames name files, such as numpy/random/_common.pyx, that are on no disk.
+    own = [f for f in frames if f.filename == file or (is_users(f.filename) and os.path.isabs(f.filename))]
     if not own:
         return None
     return f"{Path(own[-1].filename).name}:{own[-1].lineno}: {type(error).__name__}: {str(error)[:300]}"

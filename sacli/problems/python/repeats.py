@@ -26,6 +26,8 @@ from sacli.problems.python.sources import is_users
 from sacli.problems.python.workspace import globals_kept, seed_globals
 
 DECISIVE = np.log(1e6)  # draws this surprising do not come twice by chance
+PAIRED_DRAWS = 100  # at each of two seeds: enough to show a fixed seed behind half of the variance
+ALIKE = 4.75  # standard errors of a rank correlation, which independent draws pass once in a million
 _OTHER_SEED = 1 << 40  # a bit that reaches the seeds of all the generators
 _SEEDING_NAMES = {"default_rng", "RandomState", "Random", "PCG64", "MT19937", "Philox", "manual_seed", "PRNGKey"}
 _SEEDING_KEYWORDS = {"random_state"}
@@ -36,8 +38,8 @@ UNREPEATABLE = (
     "not from a generator of your own; keep no state between calls; and leave the files that it reads unchanged"
 )
 IGNORES_SEED = (
-    "{name} gave the same draws at different seeds, so the value rests on a few draws and its interval is too "
-    "narrow. Remove any fixed seed, such as default_rng(42) or seed(42), and draw from the rng argument"
+    "{name} gave the same draws at different seeds, wholly or in part, so the value rests on a few draws and its "
+    "interval is too narrow. Remove any fixed seed, such as default_rng(42) or seed(42), and draw from the rng argument"
 )
 
 
@@ -110,7 +112,25 @@ def _examine(caller: Caller, seen: Evidence, job: Job) -> Array:
     noisy = seen.surprise > 0 or any(states) or bool(made)
     continuous = seen.surprise >= DECISIVE and len(np.unique(draws, axis=0)) == len(draws)
     suspect = continuous or (noisy and states == other_states)
-    return np.array([[repeats, suspect and np.array_equal(draws, other_draws)]])
+    ignores_seed = suspect and np.array_equal(draws, other_draws)
+    reseeded = any(state is not None and state == twin for state, twin in zip(states, other_states, strict=True))
+    if vectorised and not ignores_seed and (made or reseeded):
+        ignores_seed = _go_together(*(caller(each._replace(size=PAIRED_DRAWS)) for each in (job, other)))
+    return np.array([[repeats, ignores_seed]])
+
+
+def _go_together(draws: Array, others: Array) -> bool:
+    """Whether the i-th draws at two seeds are alike, as when a part of the noise has a fixed seed."""
+    from scipy.stats import rankdata
+
+    for pair in zip(draws.T, others.T, strict=True):
+        steps = np.diff(pair[0])
+        in_order = (steps >= 0).all() or (steps <= 0).all()
+        # The normal law of the correlation fails for rare events, whose draws are nearly all one value.
+        varied = min(np.mean(values != np.median(values)) for values in pair) > 0.2
+        if varied and not in_order and np.corrcoef(rankdata(pair, axis=1))[0, 1] * len(steps) ** 0.5 > ALIKE:
+            return True
+    return False
 
 
 def _draws_and_states(caller: Caller, job: Job) -> tuple[Array, list[bytes | None]]:
