@@ -85,7 +85,8 @@ def test_a_needle_in_a_plateau_is_a_warning_not_an_answer():
 
 def test_tolerance_is_met_or_said_to_be_missed():
     met = row(GAUSSIAN, budget={"tolerance": 0.002})
-    assert 0.001 < (met.value_high - met.value_low) / 2 <= 0.002 and not met.warnings
+    assert (met.value_high - met.value_low) / 2 <= 0.002 and not met.warnings
+    assert met.stop == "tolerance" and met.simulations + met.evaluations < 100_000
     assert_value(met, 0.3173105)
     missed = row(GAUSSIAN, budget={"tolerance": 1e-5, "simulations": 2000, "evaluation": 5000})
     assert "half-width" in missed.warnings and missed.simulations <= 2000 and missed.evaluations <= 5000

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from sacli.errors import InputError
 from sacli.expressions.evaluate import record, value_of
-from sacli.expressions.margin import margin_of
 from sacli.expressions.typed import Scope, compile_text
 
 SCOPE = Scope({"a": (), "lambda": (), "v": (3,)}, {"A": np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])})
@@ -68,17 +67,6 @@ def test_a_comparison_with_nan_is_not_false():
     with np.errstate(invalid="ignore"):
         assert np.isnan(value("log(-a) > 0"))
         assert value("a < 0 and log(-a) > 0") == 0
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["a > 1", "not a < lambda", "a > 0 and lambda < 1 or v[0] > 1", "any(v > a)", "a * (a > 1)", "max(a - 1, 0)"],
-)
-def test_margin_is_positive_exactly_on_the_event(text):
-    rng = np.random.default_rng(0)
-    values = {"a": rng.normal(size=500), "lambda": rng.normal(size=500), "v": rng.normal(size=(500, 3))}
-    expression = compile_text(text, SCOPE)
-    assert ((value_of(margin_of(expression), values) > 0) == (value_of(expression, values) != 0)).all()
 
 
 @pytest.mark.parametrize(

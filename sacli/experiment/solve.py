@@ -12,7 +12,6 @@ from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
-from sacli.measure import importance
 from sacli.measure.choose import measure
 from sacli.measure.measurement import Measurement
 from sacli.methods.method import Method
@@ -160,7 +159,7 @@ class _Measurer:
         if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, varied)
         if settings.goal == "root" and outcome.simulations and not outcome.warnings:
-            self._check_root(outcome, found)
+            self._check_root(outcome, answer, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
             self._allow_for_search(outcome, answer.search_error, found)
@@ -173,7 +172,7 @@ class _Measurer:
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
 
-    def _check_root(self, outcome: Outcome, found: Measurement) -> None:
+    def _check_root(self, outcome: Outcome, answer: Answer, found: Measurement) -> None:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
         search, miss = self.search, np.abs(found.value - self.settings.target)
         allowed = (found.high - found.low) * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
@@ -184,7 +183,7 @@ class _Measurer:
                 "fresh draws show that M misses the target here, so this is no root: "
                 "check that M reaches the target within the box, or raise budget.simulations"
             )
-        elif found.probability and found.columns.get("estimator") != importance.NAME and len(miss) == 1:
+        elif found.probability and not answer.weighted and len(miss) == 1:
             target = self.settings.target[0]
             if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
                 outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")

@@ -26,6 +26,7 @@ LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
 FIRST_LOOK, SURVEY, CORNERS = 0.03, 0.15, 0.05  # shares of the budget
 TRAVEL = 0.35  # of what the survey leaves
+FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
 LEANING = 0.03  # of what is left, to see which way the design points lean
 MOST_RUNNERS = 3
@@ -36,13 +37,18 @@ HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further 
 
 
 def suits(oracle: Oracle) -> bool:
-    """Whether a first look, which it pays for, finds the event uncommon where M is best."""
-    model = oracle.simulator.tiltable
-    if model is None or oracle.remaining < AMPLE_BUDGET:
+    """Whether a first look, which it pays for, finds the event uncommon where M is best.
+
+    On a small budget the look is too short to rank the points, so it must find no event at all.
+    """
+    model, budget = oracle.simulator.tiltable, oracle.remaining
+    if model is None or budget < LEAST_BUDGET:
         return False
-    points = spread_points(oracle, 32)
-    size = min(int(FIRST_LOOK * oracle.remaining) // len(points), 1000)
+    points = spread_points(oracle, FIRST_POINTS if budget >= AMPLE_BUDGET else FIRST_POINTS // 8)
+    size = min(int(FIRST_LOOK * budget) // len(points), MOST_FOR_LOOK)
     values, _ = outcomes(oracle, points, oracle.rng.standard_normal((size, model.dimension)))
+    if budget < AMPLE_BUDGET:
+        return not values.any()
     best = values[(oracle.sign * values.mean(1)).argmin()]
     one_sign = values.min() >= 0 or values.max() <= 0
     return bool(one_sign and np.count_nonzero(best) < UNCOMMON * size)

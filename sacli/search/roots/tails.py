@@ -1,8 +1,12 @@
 """The parameter at which a rare event has a given probability.
 
-Glances at log M across the box bracket the target, and more glances narrow the bracket. Newton steps on log M, kept
-inside it, then place the root, with a proposal that particles have checked.
+1. Glances at log M across the box bracket the target, and more glances narrow the bracket.
+2. Small rounds of Newton's method on log M travel to the root, with a proposal that particles have checked.
+   Where another way to the event puts a floor under M, the slope dies away, so the steps are kept in the bracket.
+3. Two large rounds place the root. A whole number is then read off the line through its neighbours.
 """
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy import ndarray as Array
@@ -10,79 +14,166 @@ from numpy import ndarray as Array
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
+from sacli.search.roots import whole
 from sacli.search.roots.locate import Place
 from sacli.search.roots.report import Evidence, conclude
 from sacli.search.tail_gauge import LogTilted
 
 NOTE = "bracketing, then Newton steps on log M by importance sampling"
-LEAST_BUDGET = 30_000
+LEAST_BUDGET, AMPLE_BUDGET = 6000, 30_000  # to aim a proposal, and to have particles check it
 RARE = 0.002  # a target above this is met by plain draws
 GRID, NARROWINGS, GLANCES = 9, 3, 0.05  # points in a row of glances, further rows, and each row's share of the budget
 MOST_WIDENINGS = 6  # of the grid along an open end
-RISE = 0.3  # of log M, from the point to a probe
-ARRIVED = 0.1  # a miss in log M from which one more step is as good as exact
-STUDENT = 1.18  # the errors rest on eight groups, so they are scaled up to Student's quantile
+SMALL_ROUND, TRAVEL = 0.025, 0.5  # shares of the budget, and of what aiming leaves
+FEWEST = 100  # draws at a probe
+LAST_ROUNDS = (0.25, 1.0)  # shares of what is left
+LONGEST_STEP = 4.0  # radii
+BENT = 0.15  # the slopes on the two sides may differ from their mean by this share, and a line still serves
+# Changes in log M.
+RISE = 0.3  # from the point to a probe
+BEYOND_GLANCE = 1.0  # a miss that no glance's error explains
+MOVED_ON = 1.0  # since the proposal was aimed
+# Standard errors.
+NEAR, SURE = 2.0, 5.0  # of a miss: lost in noise, and beyond doubt even on eight groups
+STUDENT = 1.35  # scales the errors of eight skewed groups, so that the normal quantile covers
 
 
 def suits(oracle: Oracle) -> bool:
-    space, small = oracle.space, np.ndim(oracle.target) == 0 and 0 < oracle.target <= RARE
-    single = space.dimension == 1 and not space.integer[0]
-    return bool(oracle.simulator.tiltable is not None and small and single and oracle.remaining >= LEAST_BUDGET)
+    small = np.ndim(oracle.target) == 0 and 0 < oracle.target <= RARE
+    guided = oracle.simulator.tiltable is not None and oracle.remaining >= LEAST_BUDGET
+    return bool(guided and small and oracle.space.dimension == 1)
 
 
 def search(oracle: Oracle) -> Answer | None:
     """None if the event cannot be reached, or does not move with the parameter."""
     gauge, budget = LogTilted(oracle), oracle.remaining
     gauge.aim(oracle.space.start[0])
-    place = _locate(oracle, gauge, int(GLANCES * budget))
-    point, radius = place.point, place.radii
-    if gauge.aim(point, checked=True) is None:
+    bracket = _Bracket()
+    place = _locate(oracle, gauge, bracket, int(GLANCES * budget))
+    newton = _Newton(oracle, gauge, bracket, place)
+    if gauge.aim(newton.point, checked=budget >= AMPLE_BUDGET) is None:
         return None
-    evidence, last = None, False
-    while not last:
-        arrived = evidence is not None and abs(evidence.residual[0]) < ARRIVED
-        last = arrived or oracle.remaining < budget // 4
-        probes = oracle.space.snap(point + np.outer([0, 1, -1], radius))
-        levels = gauge(probes, (oracle.remaining if last else budget // 40) // 3)
-        (miss,), (noise,) = mean_and_error(levels[:1] - np.log(oracle.target))
-        (slope,), (error,) = mean_and_error((levels[1:2] - levels[2:]) / (probes[1] - probes[2]))
-        if not slope:
-            return None
-        matrices = np.array([[(STUDENT * noise) ** 2]]), np.array([[slope]])
-        evidence = Evidence(point, np.array([miss]), *matrices, abs(error / slope), radius)
-        point = oracle.space.snap(point[None] - np.clip(miss / slope, -4 * radius, 4 * radius))[0]
-        if abs(miss) > 1 and not last:
-            gauge.aim(point)
-        radius = np.clip(RISE / abs(slope), radius / 8, radius * 2)
-    assert evidence is not None
-    return conclude(oracle, evidence, Answer(point, note=NOTE), place)
+    floor = int((1 - TRAVEL) * oracle.remaining)
+    while not newton.arrived and oracle.remaining > floor:
+        newton.round(max(int(SMALL_ROUND * budget), 3 * FEWEST))
+    for share in LAST_ROUNDS:
+        evidence = newton.round(int(share * oracle.remaining))
+    if not evidence.jacobian.any():
+        return None
+    answer = Answer(oracle.space.project(evidence.root[None])[0], note=NOTE, weighted=True)
+    answer = conclude(oracle, evidence, answer, place)
+    if oracle.space.integer[0]:
+        return whole.settle(oracle.allowing(0), answer, float(np.sign(evidence.jacobian[0, 0])))
+    return answer
 
 
-def _locate(oracle: Oracle, gauge: LogTilted, budget: int) -> Place:
-    def misses(xs: Array) -> Array:
-        return gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(oracle.target)
+@dataclass
+class _Bracket:
+    """The points at which M was surely below the target, and surely above it."""
+
+    below: list[float] = field(default_factory=list)
+    above: list[float] = field(default_factory=list)
+
+    def note(self, xs: Array, misses: Array, sure: Array) -> None:
+        self.below += list(xs[sure & (misses < 0)])
+        self.above += list(xs[sure & (misses > 0)])
+
+    def across(self, x: float, miss: float) -> float | None:
+        """The nearest of them on the other side of the target."""
+        return min(self.below if miss > 0 else self.above, key=lambda other: abs(other - x), default=None)
+
+
+class _Newton:
+    def __init__(self, oracle: Oracle, gauge: LogTilted, bracket: _Bracket, place: Place) -> None:
+        self._oracle, self._gauge, self._bracket = oracle, gauge, bracket
+        self._least_radius = float(oracle.space.integer[0])
+        self._radius = max(float(place.radii[0]), self._least_radius)
+        self._unaimed = 0.0
+        self.point, self.arrived = oracle.space.snap(place.point[None])[0], False
+
+    def round(self, cost: int) -> Evidence:
+        """Measures log M at the point and on both sides, then steps."""
+        xs = self._oracle.space.snap(self.point + self._radius * np.array([[0], [1], [-1]]))[:, 0]
+        levels = self._gauge(xs[:, None], cost // 3) - np.log(self._oracle.target)
+        misses, errors = mean_and_error(levels)
+        self._bracket.note(xs[:1], misses[:1], np.abs(misses[:1]) > SURE * errors[:1])
+        slope, slope_error, bent = self._slope(xs, levels)
+        miss, noise = float(misses[0]), float(errors[0])
+        doubt = slope_error / abs(slope) if slope else np.inf
+        variance, radius = np.array([[(STUDENT * noise) ** 2]]), np.array([self._radius])
+        evidence = Evidence(self.point, np.array([miss]), variance, np.array([[slope]]), doubt + bent, radius)
+
+        point = self._oracle.space.snap(self.point[None] + self._step(miss, noise, slope, slope_error))[0]
+        resolved = abs(miss) < NEAR * noise or (point == self.point).all()
+        self.arrived = bool(resolved and (bent <= BENT or self._radius <= self._least_radius))
+        self._unaimed += abs(slope * float(point[0] - self.point[0]))
+        self.point = point
+        self._resize(slope, bent)
+        if self._unaimed > MOVED_ON:
+            self._gauge.aim(point)
+            self._unaimed = 0.0
+        return evidence
+
+    def _slope(self, xs: Array, levels: Array) -> tuple[float, float, float]:
+        """The slope, its error, and the share of it by which the two sides' slopes clearly differ from it."""
+        slope, error = mean_and_error((levels[1] - levels[2]) / (xs[1] - xs[2]))
+        if xs[0] in xs[1:] or not slope:  # on a face, there is one side
+            return float(slope), float(error), 0.0
+        sides = (levels[1:] - levels[0]) / (xs[1:] - xs[0])[:, None]
+        bend, bend_error = mean_and_error((sides[0] - sides[1]) / 2)
+        bent = float(max(abs(bend) - NEAR * bend_error, 0.0) / abs(slope))
+        if self._radius <= self._least_radius:  # a whole root lies on the line to one neighbour
+            towards_root = 0 if levels[0].mean() * slope < 0 else 1
+            slope, error = mean_and_error(sides[towards_root])
+            bent = 0.0
+        return float(slope), float(error), bent
+
+    def _step(self, miss: float, noise: float, slope: float, slope_error: float) -> float:
+        """Newton's step if the slope is known and the step stays in the bracket, and otherwise half way across."""
+        longest = LONGEST_STEP * self._radius
+        step = float(np.clip(-miss / slope, -longest, longest)) if slope else 0.0
+        across = self._bracket.across(self.point[0], miss)
+        if across is None or abs(miss) < NEAR * noise:
+            return step
+        way = across - self.point[0]
+        return step if abs(slope) > NEAR * slope_error and 0 < step / (way or np.inf) < 1 else way / 2
+
+    def _resize(self, slope: float, bent: float) -> None:
+        by_slope = RISE / abs(slope) if slope else np.inf
+        by_bend = self._radius * BENT / bent if bent else np.inf
+        radius = np.clip(min(by_slope, by_bend), self._radius / 8, self._radius * 1.5)
+        self._radius = max(float(radius), self._least_radius)
+
+
+def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) -> Place:
+    def glance(xs: Array) -> Array:
+        gaps = gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(oracle.target)
+        bracket.note(xs, gaps, np.abs(gaps) > BEYOND_GLANCE)
+        return gaps
+
+    def grid(first: float, last: float) -> Array:
+        return np.unique(oracle.space.snap(np.linspace(first, last, GRID)[:, None]))
 
     low, high = (end[0, 0] for end in oracle.space.window)
-    xs = np.linspace(low, high, GRID)
-    gaps = misses(xs)
+    xs = grid(low, high)
+    gaps = glance(xs)
     for _ in range(MOST_WIDENINGS):
         further = np.setdiff1d(oracle.space.snap(np.array([[xs[0] - 3 * np.ptp(xs)], [xs[-1] + 3 * np.ptp(xs)]])), xs)
         if len(_crossings(gaps)) or not len(further):
             break
         order = np.argsort(np.append(xs, further))
-        xs, gaps = np.append(xs, further)[order], np.append(gaps, misses(further))[order]
+        xs, gaps = np.append(xs, further)[order], np.append(gaps, glance(further))[order]
     if not len(_crossings(gaps)):
         return Place(xs[np.abs(gaps).argmin(), None], np.array([(high - low) / 16]), float(np.sign(gaps[-1] - gaps[0])))
-    bracketed = bool(gaps.min() < -1 and gaps.max() > 1)  # far beyond a glance's error
     for narrowing in range(NARROWINGS + 1):
         left = max(_crossings(gaps), key=lambda at: abs(gaps[at + 1] - gaps[at]))
-        (below, above), (first, last) = xs[left : left + 2], gaps[left : left + 2]
-        if abs(last - first) < 2 or narrowing == NARROWINGS:
+        (start, end), (first, last) = xs[left : left + 2], gaps[left : left + 2]
+        xs = grid(start, end)
+        if abs(last - first) < 2 * BEYOND_GLANCE or narrowing == NARROWINGS or len(xs) == 2:
             break
-        xs = np.linspace(below, above, GRID)
-        gaps = np.concatenate([[first], misses(xs[1:-1]), [last]])
-    point = below + (above - below) * first / (first - last)
-    return Place(np.array([point]), np.array([(above - below) / 4]), float(np.sign(last - first)), bracketed)
+        gaps = np.concatenate([[first], glance(xs[1:-1]), [last]])
+    point, bracketed = start + (end - start) * first / (first - last), bool(bracket.below and bracket.above)
+    return Place(np.array([point]), np.array([(end - start) / 4]), float(np.sign(last - first)), bracketed)
 
 
 def _crossings(gaps: Array) -> Array:
