@@ -36,11 +36,8 @@ def either(chances: Any) -> float:
 
 def series_in_odd_units(rng: Generator) -> Entry:
     count = int(rng.integers(2, 7))
-    dimension, betas, units = (
-        count + int(rng.integers(0, 20)),
-        rng.uniform(4, 5, count),
-        10 ** rng.uniform(-4, 4, count),
-    )
+    dimension = count + int(rng.integers(0, 20))
+    betas, units = rng.uniform(4, 5, count), 10 ** rng.uniform(-4, 4, count)
     quantity = " or ".join(f"{unit} * (A @ x)[{at}] > {unit * betas[at]}" for at, unit in enumerate(units))
     return entry(quantity, {"x": normal(size=dimension)}, either(NORMAL.sf(betas)), A=rotation(rng, count, dimension))
 
@@ -95,9 +92,8 @@ def product_of_two(rng: Generator) -> Entry:
     mean, limit = rng.uniform(0, 0.5), rng.uniform(9, 16)
 
     def given(x: float) -> float:
-        return float(
-            (NORMAL.pdf(x - mean) * NORMAL.sf(limit / x - mean)) + NORMAL.pdf(x + mean) * NORMAL.sf(limit / x + mean)
-        )
+        """Both are positive, or both negative."""
+        return float(sum(NORMAL.pdf(x - centre) * NORMAL.sf(limit / x - centre) for centre in (mean, -mean)))
 
     truth = integrate.quad(given, 0.5, 15, epsabs=0)[0]
     return entry(f"x * y > {limit}", {"x": normal(mean), "y": normal(mean)}, truth)

@@ -103,9 +103,8 @@ def main() -> None:
         print(f"The published problems are not beside the checkout, in {SHARED.relative_to(ROOT.parent)}.")
     elif {"shared", "peers"} & set(options.parts):
         problems = json.loads(SHARED.read_text(encoding="utf-8"))
-        ours = {
-            p["name"]: kept(f"{p['name']}, {tag}", partial(scored, p, options.runs, options.seed)) for p in problems
-        }
+        run = partial(scored, runs=options.runs, seed=options.seed)
+        ours = {problem["name"]: kept(f"{problem['name']}, {tag}", partial(run, problem)) for problem in problems}
         honesty("Published problems", ours)
         if "peers" in options.parts:
             beside_peers([problem for problem in problems if "box" not in problem], ours)

@@ -116,15 +116,15 @@ class _Newton:
 
     def _slope(self, xs: Array, levels: Array) -> tuple[float, float, float]:
         """The slope, its error, and the share of it by which the two sides' slopes clearly differ from it."""
-        slope, error = mean_and_error((levels[1] - levels[2]) / (xs[1] - xs[2]))
+        slope, error = mean_and_error((levels[1] - levels[2]) / (xs[1] - xs[2]), 0)
         if xs[0] in xs[1:] or not slope:  # on a face, there is one side
             return float(slope), float(error), 0.0
         sides = (levels[1:] - levels[0]) / (xs[1:] - xs[0])[:, None]
-        bend, bend_error = mean_and_error((sides[0] - sides[1]) / 2)
+        bend, bend_error = mean_and_error((sides[0] - sides[1]) / 2, 0)
         bent = float(max(abs(bend) - NEAR * bend_error, 0.0) / abs(slope))
         if self._radius <= self._least_radius:  # a whole root lies on the line to one neighbour
             towards_root = 0 if levels[0].mean() * slope < 0 else 1
-            slope, error = mean_and_error(sides[towards_root])
+            slope, error = mean_and_error(sides[towards_root], 0)
             bent = 0.0
         return float(slope), float(error), bent
 

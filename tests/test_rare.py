@@ -1,0 +1,160 @@
+"""Rare events from config to answer, against closed forms."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import sacli
+from benchmarks.events import either, generated
+from sacli.core.abilities import SimulationError
+from sacli.measure import importance
+from sacli.measure.measurement import Measurement
+from sacli.measure.rare.aim import Aim
+from sacli.measure.rare.particles import Witness
+from sacli.measure.rare.proposal import Proposal
+from tests.helpers import CONFIGS, ROOT, assert_rate, assert_value, cli, frame, model, normal, read_csv, row, write
+
+tail = stats.norm.sf
+TWO_MODES = model("S > R or d > 50", R=normal(400, 30), S=normal(230, 30), d=normal(40, 2))
+BOTH = either([tail(170 / 1800**0.5), tail(5)])
+
+
+def assert_right(result, truth, within, slack=0.0):
+    """`within` is the most that the half-width may be, over the truth."""
+    assert not result.warnings and result.value_high - result.value_low < 2 * within * truth
+    assert_value(result, truth, slack * truth)
+
+
+@pytest.mark.parametrize(
+    ("problem", "truth"),
+    [
+        (TWO_MODES, BOTH),
+        (model("abs(x) > 5.5", x=normal()), 2 * tail(5.5)),
+        (model("max(x) > 5", x=normal(size=50)), either([tail(5)] * 50)),
+        (model("any(abs(x) > 5)", x=normal(size=5)), either([2 * tail(5)] * 5)),
+        (model("x > 3.5 and y > 3", x=normal(), y=normal()), tail(3.5) * tail(3)),
+        (model("sum(x > 3) >= 3", x=normal(size=10)), stats.binom.sf(2, 10, tail(3))),
+        (model("sum(x^2) > 50", x=normal(size=10)), stats.chi2.sf(50, 10)),
+        (model("sum(x) > 50", x=normal(size=100)), tail(5)),
+        (model("sum(c) >= 2", c={"distribution": "bernoulli", "p": 1e-4, "size": 3}), stats.binom.sf(1, 3, 1e-4)),
+        (model("max(x - 5, 0)", x=normal()), stats.norm.pdf(5) - 5 * tail(5)),
+    ],
+    ids=lambda case: case["quantity"] if isinstance(case, dict) else "",
+)
+def test_every_way_to_fail_is_counted(problem, truth):
+    assert_right(row(problem), truth, within=0.05)
+
+
+@pytest.mark.parametrize("case", generated(1, seed=0), ids=lambda case: case["name"])
+def test_generated_problems(case):
+    for _, result in frame(case["problem"], box=case.get("box", {})).iterrows():
+        assert_value(result, case["truth"].get("value") or case["truth"][result.goal])
+
+
+@pytest.mark.parametrize("name", ["Breitung-changing-topology", "four-branch-rare(5,10)", "imprecise-RP110"])
+def test_published_problems_that_mislead_a_single_margin(name):
+    path = ROOT.parent / "shared" / "cases" / "reliability.json"
+    if not path.exists():
+        pytest.skip("the published problems are not beside the checkout")
+    (case,) = (case for case in json.loads(path.read_text(encoding="utf-8")) if case["name"] == name)
+    for _, result in frame(case["problem"], box=case.get("box", {})).iterrows():
+        assert_right(result, case["truth"].get("value") or case["truth"][result.goal], within=0.02)
+
+
+def test_rescaling_a_comparison_changes_nothing():
+    plain, rescaled = row(TWO_MODES), row({**TWO_MODES, "quantity": "S / 1024 > R / 1024 or 4096 * d > 4096 * 50"})
+    assert rescaled.value == pytest.approx(plain.value, rel=1e-9)
+
+
+def test_intervals_cover():
+    rows = frame(TWO_MODES, goal="lower", replications=60, budget={"evaluation": 20_000})
+    assert_rate((rows.value_low <= BOTH) & (rows.value_high >= BOTH), 0.95, at_least=True)
+
+
+def test_particles_give_a_second_estimate():
+    logs = np.log(frame(TWO_MODES, goal="lower", replications=8).check_value / BOTH)
+    assert abs(logs.mean()) < 4 * logs.std() / 8**0.5 and logs.nunique() == 8
+
+
+def test_a_region_that_only_the_particles_found_stretches_the_interval_and_warns():
+    proposal = Proposal(Proposal.around(np.array([[5.0]])).regions, np.ones(1), wide=1.0)
+    witness = Witness(np.array([[5.2], [-5.2]] * 50), 2 * tail(5), 0.3)
+    value = np.array([tail(5)])
+    found = Measurement(value, 0.99 * value, 1.01 * value, False, True)
+    importance._hold_against_witness(found, Aim(proposal, None, None, witness), tail(5), 10_000)
+    assert found.high[0] >= 2 * tail(5) and "independent check" in found.warnings[0]
+
+
+@pytest.mark.parametrize("simulations", [None, 6000])
+def test_bounds_follow_the_way_that_matters_at_each_end(simulations):
+    problem = model("S > R or d > 50", R=normal("m", 30), S=normal(230, 30), d=normal(40, 2))
+    budget = {"simulations": simulations} if simulations else {}
+    lower, upper = (result for _, result in frame(problem, box={"m": [400, 460]}, budget=budget).iterrows())
+    assert_value(lower, either([tail(230 / 1800**0.5), tail(5)]))
+    assert_right(upper, BOTH, within=0.01)
+
+
+def test_a_whole_parameter_in_the_box():
+    problem = model("abs(x - n / 10) > 5.2", x=normal(0.33))
+    lower, upper = (
+        result for _, result in frame(problem, box={"n": {"low": 0, "high": 9, "integer": True}}).iterrows()
+    )
+    assert (lower.theta_n, upper.theta_n) == (3, 9)
+    assert_value(lower, tail(5.17) + tail(5.23))
+
+
+def test_the_readmes_bounds_are_right_to_half_a_percent():
+    for _, result in sacli.run(CONFIGS / "bounds.yaml", workers=1).to_frame().iterrows():
+        assert result.value_high - result.value_low < 2 * 0.005 * result.value
+
+
+@pytest.mark.parametrize("target", [1e-4, 1e-6, 3.2e-7])  # the last is just above the floor that `d` sets
+def test_a_root_sees_both_ways(target):
+    problem = model("S > R or d > 50", R=normal("m", 30), S=normal(230, 30), d=normal(40, 2))
+    result = row(problem, goal="root", target=target, box={"m": [350, 520]})
+    truth = 230 + 1800**0.5 * stats.norm.isf((target - tail(5)) / (1 - tail(5)))
+    assert not result.warnings and abs(result.theta_m - truth) < result.high_m - result.low_m < 1
+
+
+def test_a_target_under_the_floor_has_no_root():
+    problem = model("S > R or d > 50", R=normal("m", 30), S=normal(230, 30), d=normal(40, 2))
+    assert "does not bracket" in row(problem, goal="root", target=2e-7, box={"m": [350, 520]}).warnings
+
+
+def test_a_rare_root_on_whole_numbers():
+    box = {"n": {"low": 2, "high": 500, "integer": True}}
+    result = row(model("abs(x) > 0.5", x=normal(0, "1 / sqrt(n)")), goal="root", target=1e-7, box=box)
+    assert result.theta_n == np.ceil((2 * stats.norm.isf(5e-8)) ** 2) and not result.warnings
+
+
+def test_a_rare_root_on_too_few_draws_warns():
+    problem = model("x > m", x=normal())
+    assert row(problem, goal="root", target=1e-6, box={"m": [0, 9]}, budget={"simulations": 2000}).warnings
+
+
+def test_negligible_undefined_draws_are_allowed_for():
+    result = row(model("sqrt(x) < 1.5", x=normal(7, 1)))
+    assert_right(result, tail(4.75) - tail(7), within=0.01)
+    assert result.undefined < 1e-10
+
+
+def test_likely_undefined_draws_stop_the_run_with_their_chance_and_an_example():
+    with pytest.raises(SimulationError, match=r"probability 3\.\de-05.*One such draw has x ?= ?-") as caught:
+        row(model("log(x) < -3", x=normal(4, 1)))
+    assert "box" not in str(caught.value)
+
+
+def test_an_ordinary_mean_is_far_more_precise_than_independent_draws():
+    result = row(model("exp(x / 2) * (y > 0)", x=normal(), y=normal("x")))
+    truth = integrate.quad(lambda x: stats.norm.pdf(x) * np.exp(x / 2) * stats.norm.cdf(x), -12, 12)[0]
+    assert_right(result, truth, within=0.002)
+
+
+def test_with_no_free_parameter_one_measurement_fills_both_rows(here):
+    write("c.yaml", json.dumps({"problem": TWO_MODES, "seed": 1}))
+    printed = cli("run", "c.yaml", "--out", "out").stdout
+    lower, upper = read_csv("out/results.csv")
+    assert (lower["goal"], upper["goal"]) == ("lower", "upper") and lower["value"] == upper["value"]
+    assert printed.count("3.10") >= 1 and "upper" not in printed
