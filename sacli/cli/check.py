@@ -1,3 +1,5 @@
+from collections import Counter
+
 from sacli.cli import options, running, terminal
 from sacli.errors import listed
 from sacli.report.grid import Grid, visible
@@ -23,8 +25,11 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
         plans = []
         for experiment in experiments:
             rows, total = [], 0
-            for arm in experiment.arms:
-                budget, searches = arm.settings.budget, len(arm.assertions) * len(arm.goals) * arm.replications
+            points = Counter(arm.labels for arm in experiment.arms)
+            for arm in {arm.labels: arm for arm in experiment.arms}.values():  # a sweep's points cost alike
+                budget = arm.settings.budget
+                goals = 1 if arm.fixed else len(arm.goals)
+                searches = points[arm.labels] * len(arm.assertions) * goals * arm.replications
                 cap = arm.search_cap
                 total += searches * (cap + len(arm.labels) * budget.evaluation)
                 what = {"label": listed(arm.labels), "method": arm.method, "goal": listed(arm.goals)}
@@ -42,7 +47,10 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             )
             if not json:
                 cells = [{key: f"{v:,}" if isinstance(v, int) else str(v) for key, v in row.items()} for row in rows]
-                lines = [*problem.overview(assertions), f"It would cost at most {total:,} simulations in all."]
+                lines = problem.overview(assertions)
+                if swept := experiment.arms[0].point:
+                    lines.append(f"Swept: {listed(swept)}, at {points[experiment.arms[0].labels]:,} points.")
+                lines.append(f"It would cost at most {total:,} simulations in all.")
                 terminal.show([Grid.of(f"{experiment.source.file} is valid", cells, 3)], [*map(visible, lines), ""])
         if json:
             terminal.show_json(plans)

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sacli import limits
-from sacli.errors import listed
+from sacli.config.sweep import Point, Sweep
+from sacli.errors import Faults, listed
 from sacli.methods.registry import METHODS
 from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
 from sacli.notation.section import Section
@@ -227,6 +228,8 @@ class Config(Section):
         str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
     ] = {}
     """The parameters, in order, and their ranges."""
+    sweep: Sweep = {}
+    """Names that are used like parameters, each with its values. The experiment runs at every combination."""
     start: dict[str, Numbers] = {}
     """Where the search begins. Default: the centre, or the problem's own fit."""
     method: Annotated[MethodSection, BeforeValidator(_method, json_schema_input_type=str | MethodSection)] = (
@@ -248,9 +251,16 @@ class Config(Section):
     compare: list[dict[str, Any]] = []
     """Rows, each with a `label` and any keys to lay over this config."""
 
-    def setting(self, folder: Path) -> Setting:
+    def setting(self, folder: Path, point: Point) -> Setting:
+        """At a point of the sweep, its names are fixed parameters that follow the box's own."""
+        faults = Faults()
+        for name in sorted(point.keys() & {*self.box, *self.start}):
+            where = "box" if name in self.box else "start"
+            faults.add(f"{name} is in `{where}` too. A swept name is not searched: remove it there.", "sweep", name)
+        faults.settle()
         box = {name: Range(ends.low, ends.high, ends.size, ends.integer) for name, ends in self.box.items()}
-        return Setting(box, self.start, folder)
+        box |= {name: Range(value, value, integer=isinstance(value, int)) for name, value in point.items()}
+        return Setting(box, self.start, folder, point)
 
 
 def json_schema() -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
+from sacli.config.sweep import Point, notices_on
 from sacli.core.averages import Average
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Settings
@@ -33,10 +34,12 @@ class Arm:
     goals: tuple[str, ...]
     replications: int
     seed: int
+    point: Point = field(default_factory=dict)  # of the sweep
     block_size: int = 1
     work: float = 0.0  # numbers simulated for one replication, roughly
     shareable: bool = False
     fixed: bool = False  # no parameter is free, so both bounds are one value
+    free: tuple[str, ...] = ()  # the parameters that are searched
     whole: tuple[str, ...] = ()  # the integer parameters
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     notices: list[str] = field(default_factory=list)
@@ -44,11 +47,15 @@ class Arm:
 
     @property
     def search_cap(self) -> int:
-        return self.settings.budget.simulations if METHODS[self.method].searches else 0
+        return self.settings.budget.simulations if METHODS[self.method].searches and not self.fixed else 0
 
     @property
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
+
+    @property
+    def sweep_columns(self) -> dict[str, float]:
+        return {f"sweep_{name}": value for name, value in self.point.items()}
 
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""
@@ -57,7 +64,7 @@ class Arm:
         return oracle_for(simulator, space, settings, np.random.SeedSequence(self.seed, spawn_key=(3,)))
 
 
-def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
+def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) -> Arm:
     config = row.config
     goal = config.goal or problem.goals[0]
     if goal not in problem.goals:
@@ -70,9 +77,9 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
-        projection = _projection(config, problem, folder)
+        projection = _projection(config, problem, folder, point)
     settings = _settings(config, _budget(config, problem, goal), projection)
-    arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed)
+    arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed, point)
     arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
     with faults.at("truth"):
         arm.truths = {name: _truth(config.truth, name, problem.names) for name in goals}
@@ -93,7 +100,7 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
 
 
-def _projection(config: Config, problem: Problem, folder: Path) -> Any:
+def _projection(config: Config, problem: Problem, folder: Path, point: Point) -> Any:
     if config.method.projection is None or "projection" not in METHODS[config.method.kind].options:
         return None
     if not problem.projectable:
@@ -101,7 +108,8 @@ def _projection(config: Config, problem: Problem, folder: Path) -> Any:
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    return Projection(UserFunction(config.method.projection, folder), Parameters(config.setting(folder).box, {}))
+    parameters = Parameters(config.setting(folder, point).box, {})
+    return Projection(UserFunction(config.method.projection, folder), parameters)
 
 
 def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
@@ -154,6 +162,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
     simulator, count = oracle.simulator, arm.replications
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width
+    searched = oracle.space.names if oracle.space.basis is not None else np.take(oracle.space.names, oracle.space.free)
+    arm.free = tuple(str(name) for name in searched if name not in arm.point)
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.fixed = arm.problem.projectable and not oracle.space.dimension
     arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
@@ -212,4 +222,4 @@ def _notices(config: Config, problem: Problem, goal: str, alone: bool) -> list[s
     notices = [f"{method.name} does not use {listed(idle)}"] if idle else []
     if "target" in config.model_fields_set and goal != "root":
         notices.append(f"target is for goal: root, and the goal is {goal}")
-    return notices
+    return notices + notices_on(config.sweep)

@@ -105,6 +105,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "assertion": block.assertion,
         "goal": block.goal,
         "replication": replication,
+        **block.arm.sweep_columns,
     }
     record = {
         **which,
@@ -118,6 +119,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         **columns_by_name("theta", names, outcome.theta),
         **outcome.columns,
     }
+    record.update({f"theta_{name}": value for name, value in block.arm.point.items() if name in names})
     for name in block.arm.whole:
         for column in (f"theta_{name}", f"low_{name}", f"high_{name}"):
             if isinstance(value := record.get(column), float) and value.is_integer():

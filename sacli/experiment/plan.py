@@ -9,9 +9,13 @@ from typing import Any
 
 from sacli.config import rewrite
 from sacli.config.load import ConfigLike, Row, Source, read_sources, validate
+from sacli.config.models import BudgetSection
+from sacli.config.sweep import points_of
+from sacli.core.settings import Budget
 from sacli.errors import Fault, InputError
 from sacli.experiment.arms import Arm, make_arm
 from sacli.problems.problem import Problem
+from sacli.problems.swept import build_at
 
 
 @dataclass
@@ -29,14 +33,15 @@ class Experiment:
             if next(row for row in self.rows if row.label == arm.labels[0]).config.seed is None:
                 arm.seed = seed
 
-    def arm_of(self, label: str) -> Arm:
-        return next(arm for arm in self.arms if label in arm.labels)
+    def arms_of(self, label: str) -> list[Arm]:
+        """One for each point of the row's sweep."""
+        return [arm for arm in self.arms if label in arm.labels]
 
     def resolved(self) -> dict[str, Any]:
         """A config that gives the same results from any folder: with the seed, the budgets and full paths."""
         entries = []
         for row in self.rows:
-            arm = self.arm_of(row.label)
+            arm = self.arms_of(row.label)[0]
             entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False)
             entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
             entry["method"] = {"kind": arm.method, **entry.get("method", {})}
@@ -87,15 +92,20 @@ def _experiment(source: Source, drawn: int) -> Experiment:
         config = rewrite.storable(row.config.model_dump(warnings=False))
         function = getattr(row.config.problem, "function", None)
         config["callables"] = id(function) if callable(function) else None  # two lambdas share a name
-        key = json.dumps([config[part] for part in ("problem", "box", "start", "callables")])
+        seed, budgeted = drawn if row.config.seed is None else row.config.seed, row
         try:
-            if key not in problems:
-                problems[key] = None
-                problems[key] = row.config.problem.build(row.config.setting(source.folder))
-            if valid and (problem := problems[key]):
-                arm = make_arm(row, problem, source.folder, drawn if row.config.seed is None else row.config.seed)
+            for point in points_of(row.config.sweep):
+                config["point"] = point
+                key = json.dumps([config[part] for part in ("problem", "box", "start", "callables", "point")])
+                if key not in problems:
+                    problems[key] = None
+                    problems[key] = build_at(row.config.problem, row.config.setting(source.folder, point))
+                if not valid or (problem := problems[key]) is None:  # that has been reported
+                    break
+                arm = make_arm(budgeted, problem, source.folder, seed, point)
                 config["method"]["average"] = None if arm.shareable and not arm.settings.projection else row.label
                 _add(arms, json.dumps(config), arm)
+                budgeted = _with_budget(row, arm.settings.budget)
         except InputError as error:
             faults += [source.locate(fault, row.index) for fault in error.faults]
     if faults:
@@ -105,6 +115,11 @@ def _experiment(source: Source, drawn: int) -> Experiment:
     return Experiment(
         first.name or source.stem, source, rows, list(arms.values()), drawn if unseeded else first.seed or 0, unseeded
     )
+
+
+def _with_budget(row: Row, budget: Budget) -> Row:
+    """A stored config has one budget, so a sweep's later points take the first's."""
+    return replace(row, config=row.config.model_copy(update={"budget": BudgetSection.model_construct(**vars(budget))}))
 
 
 def _add(arms: dict[str, Arm], key: str, arm: Arm) -> None:

@@ -34,6 +34,11 @@ class Group:
         return np.array([record.get(name) for record in self.records], dtype=float)
 
     @property
+    def assertion_as_written(self) -> str:
+        """Before a sweep put its numbers in."""
+        return self.arm.problem.as_written.get(self.assertion, self.assertion)
+
+    @property
     def truth(self) -> dict[str, float]:
         return self.arm.truths["lower" if self.goal == BOTH else self.goal]
 
@@ -48,17 +53,17 @@ class Group:
 def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, Finished]) -> list[Group]:
     """In the configs' order, whatever order the blocks finished in."""
     groups = {
-        (experiment.name, row.label, assertion, goal): Group(experiment, arm, row.label, assertion, goal)
+        (id(arm), row.label, assertion, goal): Group(experiment, arm, row.label, assertion, goal)
         for experiment in experiments
         for row in experiment.rows
-        for arm in [experiment.arm_of(row.label)]
+        for arm in experiment.arms_of(row.label)
         for assertion in arm.assertions
         for goal in arm.goals
     }
     for block in blocks:
         finished = done.get(block.key, Finished())
         for label in block.arm.labels:
-            group = groups[block.experiment, label, block.assertion, block.goal]
+            group = groups[id(block.arm), label, block.assertion, block.goal]
             group.records += [record for record in finished.records if record["label"] == label]
             group.traces += [trace for trace in finished.traces if trace["label"] == label]
             group.exhibits.update({e["name"]: np.array(e["rows"]) for e in finished.exhibits if e["label"] == label})
@@ -80,11 +85,20 @@ def without_copies(groups: list[Group]) -> list[Group]:
     return kept
 
 
+def by_sweep(groups: list[Group]) -> tuple[list[Group], list[Group]]:
+    """The groups that belong to no sweep, and those that do."""
+    return [group for group in groups if not group.arm.point], [group for group in groups if group.arm.point]
+
+
 def summarise(groups: list[Group], comparing: bool) -> None:
-    """Fills each group's summary. In a comparison, each is also paired with the first of its column."""
+    """Fills each group's summary. In a comparison, each is also paired with the first of its column and point."""
     for group in groups:
         group.summary = _summary(group)
-    for first, *others in by_column(groups).values() if comparing else ():
+    alike: dict[tuple[Any, ...], list[Group]] = defaultdict(list)
+    for column, members in by_column(groups).items() if comparing else ():
+        for group in members:
+            alike[column, frozenset(group.arm.point.items())].append(group)
+    for first, *others in alike.values():
         for group in (first, *others):
             group.summary["seconds"] = group.seconds
         for group in others:
@@ -107,14 +121,14 @@ def by_column(groups: list[Group]) -> dict[tuple[str, str, str], list[Group]]:
 @np.errstate(all="ignore")
 def _summary(group: Group) -> Record:
     first, count = group.records[0], len(group.records)
-    summary: Record = {**{key: first[key] for key in KEYS}, "replications": count}
+    summary: Record = {**{key: first[key] for key in KEYS}, **group.arm.sweep_columns, "replications": count}
     numeric = dict.fromkeys(
         key for record in group.records[:200] for key, v in record.items() if not isinstance(v, str)
     )
     for key in numeric:
         values = group.column(key)
         known = values[~np.isnan(values)]
-        if key != "replication":
+        if key != "replication" and key not in summary:
             summary[key] = first[key] if count == 1 else _number(known.mean()) if len(known) else None
         if count > 1 and (key == "value" or key.startswith("theta_")):
             summary["value_sd" if key == "value" else f"sd_{key[6:]}"] = _number(values.std(ddof=1))

@@ -1,10 +1,11 @@
 """What the `problem` sections of all kinds share."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from sacli.data.table import Source
 from sacli.notation.scalars import Text, choice
@@ -20,11 +21,17 @@ class Setting:
     box: Mapping[str, Range]
     start: Mapping[str, Numbers]
     folder: Path  # relative paths start here
+    swept: Mapping[str, float] = field(default_factory=dict)  # these are in the box too, fixed
 
 
 class Kind(Section):
     if TYPE_CHECKING:  # each kind declares its own, as a literal
         kind: str
+    swept_texts: ClassVar[tuple[str, ...]] = ()  # keys in whose text a swept name stands for its number
+
+    def declares(self, name: str) -> bool:
+        """Whether the name is a term of the section's formula, if it has one."""
+        return name in re.findall(r"\w+", getattr(self, "formula", None) or "")
 
     @abstractmethod
     def build(self, setting: Setting) -> Problem:

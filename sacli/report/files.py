@@ -11,8 +11,8 @@ import sacli
 from sacli.config import rewrite
 from sacli.experiment.blocks import Record
 from sacli.experiment.plan import Experiment
-from sacli.experiment.results import KEYS, Group, without_copies
-from sacli.report import tables, words
+from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
+from sacli.report import sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 
@@ -37,11 +37,14 @@ class Report:
 
     @property
     def tables(self) -> list[Grid]:
-        return tables.comparison_tables(self.groups) if self.comparing else tables.run_tables(self._shown)
+        plain, swept = by_sweep(self.groups)[0], by_sweep(self._shown)[1]
+        found = tables.comparison_tables(plain) if self.comparing else tables.run_tables(without_copies(plain))
+        return found + sweeps.tables(swept, self.comparing)
 
     @property
     def conclusions(self) -> list[str]:
-        return words.conclusions(self._shown)
+        plain, swept = by_sweep(self._shown)
+        return words.conclusions(plain) + sweeps.conclusions(swept)
 
     @property
     def notes(self) -> list[str]:
@@ -49,7 +52,7 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        return words.cautions(self.experiments) + words.warnings(self._shown)
+        return words.cautions(self.experiments) + words.warnings(self._shown) + sweeps.idle_names(self._shown)
 
     def results_csv(self) -> str:
         records = self.records
@@ -85,6 +88,7 @@ class Report:
         steps = [
             *KEYS,
             "replication",
+            *dict.fromkeys(column for group in self.groups for column in group.arm.sweep_columns),
             "iteration",
             "simulations",
             *(f"{p}_{n}" for p in ("theta", "average") for n in names),
@@ -109,7 +113,8 @@ class Report:
             "timings": {
                 "seconds": round(seconds, 3),
                 "searches": [
-                    {**{key: g.summary[key] for key in KEYS}, "seconds": round(g.seconds, 3)} for g in self.groups
+                    {**{key: g.summary[key] for key in KEYS}, **g.arm.sweep_columns, "seconds": round(g.seconds, 3)}
+                    for g in self.groups
                 ],
             },
         }
@@ -118,7 +123,7 @@ class Report:
         for group in self.groups:
             columns = [f"{prefix}_{name}" for prefix in ("theta", "average") for name in group.arm.problem.names]
             for trace in group.traces:
-                which = {key: trace[key] for key in (*KEYS, "replication")}
+                which = {key: trace[key] for key in (*KEYS, "replication", *group.arm.sweep_columns)}
                 parts = (trace[part] for part in ("iterations", "simulations", "iterates", "averages"))
                 for iteration, spent, point, average in zip(*parts, strict=True):
                     yield {

@@ -10,7 +10,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from sacli.experiment.results import Group, by_column
+from sacli.experiment.results import Group, by_column, by_sweep, without_copies
+from sacli.report import sweep_plots
 from sacli.report.grid import visible
 from sacli.report.tables import title_of
 
@@ -44,6 +45,9 @@ def draw(groups: list[Group], comparing: bool) -> list[Plot]:
 
 
 def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:
+    groups, swept = by_sweep(groups)
+    if swept:
+        yield "sweep", sweep_plots.CAPTION, sweep_plots.sweep_figure(without_copies(swept), _short)
     traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
     searches = [group for group in groups if group.goal != "fit"]
     if comparing and searches:

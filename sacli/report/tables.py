@@ -1,5 +1,6 @@
 """The tables of a run and of a comparison."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sacli.experiment.results import Group, by_column
@@ -14,7 +15,11 @@ def title_of(group: Group, groups: list[Group]) -> str:
     """What tells this group from the others."""
     name = group.experiment.name if len({g.experiment.name for g in groups}) > 1 else ""
     goal = group.goal if len({g.goal for g in groups}) > 1 else ""
-    return ", ".join(filter(None, (name, group.label, group.assertion, goal)))
+    return ", ".join(filter(None, (name, group.label, point_text(group.arm.point), group.assertion, goal)))
+
+
+def point_text(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value, 6)}" for name, value in point.items())
 
 
 def run_tables(groups: list[Group]) -> list[Grid]:
@@ -27,9 +32,12 @@ def run_tables(groups: list[Group]) -> list[Grid]:
         tables.append(_values(searches, groups))
     if free := [group for group in searches if group.arm.problem.wording.shows_point and group.arm.problem.names]:
         tables.append(_parameters(free, groups))
-    if known := [group for group in groups if group.truth]:
-        tables.append(_accuracy(known, groups))
-    return tables
+    return tables + accuracy_tables(groups)
+
+
+def accuracy_tables(groups: list[Group]) -> list[Grid]:
+    known = [group for group in groups if group.truth]
+    return [_accuracy(known, groups)] if known else []
 
 
 def _given(table: Table) -> Grid:
@@ -40,7 +48,7 @@ def _given(table: Table) -> Grid:
     return Grid.of(table.title, rows)
 
 
-def _value(summary: Any) -> str:
+def value_of(summary: Any) -> str:
     if summary["replications"] > 1:
         return with_spread(summary["value"], summary["value_sd"])
     if summary["value"] == 0 == summary["value_low"] < summary["value_high"]:
@@ -67,7 +75,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
                 }
             )
             name += f", {axis} = {summary[f'theta_{axis}']}"
-        row = {wording.subject: name, heading if single else f"{heading} (sd)": _value(summary)}
+        row = {wording.subject: name, heading if single else f"{heading} (sd)": value_of(summary)}
         row["95% interval"] = span(*ends) if single else ""
         row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
         rows.append(row)
@@ -79,7 +87,7 @@ def _brief(value: Any) -> str:
     return number(value, 3)
 
 
-def _estimate(summary: Any, name: str) -> dict[str, str]:
+def estimate_of(summary: Any, name: str) -> dict[str, str]:
     if summary["replications"] > 1:
         return {"mean (sd)": with_spread(summary[f"theta_{name}"], summary[f"sd_{name}"])}
     ends = summary.get(f"low_{name}"), summary.get(f"high_{name}")
@@ -92,7 +100,7 @@ def _estimate(summary: Any, name: str) -> dict[str, str]:
 
 def _parameters(free: list[Group], groups: list[Group]) -> Grid:
     rows = [
-        {"search": "" if position else title_of(group, groups), "parameter": name, **_estimate(group.summary, name)}
+        {"search": "" if position else title_of(group, groups), "parameter": name, **estimate_of(group.summary, name)}
         for group in free
         for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS])
     ]
@@ -106,7 +114,7 @@ def _fit(group: Group, groups: list[Group]) -> Grid:
     rows = [
         {
             "coefficient": name,
-            **_estimate(summary, name),
+            **estimate_of(summary, name),
             "MC error": number(summary.get(f"mc_se_{name}"), 2),
             "odds ratio": number(summary.get(f"odds_ratio_{name}")),
             "pseudo-fit": number(summary.get(f"pseudo_{name}"), 5),
@@ -147,7 +155,7 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
         costs, answers = [], []
         for group in members:
             name, summary = group.label or group.experiment.name, group.summary
-            main.setdefault(name, {"method": name})["method " if heading == "method" else heading] = _value(summary)
+            main.setdefault(name, {"method": name})["method " if heading == "method" else heading] = value_of(summary)
             costs.append(
                 {
                     "method": name,
@@ -158,7 +166,7 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                 }
             )
             shown = group.arm.problem.names[:3] if group.arm.problem.wording.shows_point else ()
-            answers.append({"method": name, **{f"{n} ": next(iter(_estimate(summary, n).values())) for n in shown}})
+            answers.append({"method": name, **{f"{n} ": next(iter(estimate_of(summary, n).values())) for n in shown}})
             if len(shown) == 1:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):

@@ -1,6 +1,7 @@
 """The answer in plain sentences, and what to note and to doubt beside it."""
 
 import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
 from sacli.report.grid import chance, figures_for, number, span, visible
-from sacli.report.tables import title_of
+from sacli.report.tables import point_text, title_of
 
 LEVEL = 0.05
+MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
 
 def conclusions(groups: list[Group]) -> list[str]:
@@ -139,13 +141,21 @@ def choices(groups: list[Group]) -> list[str]:
 
 
 def warnings(groups: list[Group]) -> list[str]:
-    """One line for each kind of warning in each search, with how often it came."""
-    found = []
+    """One line for each kind of warning in each search, with how often it came. A sweep counts as one search."""
+    kinds: dict[tuple[str, ...], list[tuple[Group, list[str]]]] = defaultdict(list)
     for group in groups:
-        kinds: dict[str, list[str]] = {}
+        texts_by_kind: dict[str, list[str]] = defaultdict(list)
         for text in group.warnings.elements():
-            kinds.setdefault(re.sub(r"\d[\d,.]*(e[-+]?\d+)?", "", text), []).append(text)
-        for texts in kinds.values():
-            often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
-            found.append(visible(": ".join(filter(None, (title_of(group, groups), often, texts[0])))))
+            texts_by_kind[re.sub(r"\d[\d,.]*(e[-+]?\d+)?", "", text)].append(text)
+        for kind, texts in texts_by_kind.items():
+            search = group.experiment.name, group.label, group.assertion_as_written, group.goal
+            kinds[*search, kind].append((group, texts))
+    found = []
+    for (group, texts), *others in kinds.values():
+        often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
+        line = ": ".join(filter(None, (title_of(group, groups), often, texts[0])))
+        elsewhere = [point_text(other.arm.point) for other, _ in others]
+        unnamed = f"; and {len(others) - MOST_POINTS_NAMED:,} more" if len(others) > MOST_POINTS_NAMED else ""
+        likewise = f" (likewise at {'; '.join(elsewhere[:MOST_POINTS_NAMED])}{unnamed})" if others else ""
+        found.append(visible(line + likewise))
     return found

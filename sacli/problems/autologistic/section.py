@@ -31,6 +31,8 @@ class Autologistic(ReadsData):
     success: Text | None = None
     """The response's value that counts as 1."""
 
+    swept_texts = ("where",)
+
     def build(self, setting: Setting) -> Problem:
         from sacli.data.design import read_design
 

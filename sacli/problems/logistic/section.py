@@ -62,6 +62,8 @@ class Logistic(ReadsData):
     shortcut: Flag = True
     """Answer 1 with no search when the MLE satisfies the assertion."""
 
+    swept_texts = ("assertions", "where")
+
     @classmethod
     def required_keys(cls, data: dict[str, Any]) -> list[str]:
         return ["design", "coefficients"] if {"design", "coefficients"} & data.keys() else ["data", "formula"]

@@ -1,0 +1,100 @@
+"""A sweep's curves, with their intervals."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sacli.core.answers import Z95
+from sacli.experiment.results import Group
+from sacli.report.sweeps import Curve, main_curves, rootless, subject_of
+
+CAPTION = "Each point with its 95% interval. The band between a lower and an upper bound is shaded."
+MOST_PANELS = 6
+MOST_LINES = 10  # in distinct colours; more take shades of one scale
+MOST_NAMED = 16  # lines in a legend
+LOG_SPAN = 1000  # the ratio of highest to lowest, past which an axis is logarithmic
+MARKERS = {"lower": "v", "upper": "^"}
+
+
+def sweep_figure(groups: list[Group], short: Callable[[str], str]) -> Figure:
+    """One panel for each swept name and column. `short` makes a user's text fit."""
+    panels: dict[tuple[str, str], list[Curve]] = defaultdict(list)
+    for curve in main_curves(groups):
+        for column in curve.shown:
+            panels[curve.name, column].append(curve)
+    shown = list(panels.items())[:MOST_PANELS]
+    figure = Figure(figsize=(8, 0.8 + 3.4 * len(shown)), layout="constrained")
+    for axes, ((name, column), curves) in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        lines: dict[str, list[Curve]] = defaultdict(list)
+        for curve in curves:
+            lines[", ".join(filter(None, (subject_of(curve.first, groups), curve.others)))].append(curve)
+        for position, (label, sides) in enumerate(lines.items()):
+            named = position % -(-len(lines) // MOST_NAMED) == 0
+            _draw(axes, sides, column, _colour(position, len(lines)), short(label) if named else "")
+        _scale(axes, curves, column)
+        axes.set(xlabel=short(name), ylabel=short(_heading(curves[0].first, column)))
+        if len(lines) > 1:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _heading(group: Group, column: str) -> str:
+    if column != "value":
+        return column.removeprefix("theta_")
+    if group.arm.fixed:
+        return "M"
+    return f"{' and '.join(group.arm.goals)} {'probability' if group.assertion else 'bound of M'}"
+
+
+def _colour(position: int, count: int) -> str | tuple[float, ...]:
+    return f"C{position}" if count <= MOST_LINES else matplotlib.colormaps["viridis"](0.9 * position / count)
+
+
+def _draw(axes: Axes, sides: list[Curve], column: str, colour: str | tuple[float, ...], label: str) -> None:
+    """One curve, or the two of a band."""
+    heights = []
+    for curve in sides:
+        middle, low, high = np.array([_with_interval(group, column) for group in curve.groups]).T
+        marker = MARKERS.get(curve.first.goal, "o") if len(sides) > 1 else "o"
+        (line,) = axes.plot(curve.places, middle, color=colour, marker=marker, markersize=3.5, linewidth=1.3)
+        for end in (low, high):
+            axes.plot(curve.places, end, color=colour, marker="_", linestyle="none")
+        axes.vlines(curve.places, low, high, color=colour, linewidth=1)
+        heights.append(middle)
+    if label:
+        line.set_label(f" {label}")  # a legend leaves out a label that starts with _
+    if len(sides) == 2:
+        axes.fill_between(sides[0].places, *heights, color=colour, alpha=0.15, linewidth=0)
+
+
+def _with_interval(group: Group, column: str) -> tuple[float, float, float]:
+    """Over replications, the mean and its own interval. A search that found no root leaves a gap."""
+    values = group.column(column)
+    if rootless(group):
+        return np.nan, np.nan, np.nan
+    if len(values) > 1:
+        half = Z95 * values.std(ddof=1) / np.sqrt(len(values))
+        return values.mean(), values.mean() - half, values.mean() + half
+    name = column.removeprefix("theta_")
+    low, high = ("value_low", "value_high") if column == "value" else (f"low_{name}", f"high_{name}")
+    return values[0], group.column(low)[0], group.column(high)[0]
+
+
+def _scale(axes: Axes, curves: list[Curve], column: str) -> None:
+    heights = np.concatenate([group.column(column) for curve in curves for group in curve.groups])
+    places = [place for curve in curves for place in curve.places]
+    if 0 < LOG_SPAN * heights.min() < heights.max():
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    if 0 < LOG_SPAN * min(places) <= max(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif all(isinstance(place, int) for place in places):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.minorticks_off()
+    axes.grid(axis="y", linewidth=0.4, alpha=0.5)

@@ -1,0 +1,190 @@
+"""A sweep as curves: its tables, sentences and warnings."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from sacli.experiment.results import BOTH, Group
+from sacli.report.grid import Grid, number, span, visible, with_spread
+from sacli.report.tables import accuracy_tables, estimate_of, point_text, value_of
+
+MOST_PARAMETERS = 3  # side by side in a table
+MOST_SENTENCES = 8  # more curves than this are for the table to tell
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The groups that differ only in the value of one swept name, in its order."""
+
+    name: str
+    groups: list[Group]
+
+    @property
+    def first(self) -> Group:
+        return self.groups[0]
+
+    @property
+    def places(self) -> list[float]:
+        return [group.arm.point[self.name] for group in self.groups]
+
+    @property
+    def others(self) -> str:
+        """The values of the other swept names."""
+        return point_text({name: value for name, value in self.first.arm.point.items() if name != self.name})
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        """What a user reads off the curve: the columns of the answer for a root or a fit, and otherwise M."""
+        arm = self.first.arm
+        if self.first.goal not in ("root", "fit") or not arm.free:
+            return ("value",)
+        return tuple(f"theta_{name}" for name in arm.free[:MOST_PARAMETERS])
+
+
+def curves_along(name: str, groups: list[Group]) -> list[Curve]:
+    found: dict[Any, list[Group]] = defaultdict(list)
+    for group in groups:
+        if name in group.arm.point:
+            others = tuple(pair for pair in group.arm.point.items() if pair[0] != name)
+            found[group.experiment.name, group.label, group.assertion_as_written, others, group.goal].append(group)
+    return [Curve(name, sorted(members, key=lambda g: g.arm.point[name])) for members in found.values()]
+
+
+def main_curves(groups: list[Group]) -> list[Curve]:
+    """Each search's curves along its name with the most values, or the first such."""
+    searches: dict[tuple[str, str], list[Group]] = defaultdict(list)
+    for group in groups:
+        searches[group.experiment.name, group.label].append(group)
+    curves = []
+    for members in searches.values():
+        counts = {name: len({group.arm.point[name] for group in members}) for name in members[0].arm.point}
+        curves += curves_along(max(counts, key=counts.__getitem__), members)
+    return curves
+
+
+def subject_of(group: Group, groups: list[Group]) -> str:
+    """What tells a group from the others at its point, its goal aside."""
+    name = group.experiment.name if len({g.experiment.name for g in groups}) > 1 else ""
+    return ", ".join(filter(None, (name, group.label, group.assertion_as_written)))
+
+
+def tables(groups: list[Group], comparing: bool) -> list[Grid]:
+    if not groups:
+        return []
+    bounds = [group for group in groups if group.goal not in ("root", "fit")]
+    solved = [group for group in groups if group.goal in ("root", "fit")]
+    placed = [group for group in bounds if group.arm.free and group.arm.problem.wording.shows_point]
+    most = max(len(group.records) for group in groups)
+    over = f": mean (sd) over {most:,} replications" if most > 1 else ""
+    found = []
+    if bounds:
+        found.append(_table(f"{bounds[0].arm.problem.wording.title}{over}", bounds, _value_cells))
+    if placed:
+        found.append(_table(f"Where each bound lies{_cut(placed)}{over}", placed, _place_cells))
+    if solved:
+        found.append(_table(f"The answer{_cut(solved)}{over}", solved, _answer_cells))
+    if comparing and bounds:
+        found.append(_table("Paired difference from the first row (se)", bounds, _difference_cells))
+    return found + accuracy_tables(groups)
+
+
+def _cut(groups: list[Group]) -> str:
+    many = any(len(group.arm.free) > MOST_PARAMETERS for group in groups)
+    return f" (the first {MOST_PARAMETERS} parameters; results.csv has all)" if many else ""
+
+
+def _table(title: str, groups: list[Group], cells_of: Any) -> Grid:
+    """One row for each point and subject, in which the goals stand side by side."""
+    names = list(dict.fromkeys(name for group in groups for name in group.arm.point))
+    rows: dict[tuple[str, ...], dict[str, str]] = {}
+    for group in groups:
+        start = {name: number(group.arm.point.get(name), 6) for name in names}
+        start["search "] = subject_of(group, groups)
+        # A swept name is one word, so a space keeps these headings apart from it.
+        cells = {f"{heading} ": text for heading, text in cells_of(group).items()}
+        rows.setdefault(tuple(start.values()), start).update(cells)
+    grid = Grid.of(title, list(rows.values()), len(names) + 1)
+    return Grid(grid.title, [heading.strip() for heading in grid.headers], grid.rows, grid.labels)
+
+
+def _side(group: Group) -> str:
+    return "value" if group.goal == BOTH or group.arm.fixed else group.goal
+
+
+def _value_cells(group: Group) -> dict[str, str]:
+    summary, side = group.summary, _side(group)
+    interval = span(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
+    return {side: value_of(summary), "95% interval" if side == "value" else f"{side}, 95%": interval}
+
+
+def _place_cells(group: Group) -> dict[str, str]:
+    return {f"{name} at {group.goal}": _estimate(group, name) for name in group.arm.free[:MOST_PARAMETERS]}
+
+
+def _answer_cells(group: Group) -> dict[str, str]:
+    cells = {}
+    for name in group.arm.free[:MOST_PARAMETERS]:
+        cells[name] = _estimate(group, name)
+        cells[f"{name}, 95%"] = estimate_of(group.summary, name).get("95% interval", "")
+    if group.goal == "root":
+        cells["M there"] = value_of(group.summary)
+        if missing := rootless(group):
+            cells["note"] = "no root" if len(group.records) == 1 else f"no root in {missing:,}"
+    return cells
+
+
+def _estimate(group: Group, name: str) -> str:
+    return next(iter(estimate_of(group.summary, name).values()))
+
+
+def _difference_cells(group: Group) -> dict[str, str]:
+    return {_side(group): with_spread(group.summary.get("difference"), group.summary.get("difference_se"))}
+
+
+def conclusions(groups: list[Group]) -> list[str]:
+    curves = main_curves(groups)
+    if len(curves) > MOST_SENTENCES:
+        return [f"The sweep gives {len(curves):,} curves along {curves[0].name}: see the table and the plot."]
+    return [visible(_sentence(curve, groups)) for curve in curves]
+
+
+def _sentence(curve: Curve, groups: list[Group]) -> str:
+    column, first = curve.shown[0], curve.first
+    if column != "value":
+        what = f"The {first.goal} for {column.removeprefix('theta_')}"
+    elif first.assertion:
+        what = f"The {first.goal} probability"
+    else:
+        what = "M" if _side(first) == "value" else f"The {first.goal} bound"
+    start, *end = (
+        f"{_height(group, column)} at {curve.name} = {number(group.arm.point[curve.name])}"
+        for group in (curve.groups if len(curve.groups) == 1 else (first, curve.groups[-1]))
+    )
+    course = f"goes from {start} to {end[0]}" if end else f"is {start}"
+    lead = ", ".join(filter(None, (subject_of(first, groups), curve.others)))
+    doubt = " See the warning." if any(group.summary["warned"] for group in curve.groups) else ""
+    return ": ".join(filter(None, (lead, f"{what} {course}.{doubt}")))
+
+
+def _height(group: Group, column: str) -> str:
+    return "none found" if rootless(group) else number(group.summary[column], 4) or "undetermined"
+
+
+def rootless(group: Group) -> int:
+    """How many replications found no root."""
+    return sum(record["stop"] in ("not bracketed", "missed") for record in group.records)
+
+
+def idle_names(groups: list[Group]) -> list[str]:
+    """All points share their random numbers, so a name that the problem ignores changes no digit."""
+    found = []
+    for name in dict.fromkeys(name for group in groups for name in group.arm.point):
+        curves = [curve for curve in curves_along(name, groups) if len(curve.groups) > 1]
+        if curves and all(map(_is_level, curves)):
+            found.append(f"the results are the same at every value of {name}: check that the problem uses that name")
+    return found
+
+
+def _is_level(curve: Curve) -> bool:
+    columns = ("value", "value_low", *curve.shown)
+    return all(len({group.summary.get(column) for group in curve.groups}) == 1 for column in columns)
