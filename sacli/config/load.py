@@ -153,7 +153,7 @@ def _validate(data: dict[str, Any]) -> tuple[Config | None, list[Fault]]:
         other.key[:-1] == f.key[:-1] and f'Did you mean "{f.key[-1]}"?' in other.message for other in faults if f.key
     )]  # fmt: skip
     faulty = {fault.key[0] for fault in faults if fault.key}
-    naming = {"box", "sweep"}  # without these, the problem's own names would seem wrong
+    naming = {"box", "sweep", "solve_for", "bound"}  # without these, the problem itself would seem wrong
     if {"problem", *naming} & faulty or any(f'"{key}"' in fault.message for key in naming for fault in faults):
         return None, faults
     try:

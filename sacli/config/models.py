@@ -224,6 +224,10 @@ class Config(Section):
     """What to find. Default: `bounds`, but `upper` for `logistic` and `fit` for `autologistic`."""
     target: Numbers = 0.0
     """For `root`: solve M(θ) = target."""
+    solve_for: Text | None = None
+    """For `root`: the one parameter to find. The others that are free take their worst case."""
+    bound: Annotated[str, choice(("lower", "upper"), "a bound")] | None = None
+    """With `solve_for`: whether M's `lower` or `upper` bound over the other parameters must meet the target."""
     box: dict[
         str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
     ] = {}

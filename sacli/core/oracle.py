@@ -73,6 +73,11 @@ class Oracle:
         """A view that may spend this many more."""
         return self._view(cap=int(self.spent.max()) + simulations)
 
+    def asking(self, space: Space, sign: float, target: Array | float) -> "Oracle":
+        """A view that puts another question, in a part of the box."""
+        shifted, whole = bool(np.any(target)), bool(space.integer.any())
+        return self._view(space=space, sign=sign, target=target, _shifted=shifted, _whole=whole)
+
     def at(self, t: int) -> "Oracle":
         """A view of a problem that drifts, as it is at iteration t."""
         return self._view(_t=t) if self.simulator.drifts else self

@@ -33,6 +33,8 @@ class Settings:
     budget: Budget
     goal: str = "lower"
     target: tuple[float, ...] = (0.0,)
+    solve_for: str | None = None  # for a root of the bound over the other parameters
+    bound: str | None = None
     step: Decay = Decay()
     radius: Decay = Decay()
     averages: tuple[Average | None, ...] = (None,)

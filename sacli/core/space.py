@@ -58,6 +58,14 @@ class Space:
         per_row = ("low", "high", "start", "width", "origin", "basis", "guesses")
         return replace(self, **{n: a[rows] for n in per_row if (a := getattr(self, n)) is not None})
 
+    def along(self, axes: Array, point: Array) -> "Space":
+        """The part of a single replication's box in which only `axes` move, starting at `point`."""
+        assert self.basis is None
+        origin, start = self.parameters(point[None, None])[:, 0], point[None, axes]
+        low, high, width = self.low[:, axes], self.high[:, axes], self.width[:, axes]
+        moving = {"integer": self.integer[axes], "free": self.free[axes], "guesses": None}
+        return replace(self, low=low, high=high, start=start, width=width, origin=origin, **moving)
+
     def project(self, points: Array) -> Array:
         """The nearest points in the box, for points of shape (R, q) or (R, P, q)."""
         if points.ndim == 2:
@@ -87,3 +95,6 @@ class Space:
 
     def axis_name(self, axis: int) -> str:
         return self.names[self.free[axis]]
+
+    def axis_of(self, name: str) -> int:
+        return [self.names[position] for position in self.free].index(name)

@@ -15,12 +15,14 @@ from sacli.core.settings import Budget, Decay, Settings
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.experiment.solve import oracle_for
+from sacli.experiment.solve_for import check_solve_for
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 
 Truth = dict[str, float]
+WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Arm:
     work: float = 0.0  # numbers simulated for one replication, roughly
     shareable: bool = False
     fixed: bool = False  # no parameter is free, so both bounds are one value
-    free: tuple[str, ...] = ()  # the parameters that are searched
+    free: tuple[str, ...] = ()  # the parameters that are searched, with any that is solved for first
     whole: tuple[str, ...] = ()  # the integer parameters
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     notices: list[str] = field(default_factory=list)
@@ -57,9 +59,13 @@ class Arm:
     def sweep_columns(self) -> dict[str, float]:
         return {f"sweep_{name}": value for name, value in self.point.items()}
 
+    def question(self, goal: str, assertion: str, replications: range) -> Question:
+        alone, solve_for = len(self.goals) == 1, self.settings.solve_for
+        return Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for)
+
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""
-        simulator, space = self.problem.pose(Question(goal, assertion, range(rows), self.seed))
+        simulator, space = self.problem.pose(self.question(goal, assertion, range(rows)))
         settings = Settings(self.settings.budget, goal, self.settings.target, integer=self.settings.integer)
         return oracle_for(simulator, space, settings, np.random.SeedSequence(self.seed, spawn_key=(3,)))
 
@@ -84,6 +90,7 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     with faults.at("truth"):
         arm.truths = {name: _truth(config.truth, name, problem.names) for name in goals}
     with faults.at():
+        check_solve_for(config, goal, problem)
         _fit_method(arm, config)
     faults.settle()
     arm.notices = _notices(config, problem, goal, row.index is None)
@@ -95,6 +102,8 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     to_tolerance = given.tolerance and config.method.kind == "auto" and goal != "root"
     simulations = given.simulations or problem.default_budget(goal) * (problem.headroom if to_tolerance else 1)
     evaluation = problem.default_evaluation(simulations)
+    if config.bound and not given.simulations:
+        simulations *= WORST_CASE_COST
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
@@ -119,6 +128,8 @@ def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
     return Settings(
         budget,
         target=tuple(np.atleast_1d(config.target).tolist()),
+        solve_for=config.solve_for,
+        bound=config.bound,
         step=Decay(
             None if step.scale == "auto" else step.scale,
             step.power,
@@ -163,7 +174,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width
     searched = oracle.space.names if oracle.space.basis is not None else np.take(oracle.space.names, oracle.space.free)
-    arm.free = tuple(str(name) for name in searched if name not in arm.point)
+    free = (str(name) for name in searched if name not in arm.point)
+    arm.free = tuple(sorted(free, key=lambda name: name != config.solve_for))
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.fixed = arm.problem.projectable and not oracle.space.dimension
     arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()

@@ -39,7 +39,10 @@ class Audit:
         if not record or not isinstance(block.arm.problem, PythonProblem):
             return []
         if "warnings" not in record:
-            callers, dispatch = block.arm.problem.callers(block.goal), Dispatcher(None, workers)
+            callers, dispatch = (
+                block.arm.problem.callers(block.arm.question(block.goal, "", block.replications)),
+                Dispatcher(None, workers),
+            )
             doubts = [doubt(callers[role], Evidence(**seen), dispatch) for role, seen in record["evidence"].items()]
             self._save(block, record := {"warnings": list(filter(None, doubts))})
         return record["warnings"]

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sacli.experiment.arms import Arm
 from sacli.experiment.plan import Experiment
 from sacli.experiment.solve import MethodSolver, columns_by_name
 from sacli.methods.registry import METHODS
-from sacli.problems.problem import Dispatch, Question, run_here
+from sacli.problems.problem import Dispatch, run_here
 
 Record = dict[str, Cell]
 _GOALS = ("lower", "upper", "root", "fit")
@@ -81,7 +81,7 @@ def run_block(
     place = arm.assertions.index(block.assertion), _GOALS.index(block.goal), block.replications.start
     search, evaluation = (np.random.SeedSequence(arm.seed, spawn_key=(stream, *place)) for stream in (1, 2))
     solver = MethodSolver(METHODS[arm.method], arm.settings, search, evaluation, watch)
-    question = Question(block.goal, block.assertion, block.replications, arm.seed, dispatch, len(arm.goals) == 1)
+    question = replace(arm.question(block.goal, block.assertion, block.replications), dispatch=dispatch)
     np.empty(3_000_000)  # once glibc has freed a block this big, it stops returning smaller ones to the system
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # the oracle reports what is not finite
@@ -119,7 +119,9 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         **columns_by_name("theta", names, outcome.theta),
         **outcome.columns,
     }
-    record.update({f"theta_{name}": value for name, value in block.arm.point.items() if name in names})
+    for name, swept in block.arm.point.items():
+        if record.get(f"theta_{name}") == swept:  # a whole number stays one
+            record[f"theta_{name}"] = swept
     for name in block.arm.whole:
         for column in (f"theta_{name}", f"low_{name}", f"high_{name}"):
             if isinstance(value := record.get(column), float) and value.is_integer():

@@ -125,10 +125,11 @@ class _Measurer:
         if twice:
             points = [answer.point if answer.neighbour is None else answer.neighbour for answer in answers]
             found, spent = self._measure(points, answers[0].t, share, tolerance)
+            axis = self.search.space.axis_of(self.settings.solve_for) if self.settings.solve_for else 0
             for outcome, point, beside, count in zip(outcomes, points, found, spent, strict=True):
                 outcome.evaluations += int(count)
                 outcome.columns.update(
-                    neighbour=int(point[0]),
+                    neighbour=int(point[axis]),
                     neighbour_value=float(beside.value[0]),
                     neighbour_low=float(beside.low[0]),
                     neighbour_high=float(beside.high[0]),
@@ -219,7 +220,7 @@ class _Measurer:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
         outcome.columns["search_error"] = error
-        if self.settings.goal == "upper":
+        if "upper" in (self.settings.goal, self.settings.bound):
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)

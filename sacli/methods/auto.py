@@ -15,6 +15,7 @@ from sacli.methods.method import OPTIMA, Method
 from sacli.search.optimum import automatic as optimum
 from sacli.search.roots import automatic
 from sacli.search.roots import tails as tail_root
+from sacli.search.worst_case import search as worst_case
 
 FIRST_ATTEMPT = 4000  # simulations for each parameter, plus one, when searching to a tolerance
 GROWTH = 5  # of each attempt over the last, so that the failed ones cost little beside the one that succeeds
@@ -28,9 +29,17 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         answers = robbins_monro.search(oracle, Settings(settings.budget, settings.goal, settings.target))
         return _noting(answers, "robbins-monro with a constant step, since the problem moves with t")
     oracle = oracle.on_whole_numbers()
+    if _against_worst_case(oracle, settings):
+        assert settings.solve_for and settings.bound
+        axis = oracle.space.axis_of(settings.solve_for)
+        return [worst_case.search(single, axis, settings.bound) for single in oracle.each()]
     if settings.goal == "root":
         return [_root(single) for single in oracle.each()]
     return [_to_tolerance(single, settings.budget.tolerance) for single in oracle.each()]
+
+
+def _against_worst_case(oracle: Oracle, settings: Settings) -> bool:
+    return settings.solve_for is not None and oracle.space.dimension > 1
 
 
 def _root(oracle: Oracle) -> Answer:
@@ -63,6 +72,8 @@ def _minimum(oracle: Oracle, settings: Settings) -> int:
         return monte_carlo_mle.minimum(oracle, settings)
     if oracle.simulator.drifts:
         return robbins_monro.METHOD.minimum(oracle, Settings(settings.budget, settings.goal))
+    if _against_worst_case(oracle, settings):
+        return worst_case.minimum(oracle)
     return automatic.minimum(oracle) if settings.goal == "root" else optimum.minimum(oracle)
 
 

@@ -108,7 +108,8 @@ def require_square(free: int, components: int) -> None:
         faults = Faults()
         faults.add(
             f"a root needs one equation for each free parameter, but the quantity has {components} and the "
-            f"box frees {free}. Fix a parameter by giving it equal ends, or list more equations.",
+            f"box frees {free}. Fix a parameter by giving it equal ends, list more equations, or name "
+            "one in `solve_for` to solve against the worst case of the others.",
             "goal",
         )
         faults.settle()

@@ -30,6 +30,7 @@ class Question:
     seed: int
     dispatch: Dispatch = run_here
     alone: bool = True  # False when the goal is one half of `bounds`
+    solve_for: str | None = None  # a root then has one equation, however many parameters are free
 
 
 @dataclass(frozen=True)

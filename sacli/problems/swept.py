@@ -22,6 +22,8 @@ def build_at(section: Kind, setting: Setting) -> Problem:
         for key, value in texts.items()
     }
     box = {name: ends for name, ends in setting.box.items() if name not in numbers}
+    if section.swept_texts:  # its parameters are coefficients, which are never whole numbers
+        box |= {name: replace(box[name], integer=False) for name in box.keys() & setting.swept.keys()}
     try:
         problem = section.model_copy(update=filled).build(replace(setting, box=box))
     except InputError as error:

@@ -18,6 +18,7 @@ MOST_PANELS = 6
 MOST_LINES = 10  # in distinct colours; more take shades of one scale
 MOST_NAMED = 16  # lines in a legend
 LOG_SPAN = 1000  # the ratio of highest to lowest, past which an axis is logarithmic
+CROWDED = 0.1  # of the highest value: with most points above it, a linear axis shows a curve well enough
 MARKERS = {"lower": "v", "upper": "^"}
 
 
@@ -88,7 +89,7 @@ def _with_interval(group: Group, column: str) -> tuple[float, float, float]:
 def _scale(axes: Axes, curves: list[Curve], column: str) -> None:
     heights = np.concatenate([group.column(column) for curve in curves for group in curve.groups])
     places = [place for curve in curves for place in curve.places]
-    if 0 < LOG_SPAN * heights.min() < heights.max():
+    if 0 < LOG_SPAN * heights.min() < heights.max() and np.median(heights) < CROWDED * heights.max():
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
     if 0 < LOG_SPAN * min(places) <= max(places):

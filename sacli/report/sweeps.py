@@ -38,7 +38,7 @@ class Curve:
         arm = self.first.arm
         if self.first.goal not in ("root", "fit") or not arm.free:
             return ("value",)
-        return tuple(f"theta_{name}" for name in arm.free[:MOST_PARAMETERS])
+        return tuple(f"theta_{name}" for name in arm.free[: 1 if arm.settings.solve_for else MOST_PARAMETERS])
 
 
 def curves_along(name: str, groups: list[Group]) -> list[Curve]:

@@ -66,7 +66,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
         name, ends = title_of(group, groups) or group.goal, (summary["value_low"], summary["value_high"])
         single = summary["replications"] == 1
         if single and "neighbour" in summary:
-            axis = group.arm.whole[0]
+            axis = group.arm.settings.solve_for or group.arm.whole[0]
             rows.append(
                 {
                     wording.subject: f"neighbour, {axis} = {summary['neighbour']}",

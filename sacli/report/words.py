@@ -46,6 +46,8 @@ def _sentence(group: Group) -> str:
         if summary["value"] == 0 < ends[1]:
             value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
         return f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
+    if group.arm.settings.bound and len(group.arm.free) > 1:
+        return _against_worst_case(group, value) + doubt
     if stop == "not bracketed":
         return f"No root was found in the box. M comes closest at {at}, where it is {value}.{doubt}"
     if stop == "missed" or (summary["warned"] and summary.get(f"low_{names[0]}") is None):
@@ -53,6 +55,21 @@ def _sentence(group: Group) -> str:
     if "neighbour" in summary:
         return f"The smallest whole number that reaches the target is {at}, where M is {value}.{doubt}"
     return f"M meets the target at {at}.{doubt}"
+
+
+def _against_worst_case(group: Group, value: str) -> str:
+    summary, (name, *others) = group.summary, group.arm.free
+    worst = ", ".join(f"{other} = {number(summary[f'theta_{other}'])}" for other in others[:6])
+    there = f"The worst case there is {worst}{', ...' if len(others) > 6 else ''}, where M is {value}."
+    ends, bound = (summary.get(f"low_{name}"), summary.get(f"high_{name}")), f"the {group.arm.settings.bound} bound"
+    at = f"{name} = {number(summary[f'theta_{name}'], figures_for(*ends))}"
+    if ends[0] is None or group.records[0]["stop"] == "missed":
+        return f"No root of {bound} was found. The search ended at {at}. {there}"
+    if ends[0] != ends[1]:
+        at += f" (95% interval {span(*ends)})"
+    if "neighbour" in summary:
+        return f"The smallest whole number at which {bound} reaches the target is {at}. {there}"
+    return f"{bound.capitalize()} meets the target at {at}. {there}"
 
 
 def _over_replications(group: Group) -> str:

@@ -74,7 +74,7 @@ class ModelProblem(Problem):
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         space = self._sampler.parameters.space(len(question.replications))
         shape = self._sampler.formula.shape
-        if question.goal == "root" and len(shape) < 2:
+        if question.goal == "root" and not question.solve_for and len(shape) < 2:
             require_square(space.dimension, prod(shape))
         elif shape:
             message = f"this gives {describe(shape)}, but a bound needs one number. Wrap it in sum(), mean() or max()."

@@ -41,16 +41,18 @@ class PythonProblem(Problem):
         """The user's function may be slow, so the measurement stays in proportion to the search."""
         return min(max(simulations // 2, min(simulations, 1000), 100), 100_000)
 
-    def callers(self, goal: str) -> dict[str, Caller]:
+    def callers(self, question: Question) -> dict[str, Caller]:
         """The function and its gradient, by role."""
-        components = max(self._parameters.space(1).dimension, 1) if goal == "root" else 1
+        components = (
+            max(self._parameters.space(1).dimension, 1) if question.goal == "root" and not question.solve_for else 1
+        )
         found = [Caller(*self._function, self._args, self._parameters, components)]
         if self._gradient is not None:
             found.append(Caller(*self._gradient, self._args, self._parameters, len(self.names), "gradient"))
         return {caller.role: caller for caller in found}
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
-        space, callers = self._parameters.space(len(question.replications)), self.callers(question.goal)
+        space, callers = self._parameters.space(len(question.replications)), self.callers(question)
         lacks = dict.fromkeys(("score", "density"), "a Python function has no known density")
         lacks["pathwise"], gradient = "problem.gradient names no function", None
         if "gradient" in callers:
