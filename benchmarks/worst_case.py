@@ -100,9 +100,8 @@ def figures(case: Case, replications: int, plain: bool) -> str:
 
 
 def main(replications: str = "40", *names: str) -> None:
-    print(
-        f"| Case | Simulations | RMSE | Width | Covered of {replications} | Warned | Plain: RMSE | Width | Covered | Warned |"
-    )
+    headings = f"RMSE | Width | Covered of {replications} | Warned"
+    print(f"| Case | Simulations | {headings} | Plain: {headings} |")
     for name, case in cases().items():
         if name in names or not names:
             both = (figures(case, int(replications), plain) for plain in (False, True))

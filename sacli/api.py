@@ -10,6 +10,8 @@ from sacli.config.load import ConfigLike
 from sacli.errors import InputError
 from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
+from sacli.problems.simulators.failures import forget_failures
+from sacli.problems.simulators.programs import end_programs
 from sacli.report.files import Report
 from sacli.report.formats import to_latex, to_markdown
 
@@ -92,6 +94,10 @@ def _result(
         raise InputError("give at least one config.")
     if options.resume and not options.store:
         raise InputError("resume needs the folder of the run, given as out.")
-    report, folder = perform(plan(configs, overrides or {}, seed), options)
+    try:
+        report, folder = perform(plan(configs, overrides or {}, seed), options)
+    finally:  # the command line leaves this to its exit
+        end_programs()
+        forget_failures()
     summary = [group.summary for group in report.groups]
     return Result(report.records, summary, report.warnings, report.experiments[0].seed, folder, report)

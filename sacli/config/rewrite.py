@@ -12,12 +12,16 @@ import yaml
 
 from sacli.config.load import Source
 from sacli.errors import InputError
-from sacli.notation.scalars import to_python
+from sacli.notation.scalars import spelled, to_python
 from sacli.notation.yaml_reader import Plain
+from sacli.problems.registry import KINDS
 
 
 def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
     """The config, changed in place, with `change` applied to every path in it."""
+    if _runs_in_folder(data):
+        data["folder"] = change(data.get("folder") or ".")
+        return data
     for name, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
         if isinstance(value, dict | list) and name not in ("args", "constants", "box", "start", "truth"):
             with_paths(value, change, folder)
@@ -32,6 +36,20 @@ def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
             elif name != "projection" and "folder" not in data:
                 data["folder"] = change(".")
     return data
+
+
+def without_places(config: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A resolved config, changed in place so that it is the same wherever its project lies."""
+    with_paths(config, lambda path: Path(path).name, folder)
+    for part in (config, *config.get("compare", [])):
+        if _runs_in_folder(part.get("problem")):
+            del part["problem"]["folder"]
+    return config
+
+
+def _runs_in_folder(section: Any) -> bool:
+    kind = section.get("kind") if isinstance(section, dict) else None
+    return isinstance(kind, str) and spelled(kind) in KINDS and KINDS[spelled(kind)].runs_in_folder
 
 
 def storable(value: Any) -> Any:

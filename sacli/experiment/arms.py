@@ -113,7 +113,7 @@ def _projection(config: Config, problem: Problem, folder: Path, point: Point) ->
     if config.method.projection is None or "projection" not in METHODS[config.method.kind].options:
         return None
     if not problem.projectable:
-        raise InputError("a projection is for model and python problems. Use `box` or an assertion here.")
+        raise InputError("a projection is for models and your own simulators. Use `box` or an assertion here.")
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 

@@ -10,8 +10,9 @@ from sacli.experiment.blocks import Block, Finished
 from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.workers import Workers
-from sacli.problems.python.problem import PythonProblem
-from sacli.problems.python.repeats import Evidence, doubt
+from sacli.problems.simulators.jobs import Evidence
+from sacli.problems.simulators.problem import SimulatorProblem
+from sacli.problems.simulators.seeding import doubt
 
 
 class Audit:
@@ -21,7 +22,7 @@ class Audit:
         self._first = {id(block.arm.problem): block for block in reversed(blocks)}
 
     def watches(self, block: Block) -> bool:
-        return isinstance(block.arm.problem, PythonProblem) and block is self._first[id(block.arm.problem)]
+        return isinstance(block.arm.problem, SimulatorProblem) and block is self._first[id(block.arm.problem)]
 
     def keep(self, block: Block, evidence: dict[str, Evidence]) -> None:
         if evidence:
@@ -36,7 +37,7 @@ class Audit:
 
     def _warnings(self, block: Block, workers: Workers) -> list[str]:
         record = self._records.get(block.key) or (self._store.load_audit(block.key) if self._store else None)
-        if not record or not isinstance(block.arm.problem, PythonProblem):
+        if not record or not isinstance(block.arm.problem, SimulatorProblem):
             return []
         if "warnings" not in record:
             callers, dispatch = (

@@ -14,7 +14,8 @@ from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.journal import Journal
 from sacli.experiment.workers import Workers
-from sacli.problems.python.repeats import Evidence, Witness
+from sacli.problems.simulators.jobs import Evidence
+from sacli.problems.simulators.seeding import Witness
 
 BIG_WORK = 5e8  # numbers to simulate, past which a pool starts at once
 LONG_SECONDS = 3.0  # of work left, past which it starts after the first block

@@ -36,7 +36,7 @@ class Identity:
 
     @classmethod
     def of(cls, experiments: list[Experiment]) -> "Identity":
-        configs = [rewrite.with_paths(e.resolved(), lambda path: Path(path).name, e.source.folder) for e in experiments]
+        configs = [rewrite.without_places(e.resolved(), e.source.folder) for e in experiments]
         for config, experiment in zip(configs, experiments, strict=True):
             for part in (config, *config.get("compare", [])):
                 if part.get("seed") == experiment.seed:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.problems.python.calls import Job
+from sacli.problems.simulators.jobs import Job
 
 HEADER = b"sacli journal 1\n"
 FLUSH_SECONDS = 0.1

@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import suppress
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,7 @@ import sacli
 from sacli import interrupts
 from sacli.errors import InputError, RunError
 from sacli.problems.python import pickling
+from sacli.problems.simulators import programs
 
 RESTARTS = 2
 _LIMITED: set[int] = set()
@@ -160,6 +162,10 @@ class Cluster(Workers):
         return not user_code or blocks >= 2 * self.count
 
     def close(self) -> None:
+        if self._executor is not None:
+            self._executor = None
+            with suppress(Exception):  # the cluster may be what failed; its workers then end idle programs in time
+                self._client.run(programs.end_programs, programs.OWNER, True, callback_timeout=5)
         self._client.close(timeout=3)
 
     def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:

@@ -1,9 +1,18 @@
 """Every kind of problem, by name."""
 
 from sacli.problems.autologistic.section import Autologistic
+from sacli.problems.command.section import Command
 from sacli.problems.logistic.section import Logistic
 from sacli.problems.model.section import Model
 from sacli.problems.python.section import Python
+from sacli.problems.r.section import R
 from sacli.problems.section import Kind
 
-KINDS: dict[str, type[Kind]] = {"model": Model, "python": Python, "logistic": Logistic, "autologistic": Autologistic}
+KINDS: dict[str, type[Kind]] = {
+    "model": Model,
+    "python": Python,
+    "r": R,
+    "command": Command,
+    "logistic": Logistic,
+    "autologistic": Autologistic,
+}

@@ -28,6 +28,7 @@ class Kind(Section):
     if TYPE_CHECKING:  # each kind declares its own, as a literal
         kind: str
     swept_texts: ClassVar[tuple[str, ...]] = ()  # keys in whose text a swept name stands for its number
+    runs_in_folder: ClassVar[bool] = False  # its `folder` is a program's working folder, whatever that is called
 
     def declares(self, name: str) -> bool:
         """Whether the name is a term of the section's formula, if it has one."""

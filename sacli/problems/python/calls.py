@@ -2,32 +2,23 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli import interrupts
 from sacli.core.abilities import SimulationError
-from sacli.core.oracle import show
 from sacli.errors import Fault, InputError, quoted, suggest
-from sacli.problems.parameters import Parameters
+from sacli.problems.python import repeats
 from sacli.problems.python.arguments import advice, as_arguments
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.workspace import seed_globals
+from sacli.problems.python.workspace import globals_kept, seed_globals
+from sacli.problems.simulators.failures import show_first_failure
+from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, Verdict
 
 FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
-
-
-class Job(NamedTuple):
-    """`size` draws at θ. Its result depends on these fields alone, so it may run anywhere."""
-
-    seed: int
-    theta: Array
-    size: int
-    common: bool
 
 
 def call_form(user: UserFunction, args: Mapping[str, Any], key: str) -> tuple[str, ...]:
@@ -67,28 +58,40 @@ def is_masked(found: Any) -> bool:
     return isinstance(found, np.ndarray) and type(found) is not np.ndarray and np.ma.is_masked(found)
 
 
-@dataclass(frozen=True)
-class Caller:
-    """Runs jobs. `components` is the length of one draw, or 1 for a number."""
+class FunctionCaller(Caller):
+    """Calls the function in this process."""
 
-    user: UserFunction
-    form: tuple[str, ...]
-    args: Mapping[str, Any]
-    parameters: Parameters
-    components: int
-    role: str = "function"  # the key that names it in the config
+    on_seeding = (
+        "Draw from the rng argument, not from a generator of your own",
+        "Remove any fixed seed, such as default_rng(42) or seed(42), and draw from the rng argument",
+    )
+
+    def __init__(
+        self, user: UserFunction, form: tuple[str, ...], args: Mapping[str, Any], terms: Terms, role: str
+    ) -> None:
+        self.user, self.form, self.args, self.terms, self.role = user, form, args, terms, role
+        self.name, self.parameters, self.components = user.name, terms.parameters, terms.components
+        self.one_by_one = "size" not in form
+        if not self.one_by_one:
+            self.job_sizes = (8, 20_000)
 
     def __call__(self, job: Job) -> Array:
         return self.draws(job, np.random.default_rng(job.seed))
+
+    def examine(self, seen: Evidence, job: Job) -> Verdict:
+        with globals_kept():
+            return repeats.examine(self, seen, job)
 
     def draws(self, job: Job, rng: np.random.Generator) -> Array:
         try:
             with self.user.running():
                 found = self._call(job, rng)
         except (Exception, SystemExit) as error:
-            hints = advice(error, self.parameters, self.args)
-            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)}){hints}") from None
-        return self._checked(found, job)
+            raise Failure(self._explain(error, job)) from None
+        return self._checked(self._with_gaps(found) if self.terms.lenient else found, job)
+
+    def _explain(self, error: BaseException, job: Job) -> str:
+        return f"{self.user.explain(error)} {self.at(job)}{advice(error, self.parameters, self.args)}"
 
     def _call(self, job: Job, rng: np.random.Generator) -> Any:
         theta = as_arguments(self.parameters, job.theta)
@@ -111,10 +114,24 @@ class Caller:
                 rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
                 seed_globals(seeds[draw])
             given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
-            value = user.function(given, *extra, **self.args)
+            try:
+                value = user.function(given, *extra, **self.args)
+            except (Exception, SystemExit) as error:
+                if not self.terms.lenient:
+                    raise
+                value = None
+                show_first_failure(self._explain(error, job))
             interrupts.check()
             found.append(value.copy() if isinstance(value, np.ndarray) else value)
         return found
+
+    def _with_gaps(self, found: Any) -> Any:
+        """NaN for each draw that is None or masked."""
+        if isinstance(found, list | tuple):
+            gaps = [draw is None or is_masked(draw) for draw in found]
+            shape = next((np.shape(draw) for draw, gap in zip(found, gaps, strict=True) if not gap), self.components)
+            return [np.full(shape, np.nan) if gap else draw for draw, gap in zip(found, gaps, strict=True)]
+        return np.ma.filled(found.astype(float), np.nan) if isinstance(found, np.ma.MaskedArray) else found
 
     def _checked(self, found: Any, job: Job) -> Array:
         wanted = (job.size, self.components)
@@ -129,12 +146,11 @@ class Caller:
             shape, one = (values.shape, wanted) if "size" in self.form else (values.shape[1:], wanted[1:])
             need = one[:-1] if self.components == 1 else one
             raise self._complaint(f"returned shape {shape}, not {need or 'one number'}", job)
-        if not np.isfinite(values).all():
-            nothing = found is None or (isinstance(found, list) and any(value is None for value in found))
-            raise self._complaint(
-                f"returned {'None' if nothing else 'NaN' if np.isnan(values).any() else 'infinity'}", job
-            )
-        return values.reshape(wanted)
+        try:
+            return self.complete(values.reshape(wanted), job, "NaN")
+        except Failure as error:
+            nothing = isinstance(found, list) and any(value is None for value in found)
+            raise Failure(self._complaint("returned None", job) if nothing else f"{self.user.place}: {error}") from None
 
     def _as_array(self, found: Any, job: Job) -> Array:
         if isinstance(found, Mapping):  # a gradient, by parameter name
@@ -150,10 +166,7 @@ class Caller:
         return "None" if value is None else f"{type(value).__name__} {quoted(value, 40)}"
 
     def _complaint(self, what: str, job: Job) -> SimulationError:
-        return SimulationError(f"{self.user.place}: {self.user.name} {what} (at {self._at(job)})")
-
-    def _at(self, job: Job) -> str:
-        return show(self.parameters.names, job.theta)
+        return SimulationError(f"{self.user.place}: {self.user.name} {what} {self.at(job)}")
 
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:

@@ -1,6 +1,7 @@
 """Where to read the bound next: Newton's step, kept inside a bracket once there is one."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,6 +70,6 @@ class Route:
         seen, self.looks = self._seen, self.looks + 1
         closest = min(self.readings, key=lambda reading: abs(reading.miss)).x
         ends = sorted(map(self.snap, self._reach), key=lambda end: abs(end - closest))
-        gaps = sorted(zip(seen, seen[1:], strict=False), key=lambda gap: gap[0] - gap[1])
+        gaps = sorted(pairwise(seen), key=lambda gap: gap[0] - gap[1])
         unseen = [x for x in (*ends, *(self._middle(*gap) for gap in gaps)) if x not in seen]
         return (unseen[0], False) if unseen and self.looks <= MOST_LOOKS else (closest, True)

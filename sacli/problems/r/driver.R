@@ -1,0 +1,133 @@
+# Serves a user's function to sacli; session.py is the other side.
+#
+# The first line of stdin is R code for the function's name, its args, and the length of each parameter.
+# Each line after it is a request: an action, a seed, a size, the length of one draw, whether a draw may fail,
+# and theta. A reply is a line of stdout: a mark, its kind, its numbers, and its text in hexadecimal.
+#
+# Everything here looks past the global environment, where the user's code may define or remove any name.
+local(envir = new.env(parent = baseenv()), {
+  MOST_WARNINGS <- 5 # different ones that are shown; a simulation may raise thousands
+
+  path <- commandArgs(trailingOnly = TRUE)[1]
+  requests <- file("stdin", "r")
+  console <- getConnection(1) # stdout() follows the user's sink()
+  setup <- eval(parse(text = readLines(requests, 1), keep.source = FALSE)[[1]])
+  warned <- character()
+  place <- basename(path)
+
+  reply <- function(kind, numbers = "", text = "") {
+    hex <- paste(charToRaw(enc2utf8(paste(text, collapse = "\n"))), collapse = "")
+    writeLines(paste("\n@sacli@", kind, paste(numbers, collapse = ","), hex), console)
+    flush(console)
+  }
+
+  # Called as an error is raised, while the user's lines are still on the stack.
+  note_place <- function(error) {
+    place <<- basename(path)
+    for (call in sys.calls()) {
+      lines <- attr(call, "srcref")
+      file <- attr(lines, "srcfile")$filename
+      if (length(file) && file.exists(file)) place <<- paste0(basename(file), ":", lines[1])
+    }
+  }
+
+  show_once <- function(warning) {
+    if (getOption("warn") >= 2) return() # the user asked for warnings to be errors
+    text <- conditionMessage(warning)
+    if (getOption("warn") >= 0 && length(warned) < MOST_WARNINGS && !(text %in% warned)) {
+      warned <<- c(warned, text)
+      cat("R warning: ", text, "\n", sep = "", file = stderr())
+    }
+    for (restart in computeRestarts(warning)) if (restart$name == "muffleWarning") invokeRestart(restart)
+  }
+
+  # The value of `code`, or else R's message with the class "failure".
+  attempt <- function(code) {
+    tryCatch(withCallingHandlers(code, error = note_place, warning = show_once), error = function(error) {
+      call <- if (is.null(conditionCall(error))) "" else paste0(" in ", deparse(conditionCall(error))[1])
+      if (grepl("^ in (source|eval)\\(", call)) call <- ""
+      structure(paste0(place, ": Error", call, ": ", trimws(conditionMessage(error))), class = "failure")
+    })
+  }
+
+  finish <- function(kind, text) {
+    reply(kind, text = text)
+    quit(save = "no")
+  }
+
+  loaded <- attempt(source(path, keep.source = TRUE))
+  if (inherits(loaded, "failure")) finish("error", loaded)
+  if (!exists(setup$name, globalenv(), mode = "function", inherits = FALSE)) {
+    finish("absent", Filter(function(name) is.function(get(name, globalenv())), ls(globalenv())))
+  }
+  formal_names <- names(formals(args(get(setup$name, globalenv()))))
+  vectorised <- "size" %in% formal_names[-1] && !("size" %in% names(setup$args))
+
+  # The call names its arguments, so that an error shows name(theta, alpha = alpha) and not their values.
+  frame <- list2env(setup$args, new.env(parent = globalenv()))
+  frame$theta <- NULL
+  passed <- c(if (vectorised) "size", names(setup$args))
+  simulate <- as.call(c(as.name(setup$name), quote(theta), structure(lapply(passed, as.name), names = passed)))
+  lengths <- unlist(setup$lengths)
+  positions <- Map(function(last, count) seq_len(count) + last - count, cumsum(lengths), lengths)
+
+  is_numbers <- function(value) is.numeric(value) || is.logical(value)
+
+  wrong <- function(value, wanted) {
+    shape <- if (is.null(dim(value))) paste("length", length(value)) else paste(dim(value), collapse = " by ")
+    structure(paste0("a ", class(value)[1], " of ", shape, ", not ", wanted), class = "wrong")
+  }
+
+  # Each draw has a seed of its own, so that draws stay paired when one theta uses more numbers than another.
+  one_by_one <- function(size, components, lenient) {
+    seeds <- floor(stats::runif(size) * .Machine$integer.max)
+    draws <- matrix(NA_real_, components, size)
+    done <- 0
+    first_failure <- NULL
+    while (done < size) {
+      fault <- attempt(while (done < size) {
+        done <- done + 1
+        set.seed(seeds[done])
+        value <- eval(simulate, frame)
+        if (is_numbers(value) && length(value) == components) {
+          draws[, done] <- value
+        } else if (inherits(value, "try-error")) {
+          stop(attr(value, "condition"))
+        } else if (length(value) && !identical(value, NA)) {
+          return(wrong(value, if (components == 1) "one number" else paste(components, "numbers")))
+        }
+      })
+      if (!is.null(fault) && !lenient) return(fault)
+      if (is.null(first_failure)) first_failure <- fault
+    }
+    structure(draws, failure = first_failure)
+  }
+
+  all_at_once <- function(size, components) {
+    frame$size <- size
+    value <- attempt(eval(simulate, frame))
+    if (inherits(value, "failure")) return(value)
+    if (is.data.frame(value)) value <- as.matrix(value)
+    laid_out <- components == 1 || size == 1 || isTRUE(nrow(value) == size)
+    if (is_numbers(value) && length(value) == size * components && laid_out) return(t(matrix(value, size)))
+    wrong(value, if (components == 1) paste(size, "numbers") else paste("a matrix of", size, "by", components))
+  }
+
+  answer <- function(action, numbers) {
+    frame$theta <- lapply(positions, function(position) numbers[4 + position])
+    set.seed(numbers[1])
+    found <- if (vectorised) all_at_once(numbers[2], numbers[3]) else one_by_one(numbers[2], numbers[3], numbers[4])
+    if (is.character(found)) {
+      reply(if (inherits(found, "wrong")) "wrong" else "error", text = found)
+    } else {
+      if (action == "state") found[] <- stats::runif(length(found))
+      reply("draws", sprintf("%.17g", as.double(found)), attr(found, "failure"))
+    }
+  }
+
+  reply("ready")
+  while (length(line <- readLines(requests, 1))) {
+    words <- strsplit(line, " ", fixed = TRUE)[[1]]
+    if (words[1] == "formals") reply("formals", text = formal_names) else answer(words[1], as.numeric(words[-1]))
+  }
+})

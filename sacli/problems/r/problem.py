@@ -1,0 +1,60 @@
+"""The `r` problem."""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import SimulationError
+from sacli.problems.parameters import Parameters
+from sacli.problems.problem import Facts
+from sacli.problems.r.session import Session, read_reply
+from sacli.problems.simulators.failures import OnFailure, show_first_failure
+from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, Verdict
+from sacli.problems.simulators.problem import SimulatorProblem
+from sacli.problems.simulators.seeding import at_other_seed, judge_by_draws
+
+
+class RProblem(SimulatorProblem):
+    noun = "an R function"
+
+    def __init__(self, parameters: Parameters, session: Session, on_failure: OnFailure, timeout: float | None) -> None:
+        super().__init__(parameters, on_failure, timeout)
+        self._session, self.facts = session, Facts(checksums=session.files.checksums)
+
+    def _callers(self, terms: Terms) -> list[Caller]:
+        return [_RCaller(self._session, terms)]
+
+
+class _RCaller(Caller):
+    on_seeding = (
+        "Use R's own generator, which sacli seeds, and do not call set.seed",
+        "Remove set.seed from the function: sacli seeds R before each call",
+    )
+
+    def __init__(self, session: Session, terms: Terms) -> None:
+        self._session, self.name, self.terms = session, session.name, terms
+        self.one_by_one = not session.vectorised
+        if session.vectorised:
+            self.job_sizes = (8, 1000)
+
+    def __call__(self, job: Job) -> Array:
+        numbers = self._ask("draw", job).replace("NA", "nan").split(",")
+        return self.complete(np.array(numbers, dtype=float).reshape(job.size, -1), job, "NA, NaN or NULL")
+
+    def examine(self, seen: Evidence, job: Job) -> Verdict:
+        """A fixed seed leaves R's generator in one state, whatever seed the call began with."""
+        verdict, small = judge_by_draws(self, seen, job), job._replace(size=1 if self.one_by_one else job.size)
+        reseeds = self._ask("state", small) == self._ask("state", at_other_seed(small))
+        return Verdict(verdict.repeats, verdict.ignores_seed or reseeds)
+
+    def _ask(self, action: str, job: Job) -> str:
+        terms, where = self.terms, self.at(job)
+        counts = job.short_seed, job.size, terms.components, int(terms.lenient)
+        request = " ".join((action, *map(str, counts), *map(float.hex, job.theta.tolist())))
+        kind, numbers, text = self._session.ask(request, read_reply, terms.timeout, where)
+        if kind == "wrong":
+            raise SimulationError(f"{self._session.file}: {self.name} returned {text} {where}")
+        if kind == "error":
+            raise Failure(f"{text} {where}")
+        if text:
+            show_first_failure(f"{text} {where}")
+        return numbers

@@ -1,0 +1,65 @@
+"""A problem whose draws come from the user's own code."""
+
+from abc import abstractmethod
+
+from sacli.core.abilities import SimulationError, Simulator
+from sacli.core.answers import Outcome, Solver
+from sacli.core.space import Space
+from sacli.problems.parameters import Parameters
+from sacli.problems.problem import Problem, Question
+from sacli.problems.simulators.failures import Guarded, OnFailure
+from sacli.problems.simulators.jobs import CARRY_ON, Caller, Failure, Terms
+from sacli.problems.simulators.sampling import Sampling
+from sacli.problems.simulators.tally import Tally
+
+
+class SimulatorProblem(Problem):
+    user_code = projectable = True
+    most_evaluations = 1_000_000
+    noun: str  # what the simulator is, for messages
+    no_gradient = "only a Python simulator can give its gradient"
+
+    def __init__(self, parameters: Parameters, on_failure: OnFailure, timeout: float | None) -> None:
+        self.names, self._parameters = parameters.names, parameters
+        self._on_failure, self._timeout = on_failure, timeout
+
+    @abstractmethod
+    def _callers(self, terms: Terms) -> list[Caller]:
+        """The function, and its gradient if it has one."""
+
+    def default_budget(self, goal: str) -> int:
+        return max(20_000, 2000 * len(self.names))
+
+    def default_evaluation(self, simulations: int) -> int:
+        """The user's code may be slow, so the measurement stays in proportion to the search."""
+        return min(max(simulations // 2, min(simulations, 1000), 100), 100_000)
+
+    def callers(self, question: Question) -> dict[str, Caller]:
+        """By role."""
+        equations = max(self._parameters.space(1).dimension, 1)
+        components = equations if question.goal == "root" and not question.solve_for else 1
+        terms = Terms(self._parameters, components, self._on_failure != "stop", self._timeout)
+        guarded = terms.lenient or terms.timeout is not None
+        return {each.role: Guarded(each, self._on_failure) if guarded else each for each in self._callers(terms)}
+
+    def pose(self, question: Question) -> tuple[Simulator, Space]:
+        return self._pose(question, Tally(skips=False))
+
+    def solve(self, question: Question, solver: Solver) -> list[Outcome]:
+        tally = Tally(skips=self._on_failure == "skip")
+        simulator, space = self._pose(question, tally)
+        try:
+            outcomes = solver(simulator, space, question.goal)
+        except Failure as error:
+            raise SimulationError(f"{error}\n{CARRY_ON}") from None
+        for outcome in outcomes:
+            tally.explain(outcome, question, space)
+        return outcomes
+
+    def _pose(self, question: Question, tally: Tally) -> tuple[Simulator, Space]:
+        by_role = {role: Sampling(each, question.dispatch, tally) for role, each in self.callers(question).items()}
+        lacks = dict.fromkeys(("score", "density"), f"{self.noun} has no known density")
+        lacks["pathwise"] = self.no_gradient
+        gradient = by_role["gradient"].gradient if "gradient" in by_role else None
+        simulator = Simulator(by_role["function"].draw, pathwise=gradient, lacks=lacks, usual_batch=16)
+        return simulator, self._parameters.space(len(question.replications))

@@ -1,0 +1,1 @@
+"""Running other programs: with no shell, within a time limit, and never beyond the end of the run."""
