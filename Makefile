@@ -5,7 +5,7 @@ LOWEST ?= $(VENV)/lowest
 PYTEST ?= -n auto --maxprocesses 4
 CONFIG ?= configs/gaussian.yaml
 
-.PHONY: run test test-lowest lint table1 figures compare bench suite validity wheel clean
+.PHONY: run test test-lowest lint table1 figures compare bench suite validity designs wheel clean
 
 run: $(VENV)/.core
 	$(BIN)/sacli run $(CONFIG)
@@ -41,6 +41,10 @@ suite: $(VENV)/.bench
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity
+
+designs: $(VENV)/.core
+	$(BIN)/python -m benchmarks.programs
+	$(BIN)/python -m benchmarks.worst_case
 
 wheel: $(VENV)/.core
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

@@ -10,9 +10,10 @@ from sacli import interrupts
 from sacli.errors import InputError, RunError, listed
 from sacli.experiment.blocks import Finished, cut
 from sacli.experiment.checkpoints import write_atomically
-from sacli.experiment.execute import Progress, execute
+from sacli.experiment.execute import execute
 from sacli.experiment.folder import PARTIAL, Folder, Identity, claim
 from sacli.experiment.plan import Experiment
+from sacli.experiment.progress import Progress
 from sacli.experiment.results import gather, summarise
 from sacli.experiment.workers import Cluster, Workers
 from sacli.report.files import Report
@@ -38,6 +39,7 @@ def perform(
     if options.workers is not None and not 1 <= options.workers <= 1024:
         raise InputError(f"--workers: found {options.workers}; give a number from 1 to 1024.")
     with interrupts.remembered(), ExitStack() as stack:
+        progress = progress or Progress()
         workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
         stack.callback(workers.close)
         folder = _open_folder(name, experiments, options, stack) if options.store else None
@@ -53,13 +55,14 @@ def perform(
         try:
             if folder and identity:
                 folder.begin(identity)
-            execute(blocks, done, workers, folder.checkpoints if folder else None, progress or Progress())
+            execute(blocks, done, workers, folder.checkpoints if folder else None, progress)
             report = Report(name, experiments, gather(experiments, blocks, done))
             summarise(report.groups, report.comparing)
             if folder and identity:
                 folder.publish(report.files(), identity, report.facts(time.perf_counter() - started))
         except BaseException as error:
             workers.close()
+            progress.clear()
             kept = ""
             if folder and identity and folder.abandon(identity, isinstance(error, RunError | InputError)):
                 kept = _keep(folder, Report(name, experiments, gather(experiments, blocks, done)))

@@ -8,7 +8,7 @@ from sacli.report.grid import Grid, visible
 def command(configs: options.Configs, overrides: options.Set = None, json: options.Json = False) -> None:
     """Validate configs, read their data, and say what would run and what it would cost.
 
-    Nothing is simulated and nothing is written. A Python simulator's file is imported.
+    Nothing is simulated and nothing is written. A Python or R simulator's file is loaded.
 
     \b
     Examples:

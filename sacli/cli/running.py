@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sacli.cli import terminal
+from sacli.cli.progress import shown
 
 if TYPE_CHECKING:
     from sacli.experiment.plan import Experiment
@@ -19,7 +20,7 @@ def planned(configs: list[Path], overrides: list[str] | None, seed: int | None) 
 def run_and_show(
     configs: list[Path], overrides: list[str] | None, seed: int | None, form: str, quiet: bool, **options: Any
 ) -> None:
-    from sacli.experiment.execute import Progress
+    from sacli.experiment.progress import Progress
     from sacli.pipeline import Options, perform
     from sacli.report import formats, words
 
@@ -36,7 +37,7 @@ def run_and_show(
         for text in cautions:
             terminal.say(text, "warning")
         progress = Progress()
-        with terminal.progress_bar(lambda: progress.fraction, not quiet):
+        with shown(progress, quiet):
             report, folder = perform(experiments, Options(**options), tell, progress)
     for text in words.choices(report.groups):
         tell(text)

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -70,31 +70,6 @@ def stdout_reserved() -> Iterator[None]:
             ctypes.CDLL(None).fflush(None)
         os.dup2(saved, 1)
         os.close(saved)
-
-
-@contextmanager
-def progress_bar(fraction: Callable[[], float], shown: bool) -> Iterator[None]:
-    if not shown or not sys.stderr.isatty():
-        yield
-        return
-    from rich import progress
-    from rich.console import Console
-
-    class Polling(progress.Progress):
-        def get_renderables(self) -> Any:
-            for task in self.task_ids:
-                self.update(task, completed=fraction())
-            return super().get_renderables()
-
-    columns = (
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    with Polling("Simulating", *columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        bar.add_task("", total=1)
-        yield
 
 
 def show(grids: list[Grid], sentences: list[str] | None = None) -> None:

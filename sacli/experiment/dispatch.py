@@ -7,6 +7,7 @@ from typing import Any
 from numpy import ndarray as Array
 
 from sacli.experiment.journal import Journal
+from sacli.experiment.progress import Meter
 from sacli.experiment.workers import Workers
 from sacli.problems.problem import run_here
 
@@ -16,16 +17,20 @@ LONGEST_TASK = 1.0  # seconds of work that a worker may have in flight
 
 
 class Dispatcher:
-    def __init__(self, journal: Journal | None, workers: Workers | None) -> None:
-        self._journal, self._workers = journal, workers
+    def __init__(self, journal: Journal | None, workers: Workers | None, meter: Meter | None = None) -> None:
+        self._journal, self._workers, self._meter = journal, workers, meter
         self._seconds, self._draws = 0.0, 0
 
     def __call__(self, function: Callable[[Any], Array], jobs: Sequence[Any]) -> list[Array]:
         journal = self._journal
         found = list(journal.replay(list(jobs))) if journal else []
+        if self._meter:
+            self._meter.replayed += sum(map(len, found))
         for values in self._results(function, jobs[len(found) :]):
             if journal:
                 journal.add(jobs[len(found)], values)
+            if self._meter:
+                self._meter.made += len(values)
             found.append(values)
         return found
 

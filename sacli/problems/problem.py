@@ -78,6 +78,7 @@ class Problem(ABC):
     goals: tuple[str, ...] = ("bounds", "lower", "upper", "root")  # the first is the default
     assertions: tuple[str, ...] = ("",)
     user_code: bool = False
+    on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance

@@ -12,7 +12,7 @@ from sacli.config import rewrite
 from sacli.experiment.blocks import Record
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
-from sacli.report import sweeps, tables, words
+from sacli.report import failures, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 
@@ -39,12 +39,12 @@ class Report:
     def tables(self) -> list[Grid]:
         plain, swept = by_sweep(self.groups)[0], by_sweep(self._shown)[1]
         found = tables.comparison_tables(plain) if self.comparing else tables.run_tables(without_copies(plain))
-        return found + sweeps.tables(swept, self.comparing)
+        return found + sweeps.tables(swept, self.comparing) + failures.tables(self._shown)
 
     @property
     def conclusions(self) -> list[str]:
         plain, swept = by_sweep(self._shown)
-        return words.conclusions(plain) + sweeps.conclusions(swept)
+        return words.conclusions(plain) + sweeps.conclusions(swept) + failures.conclusions(self._shown)
 
     @property
     def notes(self) -> list[str]:

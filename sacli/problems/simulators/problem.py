@@ -16,12 +16,13 @@ from sacli.problems.simulators.tally import Tally
 class SimulatorProblem(Problem):
     user_code = projectable = True
     most_evaluations = 1_000_000
+    on_failure: OnFailure
     noun: str  # what the simulator is, for messages
     no_gradient = "only a Python simulator can give its gradient"
 
     def __init__(self, parameters: Parameters, on_failure: OnFailure, timeout: float | None) -> None:
         self.names, self._parameters = parameters.names, parameters
-        self._on_failure, self._timeout = on_failure, timeout
+        self.on_failure, self._timeout = on_failure, timeout
 
     @abstractmethod
     def _callers(self, terms: Terms) -> list[Caller]:
@@ -38,15 +39,15 @@ class SimulatorProblem(Problem):
         """By role."""
         equations = max(self._parameters.space(1).dimension, 1)
         components = equations if question.goal == "root" and not question.solve_for else 1
-        terms = Terms(self._parameters, components, self._on_failure != "stop", self._timeout)
+        terms = Terms(self._parameters, components, self.on_failure != "stop", self._timeout)
         guarded = terms.lenient or terms.timeout is not None
-        return {each.role: Guarded(each, self._on_failure) if guarded else each for each in self._callers(terms)}
+        return {each.role: Guarded(each, self.on_failure) if guarded else each for each in self._callers(terms)}
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         return self._pose(question, Tally(skips=False))
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
-        tally = Tally(skips=self._on_failure == "skip")
+        tally = Tally(skips=self.on_failure == "skip")
         simulator, space = self._pose(question, tally)
         try:
             outcomes = solver(simulator, space, question.goal)

@@ -17,7 +17,7 @@ WIDER = 1.5  # each neighbourhood over the last, in the search for a slope
 
 LOST_A_CALL = (
     "a call for several draws failed or outlasted problem.timeout, so it was dropped, and each draw after it had "
-    "a call of its own, which is slower"
+    "a call of its own, which is slower: if it was merely long, raise problem.timeout"
 )
 
 
