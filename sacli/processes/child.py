@@ -106,6 +106,10 @@ class Child:
         finally:
             self._clock = None
 
+    def restart_clock(self) -> None:
+        if clock := self._clock:
+            clock.working = 0.0
+
     def send(self, line: str) -> None:
         """If it has stopped reading, that shows as the end of its output."""
         left = memoryview(f"{line}\n".encode())

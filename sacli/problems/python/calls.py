@@ -1,7 +1,7 @@
 """Calling a user's function: its three forms, its random numbers, and what it must return."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,7 @@ class FunctionCaller(Caller):
     ) -> None:
         self.user, self.form, self.args, self.terms, self.role = user, form, args, terms, role
         self.name, self.parameters, self.components = user.name, terms.parameters, terms.components
+        self.after_draw: Callable[[], None] = interrupts.check  # where the function returns single draws
         self.one_by_one = "size" not in form
         if not self.one_by_one:
             self.job_sizes = (8, 20_000)
@@ -121,7 +122,7 @@ class FunctionCaller(Caller):
                     raise
                 value = None
                 show_first_failure(self._explain(error, job))
-            interrupts.check()
+            self.after_draw()
             found.append(value.copy() if isinstance(value, np.ndarray) else value)
         return found
 

@@ -9,10 +9,11 @@ import os
 import pickle
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from numpy import ndarray as Array
 
@@ -21,7 +22,7 @@ from sacli.errors import Fault, InputError
 from sacli.problems.python import pickling
 from sacli.problems.python.calls import FunctionCaller
 from sacli.problems.simulators.jobs import Caller, Evidence, Job, TimedOut, Verdict
-from sacli.problems.simulators.programs import GRACE, Program, first_answer, too_slow
+from sacli.problems.simulators.programs import BEAT, BEAT_SHARE, GRACE, Program, first_answer, too_slow
 from sacli.processes.child import Child
 
 EXAMINED_CALLS = 6  # the most that the check of its seeding makes
@@ -39,7 +40,7 @@ class TimedCaller(Caller):
         return self._ask(None, job, 1)
 
     def examine(self, seen: Evidence, job: Job) -> Verdict:
-        return self._ask(seen, job._replace(size=2) if self.one_by_one else job, EXAMINED_CALLS)
+        return self._ask(seen, job, EXAMINED_CALLS)
 
     def _ask(self, seen: Evidence | None, job: Job, calls: int) -> Any:
         assert self.terms.timeout is not None
@@ -83,26 +84,42 @@ def _decode(line: str) -> Any:
     return pickle.loads(base64.b64decode(line[len(_MARK) :])) if line.startswith(_MARK) else None
 
 
-class _Alarm(BaseException):
+class _Overdue(BaseException):
     """Not an Exception, so that the function's own handlers let it pass."""
 
 
-@contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
-    """Raises _Alarm, even if the function swallowed it."""
-    if not hasattr(signal, "setitimer"):
-        yield
-        return
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        if not signal.setitimer(signal.ITIMER_REAL, 0)[0]:
-            raise _Alarm
+class _Alarm:
+    """Times each call of the function. Where the system has no alarms, the kill comes a moment later."""
 
+    def __init__(self, replies: IO[str]) -> None:
+        self._replies, self._seconds, self._last_beat = replies, 0.0, 0.0
+        self._set: Any = getattr(signal, "setitimer", None)
+        if self._set:
+            signal.signal(signal.SIGALRM, self._ring)
 
-def _ring(number: int, frame: object) -> None:
-    raise _Alarm
+    @contextmanager
+    def timing(self, seconds: float) -> Iterator[None]:
+        self._seconds, self._last_beat = seconds, time.monotonic()
+        if self._set:
+            self._set(signal.ITIMER_REAL, seconds)
+        try:
+            yield
+        finally:
+            self._reset(0)
+
+    def after_draw(self) -> None:
+        self._reset(self._seconds)
+        if (now := time.monotonic()) - self._last_beat > BEAT_SHARE * self._seconds:
+            self._last_beat = now
+            self._replies.write(f"{BEAT}\n")
+
+    def _reset(self, seconds: float) -> None:
+        """Raises if the time ran out, since the function may have swallowed the alarm."""
+        if self._set and not self._set(signal.ITIMER_REAL, seconds)[0]:
+            raise _Overdue
+
+    def _ring(self, number: int, frame: object) -> None:
+        raise _Overdue
 
 
 def serve() -> None:
@@ -111,20 +128,20 @@ def serve() -> None:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         sys.stdout = sys.stderr
-        if hasattr(signal, "SIGALRM"):
-            signal.signal(signal.SIGALRM, _ring)
         caller: FunctionCaller = pickle.loads(base64.b64decode(requests.readline()))
         with caller.user.running():  # loads it, before any clock runs
-            replies.write(_encode("ready") + "\n")
+            alarm = _Alarm(replies)
+            caller.after_draw = alarm.after_draw
+        replies.write(_encode("ready") + "\n")
         for line in requests:
-            replies.write(_encode(_answer(caller, *_decode(line)[0])) + "\n")
+            replies.write(_encode(_answer(caller, alarm, *_decode(line)[0])) + "\n")
 
 
-def _answer(caller: FunctionCaller, seen: Evidence | None, job: Job, seconds: float) -> Any:
+def _answer(caller: FunctionCaller, alarm: _Alarm, seen: Evidence | None, job: Job, seconds: float) -> Any:
     try:
-        with _alarm(seconds):
+        with alarm.timing(seconds):
             return caller(job) if seen is None else caller.examine(seen, job)
     except SimulationError as error:
         return error
-    except _Alarm:
+    except _Overdue:
         return TimedOut(too_slow(caller.name, caller.terms.timeout, caller.at(job)))

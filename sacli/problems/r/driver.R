@@ -2,7 +2,8 @@
 #
 # The first line of stdin is R code for the function's name, its args, and the length of each parameter.
 # Each line after it is a request: an action, a seed, a size, the length of one draw, whether a draw may fail,
-# and theta. A reply is a line of stdout: a mark, its kind, its numbers, and its text in hexadecimal.
+# the seconds between beats (0 for none), and theta.
+# A reply is a line of stdout: a mark, its kind, its numbers, and its text in hexadecimal.
 #
 # Everything here looks past the global environment, where the user's code may define or remove any name.
 local(envir = new.env(parent = baseenv()), {
@@ -79,13 +80,19 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   # Each draw has a seed of its own, so that draws stay paired when one theta uses more numbers than another.
-  one_by_one <- function(size, components, lenient) {
+  one_by_one <- function(size, components, lenient, beat) {
+    last_beat <- proc.time()[[3]]
     seeds <- floor(stats::runif(size) * .Machine$integer.max)
     draws <- matrix(NA_real_, components, size)
     done <- 0
     first_failure <- NULL
     while (done < size) {
       fault <- attempt(while (done < size) {
+        if (beat > 0 && proc.time()[[3]] - last_beat > beat) {
+          last_beat <- proc.time()[[3]]
+          writeLines("\n@sacli-beat@", console)
+          flush(console)
+        }
         done <- done + 1
         set.seed(seeds[done])
         value <- eval(simulate, frame)
@@ -113,10 +120,10 @@ local(envir = new.env(parent = baseenv()), {
     wrong(value, if (components == 1) paste(size, "numbers") else paste("a matrix of", size, "by", components))
   }
 
-  answer <- function(action, numbers) {
-    frame$theta <- lapply(positions, function(position) numbers[4 + position])
-    set.seed(numbers[1])
-    found <- if (vectorised) all_at_once(numbers[2], numbers[3]) else one_by_one(numbers[2], numbers[3], numbers[4])
+  answer <- function(action, seed, size, components, lenient, beat, theta) {
+    frame$theta <- lapply(positions, function(position) theta[position])
+    set.seed(seed)
+    found <- if (vectorised) all_at_once(size, components) else one_by_one(size, components, lenient, beat)
     if (is.character(found)) {
       reply(if (inherits(found, "wrong")) "wrong" else "error", text = found)
     } else {
@@ -128,6 +135,11 @@ local(envir = new.env(parent = baseenv()), {
   reply("ready")
   while (length(line <- readLines(requests, 1))) {
     words <- strsplit(line, " ", fixed = TRUE)[[1]]
-    if (words[1] == "formals") reply("formals", text = formal_names) else answer(words[1], as.numeric(words[-1]))
+    given <- as.numeric(words[-1])
+    if (words[1] == "formals") {
+      reply("formals", text = formal_names)
+    } else {
+      answer(words[1], given[1], given[2], given[3], given[4], given[5], given[-(1:5)])
+    }
   }
 })

@@ -10,6 +10,7 @@ from sacli.problems.r.session import Session, read_reply
 from sacli.problems.simulators.failures import OnFailure, show_first_failure
 from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, Verdict
 from sacli.problems.simulators.problem import SimulatorProblem
+from sacli.problems.simulators.programs import BEAT_SHARE
 from sacli.problems.simulators.seeding import at_other_seed, judge_by_draws
 
 
@@ -49,7 +50,8 @@ class _RCaller(Caller):
     def _ask(self, action: str, job: Job) -> str:
         terms, where = self.terms, self.at(job)
         counts = job.short_seed, job.size, terms.components, int(terms.lenient)
-        request = " ".join((action, *map(str, counts), *map(float.hex, job.theta.tolist())))
+        beat = BEAT_SHARE * (terms.timeout or 0.0)
+        request = " ".join((action, *map(str, counts), *map(float.hex, [beat, *job.theta.tolist()])))
         kind, numbers, text = self._session.ask(request, read_reply, terms.timeout, where)
         if kind == "wrong":
             raise SimulationError(f"{self._session.file}: {self.name} returned {text} {where}")

@@ -35,7 +35,7 @@ class Guarded(Caller):
     """Its draws have one column more: how many failures lie behind each, or LOST."""
 
     def __init__(self, caller: Caller, on_failure: OnFailure) -> None:
-        self.caller, self._on_failure = caller, on_failure
+        self._caller, self._on_failure = caller, on_failure
         self.name, self.terms, self.role = caller.name, caller.terms, caller.role
         self.job_sizes, self.on_seeding = caller.job_sizes, caller.on_seeding
 
@@ -48,7 +48,8 @@ class Guarded(Caller):
             elif self._on_failure != "stop":
                 values[failures > 0] = self._on_failure
         except Failure as error:
-            if job.singly or not (self.terms.lenient or isinstance(error, TimedOut)):
+            merely_long = isinstance(error, TimedOut) and job.size > 1 and not self._caller.one_by_one
+            if job.singly or not (self.terms.lenient or merely_long):
                 raise
             if self.terms.lenient:
                 show_first_failure(str(error))
@@ -58,7 +59,7 @@ class Guarded(Caller):
     def examine(self, seen: Evidence, job: Job) -> Verdict:
         ignores_seed = False
         with suppress(Failure):
-            ignores_seed = self.caller.examine(seen, job).ignores_seed
+            ignores_seed = self._caller.examine(seen, job).ignores_seed
         return Verdict(checksum(self(job)) == seen.checksum, ignores_seed)
 
     def _attempt(self, job: Job) -> Array:
@@ -67,12 +68,12 @@ class Guarded(Caller):
             seeds = np.random.PCG64(job.seed).random_raw(job.size).tolist()
             values = np.concatenate([self._one(Job(seed, job.theta, 1, job.common)) for seed in seeds])
         else:
-            values = self.caller(job)
+            values = self._caller(job)
         return np.where(np.isfinite(values).all(1, keepdims=True), values, np.nan)
 
     def _one(self, job: Job) -> Array:
         try:
-            return self.caller(job)
+            return self._caller(job)
         except Failure as error:
             if not self.terms.lenient:
                 raise

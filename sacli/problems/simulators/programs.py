@@ -28,6 +28,10 @@ MOST_RESTARTS = 30  # with no answer between them
 PATIENCE = 4.0  # seconds of idleness, past which a program is asked whether it is waiting for us
 SLOWER = 10  # and the same, as a multiple of its slowest answer so far
 
+# Where sacli's own code loops over the draws, it sends this line between them, so that the time limit is one draw's.
+BEAT = "@sacli-beat@"
+BEAT_SHARE = 0.05  # of the time limit: the least time between beats
+
 
 @dataclass
 class _History:
@@ -58,7 +62,7 @@ class Program(ABC):
         for wait in (patience, patience and 2 * patience):
             child, started = _pool.take(self), time.monotonic()
             try:
-                with child.within(timeout, wait):
+                with child.within(timeout and (1 + BEAT_SHARE) * timeout, wait):
                     child.send(request)
                     answer = first_answer(child, read)
             except BaseException:
@@ -98,9 +102,11 @@ def too_slow(name: str, timeout: float | None, where: str) -> str:
 
 def first_answer(child: Child, read: Callable[[str], T | None]) -> T | None:
     for line in child.lines():
-        if (answer := read(line)) is not None:
+        if line.startswith(BEAT):
+            child.restart_clock()
+        elif (answer := read(line)) is not None:
             return answer
-        if line.strip():
+        elif line.strip():
             child.note(line)
     return None
 

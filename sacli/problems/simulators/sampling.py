@@ -22,7 +22,7 @@ class Sampling:
     def __init__(self, caller: Caller, dispatch: Dispatch, tally: Tally) -> None:
         self._caller, self._dispatch, self._tally = caller, dispatch, tally
         self._jobs_done = 0
-        self._singly = isinstance(caller, Guarded) and caller.caller.one_by_one and caller.terms.timeout is not None
+        self._singly = False
 
     def draw(self, request: Request) -> Array:
         values = self._simulate(request)
