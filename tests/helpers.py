@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import sacli
@@ -39,6 +41,28 @@ def model(quantity, constants=None, **variables):
 
 def python(function, **more):
     return {"kind": "python", "function": function, **more}
+
+
+needs_r = pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")
+
+
+def r(code, **more):
+    """Writes sim.R, whose function is f."""
+    return {"kind": "r", "function": f"{write('sim.R', code)}:f", **more}
+
+
+def command(body, **more):
+    """Writes program.py, which runs `body` for each request."""
+    loop = """
+        import json, os, random, sys, time
+        def answer(draws):
+            print(json.dumps(draws), flush=True)
+        for request in map(json.loads, sys.stdin):
+            theta, size = request["theta"], request["size"]
+            random.seed(request["seed"])
+    """
+    write("program.py", textwrap.dedent(loop) + textwrap.indent(textwrap.dedent(body), "    "))
+    return {"kind": "command", "command": [sys.executable, "-S", "program.py"], **more}
 
 
 GAUSSIAN = {"problem": model("abs(X) > 2", X=normal("mu", 2)), "goal": "lower", "box": {"mu": [-7, 7]}}
@@ -103,6 +127,26 @@ def wait_for(condition, process):
         assert process.poll() is None, process.communicate()[1]
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_ended(pids):
+    """An orphan stays a zombie where nothing reaps it, as in some containers."""
+
+    def running(pid):
+        try:
+            return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    assert pids
+    wait_until(lambda: not any(map(running, pids)))
 
 
 def start(*args):

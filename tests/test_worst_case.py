@@ -1,0 +1,60 @@
+"""`solve_for` with `bound`. The cases and their closed forms are the benchmark's."""
+
+import pytest
+
+from benchmarks.worst_case import cases, ridge, t_power
+from tests.helpers import assert_rate, frame, python, refusal, row
+
+CASES = cases()
+
+
+def solved(name, **keys):
+    case = CASES[name]
+    question = {"goal": "root", "target": case.target, "solve_for": "x", "bound": case.bound}
+    return frame(case.problem, **{**question, "box": case.box, "budget": case.simulations, **keys})
+
+
+def test_ninety_two_in_each_group():
+    assert (t_power(91, 1.2), t_power(92, 1.2)) == pytest.approx((0.7983, 0.8026), abs=5e-5)
+    found = solved("t-test-whole", budget=4_000_000).iloc[0]
+    assert (found.theta_x, found.neighbour) == (92, 91) and found.theta_sd == pytest.approx(1.2, abs=0.003)
+
+
+@pytest.mark.parametrize("name", ["inside", "ridge", "two-dips", "moving", "rare"])
+def test_the_root_and_its_worst_case(name):
+    case, found = CASES[name], solved(name).iloc[0]
+    width = found.high_x - found.low_x
+    assert abs(found.theta_x - case.truth) <= width < 0.15 * case.truth  # a whole width is four standard errors
+    assert found.simulations <= case.simulations
+    for other, worst in case.worst.items():
+        low, high = case.box[other]
+        assert abs(found[f"theta_{other}"] - worst) < 0.25 * (high - low)
+
+
+def test_the_interval_covers():
+    rows = solved("t-test", replications=12, budget=20_000)
+    assert_rate((rows.low_x <= CASES["t-test"].truth) & (CASES["t-test"].truth <= rows.high_x), 0.95, at_least=True)
+
+
+def test_a_target_that_the_worst_case_never_reaches():
+    found = solved("t-test", box={"x": [5, 70], "sd": [0.9, 1.2]}).iloc[0]
+    assert found.stop == "not bracketed" and found.warnings and found.theta_x == 70
+
+
+def test_with_nothing_else_free_it_is_a_plain_root():
+    keys = {"goal": "root", "target": 3, "box": {"x": [0, 4], "u": 1.5}, "budget": 2000}
+    assert row(python(ridge), **keys, solve_for="x", bound="lower").theta_x == row(python(ridge), **keys).theta_x
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"solve_for": "x"}, "say which case of u is the worst"),
+        ({"bound": "lower"}, "this goes with `solve_for`"),
+        ({"solve_for": "y", "bound": "lower"}, '"y" is not one number in `box`'),
+        ({"solve_for": "x", "bound": "lower", "goal": "upper"}, "this is for a root"),
+        ({"solve_for": "x", "bound": "lower", "method": "robbins-monro"}, "Use auto"),
+    ],
+)
+def test_bad_questions_are_refused(keys, words):
+    assert words in refusal(python(ridge), **{"goal": "root", "box": {"x": [0, 10], "u": [0, 5]}, **keys})
