@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import sacli
 from benchmarks.events import either, generated
-from sacli.core.abilities import SimulationError
+from sacli.errors import RunError
 from sacli.measure import importance
 from sacli.measure.measurement import Measurement
 from sacli.measure.rare.aim import Aim
@@ -141,7 +141,7 @@ def test_negligible_undefined_draws_are_allowed_for():
 
 
 def test_likely_undefined_draws_stop_the_run_with_their_chance_and_an_example():
-    with pytest.raises(SimulationError, match=r"probability 3\.\de-05.*One such draw has x ?= ?-") as caught:
+    with pytest.raises(RunError, match=r"probability 3\.\de-05.*One such draw has x ?= ?-") as caught:
         row(model("log(x) < -3", x=normal(4, 1)))
     assert "box" not in str(caught.value)
 
