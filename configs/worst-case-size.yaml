@@ -11,6 +11,6 @@ bound: lower
 box:
   n: {low: 10, high: 300, integer: true}
   sd: [0.9, 1.2]
-budget: {simulations: 2_000_000}
+budget: {simulations: 2_000_000, evaluation: 1_000_000}
 seed: 1
 truth: {n: 92}

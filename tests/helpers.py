@@ -78,9 +78,9 @@ def row(config, **keys):
     return frame(config, **keys).iloc[0]
 
 
-def oracle_of(problem, goal="lower", **keys):
+def oracle_of(problem, goal="lower", rows=1, **keys):
     arm = plan([{"problem": problem, "goal": goal, "budget": {"simulations": 10**9}, **keys}], {}, 1)[0].arms[0]
-    return arm.example(goal, arm.assertions[0])
+    return arm.example(goal, arm.assertions[0], rows)
 
 
 def refusal(config, **keys):

@@ -1,9 +1,11 @@
 """`solve_for` with `bound`. The cases and their closed forms are the benchmark's."""
 
+import numpy as np
 import pytest
 
 from benchmarks.worst_case import cases, ridge, t_power
-from tests.helpers import assert_rate, frame, python, refusal, row
+from sacli.core.oracle import BudgetExceeded
+from tests.helpers import assert_rate, frame, oracle_of, python, refusal, row
 
 CASES = cases()
 
@@ -25,7 +27,7 @@ def test_the_root_and_its_worst_case(name):
     case, found = CASES[name], solved(name).iloc[0]
     width = found.high_x - found.low_x
     assert abs(found.theta_x - case.truth) <= width < 0.15 * case.truth  # a whole width is four standard errors
-    assert found.simulations <= case.simulations
+    assert found.simulations <= case.simulations and not found.warnings
     for other, worst in case.worst.items():
         low, high = case.box[other]
         assert abs(found[f"theta_{other}"] - worst) < 0.25 * (high - low)
@@ -58,3 +60,11 @@ def test_with_nothing_else_free_it_is_a_plain_root():
 )
 def test_bad_questions_are_refused(keys, words):
     assert words in refusal(python(ridge), **{"goal": "root", "box": {"x": [0, 10], "u": [0, 5]}, **keys})
+
+
+def test_each_replication_of_a_block_has_its_own_allowance():
+    spent, fresh = oracle_of(python(ridge), rows=2, box={"x": [0, 1], "u": 1}).each()
+    spent.draw(np.zeros((1, 1, 1)), 100)
+    assert fresh.allowing(10).draw(np.zeros((1, 1, 1)), 10).size == 10
+    with pytest.raises(BudgetExceeded):
+        fresh.allowing(10).draw(np.zeros((1, 1, 1)), 11)

@@ -32,6 +32,7 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
     note: str = ""
     covariance: Array | None = None
+    miss_error: Array | None = None  # for a root, the standard error of M there, as the search saw it
     interval: tuple[Array, Array] | None = None  # by default, from the covariance
     search_error: float | None = None  # how much better than M(point) the true bound may be
     weighted: bool = False  # whether the search saw its events by importance sampling, however rare they are

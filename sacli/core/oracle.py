@@ -218,7 +218,7 @@ class Oracle:
         if not ((points >= space.low[:, None]) & (points <= space.high[:, None])).all():
             raise SimulationError("the search overflowed or left the box. Use a smaller step, or set max_move.")
         np.add.at(self.ledger.spent, self.rows, points.shape[1] * size)
-        if self.ledger.spent.max() > self.cap:
+        if self.spent.max() > self.cap:
             np.subtract.at(self.ledger.spent, self.rows, points.shape[1] * size)
             raise BudgetExceeded
         return Request(space.parameters(points), size, self.rng, self.rows, common, self._t, self._stratified)

@@ -177,6 +177,8 @@ class _Measurer:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
         search, miss = self.search, np.abs(found.value - self.settings.target)
         allowed = (found.high - found.low) * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
+        if answer.miss_error is not None and not answer.weighted:  # Sobol points may be far surer than the search
+            allowed = np.maximum(allowed, np.hypot(found.high - found.low, 2 * Z95 * answer.miss_error))
         exact = 1e-6 * np.maximum(np.abs(self.settings.target), found.constant)
         if (miss > 1.1 * allowed + exact).any() and not (search.space.integer.any() or search.simulator.drifts):
             outcome.stop = "missed"

@@ -66,6 +66,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
         # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 doubt²).
         half = (Z95 + 2.4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
         answer.covariance = evidence.covariance
+        answer.miss_error = np.sqrt(np.abs(np.diag(evidence.jacobian @ answer.covariance @ evidence.jacobian.T)))
         answer.interval = np.minimum(root - half, answer.point), np.maximum(root + half, answer.point)
         if beyond.any():
             answer.warnings.append(f"the root may lie just outside the box: {_widen(oracle, beyond)}")

@@ -92,6 +92,7 @@ def _finish(oracle: Oracle, bound: Bound, visit: Visit, route: Route, x: float) 
         point, _ = bound.worst_case(root.point[0], reserve)
     answer = Answer(point, root.stop, [*root.warnings, *visit.search.warnings], NOTE, weighted=bound.rare)
     answer.search_error, name = visit.search.search_error, oracle.space.axis_name(bound.axis)
+    answer.miss_error = root.miss_error
     if root.neighbour is not None:
         answer.neighbour = bound.moved(last.point, root.neighbour[0])
     if root.covariance is not None:
