@@ -55,6 +55,11 @@ def two_dips(theta: dict[str, float], size: int, rng: np.random.Generator) -> np
     return rng.random(size) < special.expit(theta["x"] - 1.2 * wide - 0.6 * theta["x"] * narrow)
 
 
+def waiting(theta: dict[str, float], size: int, rng: np.random.Generator) -> np.ndarray:
+    """Whether an exponential wait outlasts x. The chance falls steeply and then levels off."""
+    return rng.exponential(theta["scale"] * (1 - (theta["a"] - 0.3) ** 2), size) > theta["x"]
+
+
 def own(function: Any) -> dict[str, Any]:
     return {"kind": "python", "function": function}
 
@@ -80,6 +85,15 @@ def cases() -> dict[str, Case]:
         ),
         "ridge": Case(own(ridge), {"x": [0, 10], "u": [0, 5]}, "lower", 3, 3, {"u": 1.5}, 80_000),
         "two-dips": Case(own(two_dips), {"x": [0, 8], "u": [0, 1]}, "lower", 0.8, np.log(4) / 0.4, {"u": 0.85}, 80_000),
+        "open-ended": Case(
+            own(waiting),
+            {"x": [0, np.inf], "scale": [1, 2], "a": [0, 1]},
+            "upper",
+            0.05,
+            2 * np.log(20),
+            {"scale": 2, "a": 0.3},
+            80_000,
+        ),
         "moving": Case(moving, {"x": [0, 4], **moving_box}, "lower", 0.9, x, {"a": x / 4, "b": -x / 5}, 400_000),
         "rare": Case(
             plate_model, {"x": [1, 10], **plate_box}, "upper", 1e-4, plate, {"r": 28, "s": 55, "w": 12}, 400_000

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.worst_case import cases, ridge, t_power
 from sacli.core.oracle import BudgetExceeded
+from sacli.search.worst_case.bound import Bound
 from tests.helpers import assert_rate, frame, oracle_of, python, refusal, row
 
 CASES = cases()
@@ -22,7 +23,7 @@ def test_ninety_two_in_each_group():
     assert (found.theta_x, found.neighbour) == (92, 91) and found.theta_sd == pytest.approx(1.2, abs=0.003)
 
 
-@pytest.mark.parametrize("name", ["inside", "ridge", "two-dips", "moving", "rare"])
+@pytest.mark.parametrize("name", ["inside", "ridge", "two-dips", "open-ended", "moving", "rare"])
 def test_the_root_and_its_worst_case(name):
     case, found = CASES[name], solved(name).iloc[0]
     width = found.high_x - found.low_x
@@ -68,3 +69,11 @@ def test_each_replication_of_a_block_has_its_own_allowance():
     assert fresh.allowing(10).draw(np.zeros((1, 1, 1)), 10).size == 10
     with pytest.raises(BudgetExceeded):
         fresh.allowing(10).draw(np.zeros((1, 1, 1)), 11)
+
+
+@pytest.mark.parametrize("radius", [0.5, 1, 2])
+def test_a_wide_chord_does_not_overstate_the_slope_of_a_tail(radius):
+    exact = python(lambda theta, size, rng: np.full(size, np.exp(-theta["x"] / 2)))
+    oracle = oracle_of(exact, box={"x": [0, 12], "u": [0, 1]})
+    reading = Bound(oracle, 0, -1.0).read(np.array([6, 0.5]), radius, 300)
+    assert reading.slope == pytest.approx(-np.exp(-3) / 2)

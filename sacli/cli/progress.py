@@ -137,7 +137,7 @@ def _bar() -> Iterator[Callable[[float, str], None]]:
 
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), "{task.description}"
     with progress.Progress(
-        "Simulating", *columns, console=Console(stderr=True), transient=True, auto_refresh=False
+        "Simulating", *columns, console=Console(stderr=True, soft_wrap=True), transient=True, auto_refresh=False
     ) as bar:
         task = bar.add_task("", total=1)
         yield lambda done, left: bar.update(task, completed=done, description=left, refresh=True)

@@ -23,7 +23,9 @@ NEAR_FACE = 0.1  # of the box: a worst case this near a face may really lie on i
 CLEAR = 2.0  # of a slope, or of a rival's lead
 RISE = 20.0  # from the middle to a probe, which gives the slope to about 5%
 LINEAR = 0.4  # standard deviations of one draw: most functions are straight over a rise this small
-BENT = 0.3  # the bend over the rise, past which the probes close in
+# The bend over the rise.
+BENT = 0.2  # the probes close in to this, at which a chord is within 3% of an exponential's slope
+MOST_BENT = 0.5  # that a chord is corrected for
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Reading:
     noise: float
     slope: float
     slope_error: float
-    curvature: float  # half the second derivative's size
+    curvature: float  # half the second derivative
     radius: float  # where the next probes belong
 
     @property
@@ -45,7 +47,13 @@ class Reading:
 
     @property
     def root(self) -> float:
-        return self.x - self.miss / self.slope
+        """Newton's step, taken again with the slope halfway along it."""
+        return self.x - self.miss / self.slope_at(self.x - self.miss / self.slope / 2)
+
+    def slope_at(self, x: float) -> float:
+        """Within a factor of two of the slope that was read, since the curvature holds only nearby."""
+        growth = 2 * self.curvature * (x - self.x) / self.slope if self.slope else 0.0
+        return self.slope * float(np.exp(np.clip(growth, -np.log(2), np.log(2))))
 
 
 @dataclass(frozen=True)
@@ -130,14 +138,26 @@ class Bound:
         bend, bend_error = map(float, mean_and_error(chord - levels[0], 0))
         rise, wanted = abs(slope) * radius, errors.max() * min(RISE, LINEAR * np.sqrt(budget / 3))
         factor = np.clip(wanted / rise, 0.25, 3) if rise else 3
-        if abs(slope) > 2 * CLEAR * slope_error and abs(bend) - CLEAR * bend_error > BENT * rise:
-            factor = min(factor, 0.5)
-        curvature = abs(bend) / (ahead * behind) if ahead and behind else 0.0
+        if abs(slope) > 2 * CLEAR * slope_error and abs(bend) > CLEAR * bend_error:
+            factor = min(factor, max(BENT * rise / abs(bend), 0.25))
+            steepening = _steepening(abs(bend) / rise)
+            slope, slope_error = slope / steepening, slope_error / steepening
+        curvature = bend / (ahead * behind) if ahead and behind else 0.0
         return Reading(point, x, float(means[0]), float(errors[0]), slope, slope_error, curvature, radius * factor)
 
     def read_again(self, reading: Reading, x: float, budget: int) -> Reading:
-        """All the draws go to the level at x. The worst case and the slope stay those of `reading`."""
+        """All the draws go to the level at x. The worst case and the shape stay those of `reading`."""
         point = self.moved(reading.point, x)
         miss, noise = map(float, mean_and_error(self.levels(point[None], budget, thorough=True)[0], 0))
         noise *= tails.STUDENT if self.rare else 1.0
-        return replace(reading, point=point, x=float(point[self.axis]), miss=miss, noise=noise)
+        x = float(point[self.axis])
+        return replace(reading, point=point, x=x, miss=miss, noise=noise, slope=reading.slope_at(x))
+
+
+def _steepening(bend_over_rise: float) -> float:
+    """A chord's slope over the slope at its middle, if M is exponential, as a probability is in its tail.
+
+    A slope that is too steep would make the root's interval too narrow. For other shapes this errs the safe way.
+    """
+    reach = 2 * np.arctanh(min(bend_over_rise, MOST_BENT))
+    return float(np.sinh(reach) / reach)

@@ -81,7 +81,7 @@ def _finish(oracle: Oracle, bound: Bound, visit: Visit, route: Route, x: float) 
     shortfall = visit.shortfall
     if root.interval is not None:
         decisive = last.x if integer else root.point[0]
-        shortfall += near.curvature * (decisive - near.x) ** 2  # the worst case was sought a little way off
+        shortfall += abs(near.curvature) * (decisive - near.x) ** 2  # the worst case was sought a little way off
         _allow_for(-bound.sign * shortfall / last.slope, root)
     if integer:
         root.point = root.point - EXACT
