@@ -1,11 +1,13 @@
 """The two ways a command fails, and the words that go with them."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 Key = tuple[str | int, ...]
+SHORTEST_WITH_SLIPS = 4  # letters; shorter words that differ at all are different symbols
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,41 @@ def suggest(found: str, choices: Iterable[str]) -> str:
     """The nearest choice as a question, or else all of them."""
     by_case = {choice.casefold(): choice for choice in choices}
     typed = found[:100].casefold()
-    close = get_close_matches(typed, by_case, n=1) or [c for c in by_case if typed and c.startswith(typed)]
-    if close:
-        return f"Did you mean {quoted(by_case[close[0]])}?"
-    return f"Choose from: {listed(by_case.values())}." if by_case else "There are none here."
+    alike = [choice for choice in by_case if not _means_another(typed, choice)]
+    close = get_close_matches(typed, alike, n=1) or [c for c in alike if typed and c.startswith(typed)]
+    return _offer(by_case[close[0]] if close else None, list(by_case.values()))
+
+
+def suggest_slip(found: str, choices: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """For the words of a model, where a near word is another model: `asinh` is not `sinh`, nor `Zv` `Zm`.
+
+    Offers a choice only if it is a synonym, or the one choice that a slip of the fingers explains.
+    """
+    choices, typed = list(choices), found[:100].casefold()
+    meant = [choice for choice in choices if (synonyms or {}).get(typed) == choice or _is_slip(typed, choice)]
+    return _offer(meant[0] if len(meant) == 1 else None, choices, most=50)
+
+
+def _offer(choice: str | None, choices: list[str], most: int = 20) -> str:
+    if choice is not None:
+        return f"Did you mean {quoted(choice)}?"
+    return f"Choose from: {listed(choices, most)}." if choices else "There are none here."
+
+
+def _means_another(typed: str, choice: str) -> bool:
+    """Another number or a prefix makes another thing: dose3 and dose2, male and female."""
+    ours, theirs = re.findall(r"\d+", typed), re.findall(r"\d+", choice)
+    shorter, longer = sorted((typed, choice), key=len)
+    return bool(ours and theirs and ours != theirs) or (shorter != longer and longer.endswith(shorter))
+
+
+def _is_slip(typed: str, choice: str) -> bool:
+    """The same but for case and separators; or, in a long word, one letter swapped, doubled or dropped inside."""
+    shorter, longer = sorted((re.sub(r"[-_ ]", "", word.casefold()) for word in (typed, choice)), key=len)
+    if shorter == longer:
+        return True
+    if len(longer) < SHORTEST_WITH_SLIPS or _means_another(shorter, longer):
+        return False
+    inside = range(1, len(longer) - 1)
+    swapped = [longer[:at] + longer[at + 1] + longer[at] + longer[at + 2 :] for at in inside]
+    return shorter in swapped or shorter in [longer[:at] + longer[at + 1 :] for at in inside]

@@ -17,6 +17,7 @@ _CONSTANTS = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0}
 _SUMMARIES: dict[str, Callable[[Array], Any]] = {
     "mean": np.mean,
     "sum": np.sum,
+    "prod": np.prod,
     "min": np.min,
     "max": np.max,
     "sd": lambda values: np.std(values, ddof=1),

@@ -7,10 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from sacli import limits
 from sacli.expressions.node import Expression
 
 T = TypeVar("T")
 REARRANGING = ("spread", "flatten", "stack", "index")
+CLOSED = ("*", "prod", "min", "max")  # of flags, these give a flag
 
 
 @dataclass(frozen=True)
@@ -24,43 +26,62 @@ class Count:
         return Count(factor * self.offset, tuple((factor * w, flag, at) for w, flag, at in self.terms if factor))
 
 
-def is_flag(node: Expression, coins: Collection[str]) -> bool:
-    """Whether the value is always 0 or 1. `coins` names the variables that are."""
-    if node.logical or (node.kind == "name" and node.detail in coins):
-        return True
-    closed = node.kind in REARRANGING or (node.kind in ("elementwise", "reduce") and node.detail in ("*", "min", "max"))
-    if closed:
-        return all(is_flag(arg, coins) for arg in node.args)
-    return is_complement(node, coins)
+class Counter:
+    """Finds flags, whose value is always 0 or 1, and sums of them. `coins` names the variables that are flags.
+
+    It remembers what it has seen, since named steps reach one node by many paths.
+    """
+
+    def __init__(self, coins: Collection[str]) -> None:
+        self._coins = coins
+        self._flags: dict[Expression, bool] = {}
+        self._counts: dict[Expression, list[Count] | None] = {}
+
+    def is_flag(self, node: Expression, depth: int = 0) -> bool:
+        if node.logical or (node.kind == "name" and node.detail in self._coins):
+            return True
+        if depth > limits.EXPRESSION_DEPTH:
+            return False
+        if node not in self._flags:
+            closed = node.kind in REARRANGING or (node.kind in ("elementwise", "reduce") and node.detail in CLOSED)
+            inner = node.args if closed else node.args[1:] if _is_one_less(node) else ()
+            self._flags[node] = bool(inner) and all(self.is_flag(arg, depth + 1) for arg in inner)
+        return self._flags[node]
+
+    def is_complement(self, node: Expression) -> bool:
+        """Whether this is 1 less a flag."""
+        return _is_one_less(node) and self.is_flag(node.args[1])
+
+    def counts_of(self, node: Expression, depth: int = 0) -> list[Count] | None:
+        """One for each element, or None unless the node is a sum of flags with constant weights."""
+        if node not in self._counts:
+            self._counts[node] = self._find(node, depth) if depth <= limits.EXPRESSION_DEPTH else None
+        return self._counts[node]
+
+    def _find(self, node: Expression, depth: int) -> list[Count] | None:
+        if node.kind == "constant":
+            return [Count(float(value)) for value in node.detail.ravel()]
+        if self.is_flag(node, depth):
+            return [Count(0.0, ((1.0, node, at),)) for at in range(prod(node.shape))]
+        inner = []
+        for arg in node.args:
+            if (found := self.counts_of(arg, depth + 1)) is None:
+                return None
+            inner.append(found)
+        if node.kind in REARRANGING:
+            return rearranged(node, inner)
+        if node.kind == "reduce" and node.detail in ("sum", "mean"):
+            return [_total(inner[0]).times(1 if node.detail == "sum" else 1 / len(inner[0]))]
+        if node.kind != "elementwise":
+            return None
+        combined = [_combine(node.detail, *counts) for counts in side_by_side(node, inner)]
+        return None if None in combined else [count for count in combined if count]
 
 
-def is_complement(node: Expression, coins: Collection[str]) -> bool:
-    """Whether this is 1 less a flag."""
+def _is_one_less(node: Expression) -> bool:
     if node.kind != "elementwise" or node.detail != "-":
         return False
-    one, flag = node.args
-    return one.kind == "constant" and bool((one.detail == 1).all()) and is_flag(flag, coins)
-
-
-def counts_of(node: Expression, coins: Collection[str]) -> list[Count] | None:
-    """One for each element, or None unless the node is a sum of flags with constant weights."""
-    if node.kind == "constant":
-        return [Count(float(value)) for value in node.detail.ravel()]
-    if is_flag(node, coins):
-        return [Count(0.0, ((1.0, node, at),)) for at in range(prod(node.shape))]
-    inner = []
-    for arg in node.args:
-        if (found := counts_of(arg, coins)) is None:
-            return None
-        inner.append(found)
-    if node.kind in REARRANGING:
-        return rearranged(node, inner)
-    if node.kind == "reduce" and node.detail in ("sum", "mean"):
-        return [_total(inner[0]).times(1 if node.detail == "sum" else 1 / len(inner[0]))]
-    if node.kind != "elementwise":
-        return None
-    combined = [_combine(node.detail, *counts) for counts in side_by_side(node, inner)]
-    return None if None in combined else [count for count in combined if count]
+    return node.args[0].kind == "constant" and bool((node.args[0].detail == 1).all())
 
 
 def side_by_side(node: Expression, args: list[list[T]]) -> list[tuple[T, ...]]:
@@ -80,7 +101,11 @@ def rearranged(node: Expression, args: list[list[T]]) -> list[T]:
 
 
 def _total(counts: list[Count]) -> Count:
-    return Count(sum(count.offset for count in counts), tuple(term for count in counts for term in count.terms))
+    weights: dict[tuple[Expression, int], float] = {}
+    for weight, flag, at in (term for count in counts for term in count.terms):
+        weights[flag, at] = weights.get((flag, at), 0.0) + weight
+    terms = tuple((weight, flag, at) for (flag, at), weight in weights.items() if weight)
+    return Count(sum(count.offset for count in counts), terms)
 
 
 def _combine(op: str, *counts: Count) -> Count | None:

@@ -6,14 +6,15 @@ autodiff library's tracing would exceed that of the arithmetic.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.expressions.node import Expression
-from sacli.expressions.operations import ELEMENTWISE, REDUCTIONS
+from sacli.expressions.node import Expression, in_order
+from sacli.expressions.operations import ELEMENTWISE, REDUCTIONS, VECTORWISE
 
 Values = Mapping[str, Array]
 
@@ -24,35 +25,38 @@ class Tape:
 
     node: Expression
     value: Array
-    args: list[Tape]
+    found: dict[Expression, Array]  # each node after its arguments
 
     def pull(self, weight: Array, wanted: Collection[str], into: dict[str, Array]) -> None:
         """Add weight · ∂value/∂name to `into[name]` for each wanted name, draw by draw."""
-        if self.node.kind == "name":
-            name = self.node.detail
-            if name in wanted:
-                into[name] = into[name] + weight if name in into else weight
-            return
-        for position, arg in enumerate(self.args):
-            if not arg.node.names.isdisjoint(wanted) and (share := self._share(weight, position)) is not None:
-                arg.pull(share, wanted, into)
+        weights = {self.node: weight}
+        for node in reversed(self.found):
+            if (own := weights.pop(node, None)) is None:
+                continue
+            if node.kind == "name" and node.detail in wanted:
+                into[node.detail] = into[node.detail] + own if node.detail in into else own
+            for position, arg in enumerate(node.args):
+                if not arg.names.isdisjoint(wanted) and (share := self._share(node, own, position)) is not None:
+                    weights[arg] = weights[arg] + share if arg in weights else share
 
-    def _share(self, weight: Array, position: int) -> Array | None:
-        node, values = self.node, [arg.value for arg in self.args]
+    def _share(self, node: Expression, weight: Array, position: int) -> Array | None:
+        if node.kind == "stack":
+            return weight.take(position, -len(node.shape))
+        result, values = self.found[node], [self.found[arg] for arg in node.args]
         inner = node.args[position].shape
         batch = weight.shape[: weight.ndim - len(node.shape)]
         if node.kind == "elementwise":
             slope = ELEMENTWISE[node.detail].slopes[position]
-            return None if slope is None else _times(weight, slope(self.value, *values))
+            return None if slope is None else _times(weight, slope(result, *values))
         if node.kind == "reduce":
             slope = REDUCTIONS[node.detail].slopes[0]
-            return None if slope is None else _times(weight[..., None], slope(self.value[..., None], *values))
+            return None if slope is None else _times(weight[..., None], slope(result[..., None], *values))
+        if node.kind == "vectorwise":
+            return VECTORWISE[node.detail].pull(weight, *values)
         if node.kind == "spread":
             return weight.sum(tuple(range(-len(node.shape), 0)))
         if node.kind == "flatten":
             return weight.reshape(batch + inner)
-        if node.kind == "stack":
-            return weight.take(position, -len(node.shape))
         if node.kind == "index":
             share = np.zeros(batch + inner)
             share[node.detail] = weight
@@ -64,12 +68,39 @@ class Tape:
 
 
 def record(node: Expression, values: Values) -> Tape:
-    args = [record(arg, values) for arg in node.args]
-    return Tape(node, _apply(node, [arg.value for arg in args], values), args)
+    found: dict[Expression, Array] = {}
+    for inner, _ in _schedule((node,)):
+        found[inner] = _apply(inner, [found[arg] for arg in inner.args], values)
+    return Tape(node, found[node], found)
 
 
 def value_of(node: Expression, values: Values) -> Array:
-    return _apply(node, [value_of(arg, values) for arg in node.args], values)
+    return values_of([node], values)[0] if node.args else _apply(node, [], values)
+
+
+def values_of(nodes: Sequence[Expression], values: Values) -> list[Array]:
+    """What the expressions share is computed once."""
+    found: dict[Expression, Array] = {}
+    for node, spent in _schedule(tuple(nodes)):
+        found[node] = _apply(node, [found[arg] for arg in node.args], values)
+        for arg in spent:
+            del found[arg]
+    return [found[node] for node in nodes]
+
+
+def fold(node: Expression) -> Array:
+    """The value of a node whose arguments are all constants."""
+    return _apply(node, [arg.detail for arg in node.args], {})
+
+
+@lru_cache(maxsize=4096)
+def _schedule(roots: tuple[Expression, ...]) -> list[tuple[Expression, list[Expression]]]:
+    """The nodes in order, each with the arguments that no later one needs."""
+    needed, backwards = set(roots), []
+    for node in reversed(in_order(roots)):
+        backwards.append((node, list(set(node.args) - needed)))
+        needed.update(node.args)
+    return backwards[::-1]
 
 
 def _apply(node: Expression, args: list[Array], values: Values) -> Array:
@@ -82,6 +113,8 @@ def _apply(node: Expression, args: list[Array], values: Values) -> Array:
             return ELEMENTWISE[node.detail].apply(*args)
         case "reduce":
             return REDUCTIONS[node.detail].apply(*args)
+        case "vectorwise":
+            return VECTORWISE[node.detail].apply(*args)
         case "spread":
             return np.asarray(args[0])[(..., *[None] * len(node.shape))]
         case "flatten":

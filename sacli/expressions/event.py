@@ -12,16 +12,18 @@ import numpy as np
 
 from sacli.core.gates import Gate
 from sacli.errors import InputError
-from sacli.expressions.branches import Branches, branches_of
-from sacli.expressions.counts import REARRANGING, Count, counts_of, is_complement, rearranged, side_by_side
-from sacli.expressions.node import Expression
+from sacli.expressions.branches import Brancher, Branches
+from sacli.expressions.counts import REARRANGING, Count, Counter, rearranged, side_by_side
+from sacli.expressions.node import Expression, named
 from sacli.expressions.typed import apply
 
 Input = Gate | int | bool  # a gate, a margin's number, or a certainty
 MOST_SPLITS = 64  # each branch copies the expression around it, so splitting must end somewhere
 MOST_MARGINS = 20_000  # all are held in memory for every draw
+MOST_GATES = 20_000  # a gate is evaluated once for each path to it, and named steps can multiply the paths
 ROUNDING = 1e-9  # of a count's weights
-KEEPING_ZERO = ("neg", "abs", "sqrt", "log1p", "tanh", "sin", "sign", "/", "**")  # 0 when the first argument is
+# These are 0 when their first argument is.
+KEEPING_ZERO = ("neg", "abs", "sqrt", "log1p", "tanh", "sin", "asin", "atan", "sinh", "erf", "sign", "/", "**")
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,18 @@ def event_of(quantity: Expression, coins: Collection[str] = ()) -> Event | None:
         (top,) = reader.nonzero(quantity, True)
     except InputError:  # a difference of constants that has no value
         return None
-    if isinstance(top, bool) or reader.size > MOST_MARGINS:
+    except RecursionError:  # conditions chained through hundreds of steps
+        return None
+    if isinstance(top, bool) or reader.size > MOST_MARGINS or _has_too_many_paths(top):
         return None
     return Event(tuple(reader.margins), top if isinstance(top, Gate) else Gate(1, (top,), (), np.ones(1)))
+
+
+def _has_too_many_paths(top: Gate | int) -> bool:
+    level, seen = [top] if isinstance(top, Gate) else [], 0
+    while level and (seen := seen + len(level)) <= MOST_GATES:
+        level = [inner for gate in level for inner in gate.gates]
+    return bool(level)
 
 
 class _Reader:
@@ -56,6 +67,7 @@ class _Reader:
 
     def __init__(self, coins: Collection[str]) -> None:
         self._coins, self._splits = coins, 0
+        self._counter, self._brancher = Counter(coins), Brancher()
         self._known: dict[tuple[Expression | str, bool], list[Input]] = {}
         self.margins: list[Expression] = []
         self.size = 0
@@ -70,13 +82,13 @@ class _Reader:
         if node.kind == "constant":
             return [bool(value) == wanted for value in node.detail.ravel()]
         if node.kind == "name" and node.detail in self._coins:
-            name = latent(node.detail)
-            margin = Expression("name", (), node.shape, name, frozenset({name}))
+            margin = named(latent(node.detail), node.shape)
             return self._leaves(margin if wanted else apply("neg", margin))
         if node.kind in REARRANGING:
             return rearranged(node, [self.nonzero(arg, wanted) for arg in node.args])
         if node.kind == "reduce" and node.detail != "sd":
-            return [_join(self.nonzero(node.args[0], wanted), every=(node.detail in ("all", "min")) == wanted)]
+            every = (node.detail in ("all", "min", "prod")) == wanted
+            return [_join(self.nonzero(node.args[0], wanted), every)]
         if node.kind == "elementwise" and (found := self._elementwise(node, wanted)):
             return found
         return [wanted] * prod(node.shape)
@@ -90,14 +102,14 @@ class _Reader:
             equal = (op == "==") == wanted
             sides = [self._positive(apply("-", *pair), strict=not equal) for pair in (args, args[::-1])]
             return [_join(pair, every=equal) for pair in side_by_side(node, sides)]
-        if op == "not" or is_complement(node, self._coins):
+        if op == "not" or self._counter.is_complement(node):
             return self.nonzero(args[-1], not wanted)
         if op in ("min", "max") and any(map(_is_zero, args)):
             other = args[_is_zero(args[0])]
             return self._positive(other if (op == "max") == wanted else apply("neg", other), strict=wanted)
         if op == "where":
             return self._choose(node, args[0], [self.nonzero(arg, wanted) for arg in args[1:]])
-        if op in ("and", "*", "min", "or", "+", "-", "max"):
+        if op in ("and", "*", "min", "or", "+", "-", "max", "hypot"):
             sides, every = [self.nonzero(arg, wanted) for arg in args], (op in ("and", "*", "min")) == wanted
             return [_join(pair, every) for pair in side_by_side(node, sides)]
         if op in KEEPING_ZERO:
@@ -105,9 +117,9 @@ class _Reader:
         return None
 
     def _positive(self, node: Expression, strict: bool) -> list[Input]:
-        if (counts := counts_of(node, self._coins)) is not None:
+        if (counts := self._counter.counts_of(node)) is not None:
             return [self._count(count, strict) for count in counts]
-        if self._splits < MOST_SPLITS and (branches := branches_of(node)):
+        if self._splits < MOST_SPLITS and (branches := self._brancher.branches_of(node)):
             self._splits += 1
             return self._branch(node, branches, strict)
         return self._leaves(node)
@@ -117,7 +129,9 @@ class _Reader:
         if branches.test is not None:
             return self._choose(node, branches.test, options)
         if not node.shape:
-            return [_join([element for option in options for element in option], every=not branches.largest)]
+            elements = [element for option in options for element in option]
+            need = branches.rank if branches.largest else len(elements) + 1 - branches.rank
+            return [_gate(elements, [1.0] * len(elements), need)]
         return [_join(pair, every=not branches.largest) for pair in side_by_side(node, options)]
 
     def _choose(self, node: Expression, test: Expression, options: list[list[Input]]) -> list[Input]:
@@ -141,7 +155,8 @@ class _Reader:
 
 
 def _join(inputs: Sequence[Input], every: bool) -> Input:
-    return _gate(inputs, [1.0] * len(inputs), len(inputs) if every else 1)
+    distinct = list({(type(given), given): given for given in inputs}.values())  # True is not the margin 1
+    return _gate(distinct, [1.0] * len(distinct), len(distinct) if every else 1)
 
 
 def _gate(inputs: Sequence[Input], weights: Sequence[float], need: float) -> Input:

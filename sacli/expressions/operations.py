@@ -18,6 +18,15 @@ class Operation:
     apply: Function
     slopes: tuple[Callable[..., Array | float] | None, ...]
     logical: bool = False
+    cuts: tuple[int, ...] = ()  # arguments in which it has a slope, and also jumps
+
+
+@dataclass(frozen=True)
+class VectorOperation:
+    """From a vector to one as long. `pull(weight, argument)` is the gradient of weight · result."""
+
+    apply: Function
+    pull: Function
 
 
 def _compare(test: Function, a: Array, b: Array) -> Array:
@@ -72,6 +81,18 @@ ELEMENTWISE: dict[str, Operation] = {
     "cos": Operation(np.cos, (lambda r, a: -np.sin(a),)),
     "tan": Operation(np.tan, (lambda r, a: 1 + r * r,)),
     "tanh": Operation(np.tanh, (lambda r, a: 1 - r * r,)),
+    "asin": Operation(np.arcsin, (lambda r, a: 1 / np.sqrt(1 - a * a),)),
+    "acos": Operation(np.arccos, (lambda r, a: -1 / np.sqrt(1 - a * a),)),
+    "atan": Operation(np.arctan, (lambda r, a: 1 / (1 + a * a),)),
+    "atan2": Operation(
+        np.arctan2, (lambda r, y, x: x / (x * x + y * y), lambda r, y, x: -y / (x * x + y * y)), cuts=(0,)
+    ),
+    "sinh": Operation(np.sinh, (lambda r, a: np.cosh(a),)),
+    "cosh": Operation(np.cosh, (lambda r, a: np.sinh(a),)),
+    "hypot": Operation(np.hypot, (lambda r, a, b: a / np.where(r, r, 1), lambda r, a, b: b / np.where(r, r, 1))),
+    "erf": Operation(special.erf, (lambda r, a: 2 / np.sqrt(np.pi) * np.exp(-a * a),)),
+    "gamma": Operation(special.gamma, (lambda r, a: r * special.digamma(a),)),
+    "normal_cdf": Operation(special.ndtr, (lambda r, a: np.exp(-a * a / 2) / np.sqrt(2 * np.pi),)),
     "expit": Operation(special.expit, (lambda r, a: r * (1 - r),)),
     "floor": Operation(np.floor, (None,)),
     "ceil": Operation(np.ceil, (None,)),
@@ -92,9 +113,18 @@ def _sum(a: Array) -> Array:
     return np.einsum("...i->...", a)  # several times quicker than sum() over a short last axis
 
 
+def _product_of_others(result: Array, a: Array) -> Array:
+    """Without dividing, since a factor may be 0."""
+    before, after = np.ones(a.shape), np.ones(a.shape)
+    before[..., 1:] = a[..., :-1].cumprod(-1)
+    after[..., :-1] = a[..., :0:-1].cumprod(-1)[..., ::-1]
+    return before * after
+
+
 # Each reduces the last axis; the slope receives the result with that axis kept.
 REDUCTIONS: dict[str, Operation] = {
     "sum": Operation(_sum, (lambda r, a: np.ones(a.shape[-1]),)),
+    "prod": Operation(lambda a: a.prod(-1), (_product_of_others,)),
     "mean": Operation(lambda a: _sum(a) / a.shape[-1], (lambda r, a: np.full(a.shape[-1], 1 / a.shape[-1]),)),
     "sd": Operation(
         lambda a: a.std(-1) * np.sqrt(np.divide(a.shape[-1], a.shape[-1] - 1)),
@@ -106,5 +136,21 @@ REDUCTIONS: dict[str, Operation] = {
     "all": Operation(lambda a: _truth(a).min(-1), (None,), logical=True),
 }
 
-FUNCTIONS = sorted(name for name in {*ELEMENTWISE, *REDUCTIONS, "clip"} if name.isalnum())
+
+def _sort(a: Array) -> Array:
+    """With one element undefined, no rank is known."""
+    ordered = np.sort(a, -1)
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, ordered)
+
+
+def _unsort(weight: Array, a: Array) -> Array:
+    return np.take_along_axis(*np.broadcast_arrays(weight, a.argsort(-1).argsort(-1)), -1)
+
+
+VECTORWISE: dict[str, VectorOperation] = {
+    "cumsum": VectorOperation(lambda a: a.cumsum(-1), lambda weight, a: weight[..., ::-1].cumsum(-1)[..., ::-1]),
+    "sort": VectorOperation(_sort, _unsort),
+}
+
+FUNCTIONS = sorted(name for name in {*ELEMENTWISE, *REDUCTIONS, *VECTORWISE, "clip"} if name.isidentifier())
 FUNCTIONS = [name for name in FUNCTIONS if name not in ("and", "or", "not", "neg")]

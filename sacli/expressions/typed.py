@@ -10,20 +10,28 @@ from typing import Any
 import numpy as np
 
 from sacli import limits
-from sacli.errors import InputError, quoted, suggest
-from sacli.expressions.evaluate import value_of
-from sacli.expressions.node import Expression, Shape
-from sacli.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS
+from sacli.errors import InputError, quoted, suggest_slip
+from sacli.expressions.evaluate import fold
+from sacli.expressions.node import Expression, Shape, named
+from sacli.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS, VECTORWISE
 from sacli.expressions.syntax import Tree, parse
 
 Written = str | list[Any]  # text, or a list of the same for a vector or a matrix
 _BUILT_IN = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
+_SAME_FUNCTION = {
+    **{"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ceiling": "ceil"},
+    **{"pnorm": "normal_cdf", "product": "prod", "sorted": "sort", "stdev": "sd", "ifelse": "where", "if": "where"},
+}
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The names whose values come later, and those that stand for an expression already checked."""
+
     shapes: Mapping[str, Shape]
-    constants: Mapping[str, np.ndarray] = field(default_factory=dict)
+    known: Mapping[str, Expression] = field(default_factory=dict)
+    implicit: Mapping[str, Expression] = field(default_factory=dict)  # never declared, so never offered in a hint
+    barred: Mapping[str, str] = field(default_factory=dict)  # declared but of no use here, with the reason
 
 
 def compile_text(text: Written, scope: Scope) -> Expression:
@@ -81,6 +89,7 @@ def apply(op: str, *args: Expression) -> Expression:
         raise InputError(f"a power above {limits.POWER:,} is past the limit. Work in logs.")
     shape = shapes[0] if shapes else ()
     steps = [arg.names for arg, slope in zip(args, operation.slopes, strict=True) if slope is None]
+    steps += [args[position].names for position in operation.cuts]
     return _node("elementwise", [spread(arg, shape) for arg in args], shape, op, steps, operation.logical)
 
 
@@ -91,7 +100,7 @@ def reduction(op: str, arg: Expression) -> Expression:
     if len(arg.shape) == 2:
         arg = _node("flatten", [arg], (prod(arg.shape),))
     steps = [arg.names] if operation.slopes[0] is None else []
-    logical = operation.logical or (arg.logical and op in ("min", "max"))
+    logical = operation.logical or (arg.logical and op in ("min", "max", "prod"))
     return _node("reduce", [arg], (), op, steps, logical)
 
 
@@ -118,7 +127,7 @@ def _node(
     if names:
         return node
     with np.errstate(all="ignore"):
-        value = value_of(node, {})
+        value = fold(node)
     if np.isnan(value).any() or (np.isinf(value).any() and all(np.isfinite(a.detail).all() for a in args)):
         raise InputError(f"the constant part with {detail or kind} has no finite value.")
     return constant(value)
@@ -126,21 +135,31 @@ def _node(
 
 def _name(name: str, scope: Scope) -> Expression:
     if name in scope.shapes:
-        return Expression("name", (), scope.shapes[name], name, frozenset({name}))
-    if name in scope.constants or name in _BUILT_IN:
-        return constant(scope.constants.get(name, _BUILT_IN.get(name)))
-    raise InputError(f"{quoted(name)} is not defined. {suggest(name, [*scope.shapes, *scope.constants])}")
+        return named(name, scope.shapes[name])
+    if name in scope.known:
+        return scope.known[name]
+    if name in scope.barred:
+        raise InputError(f"{quoted(name)} {scope.barred[name]}")
+    if name in scope.implicit:
+        return scope.implicit[name]
+    if name in _BUILT_IN:
+        return constant(_BUILT_IN[name])
+    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, [*scope.shapes, *scope.known])}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:
     if name not in FUNCTIONS:
-        raise InputError(f"{quoted(name)} is not a function. {suggest(name, FUNCTIONS)}")
+        raise InputError(f"{quoted(name)} is not a function. {suggest_slip(name, FUNCTIONS, _SAME_FUNCTION)}")
     if name in REDUCTIONS and len(args) == 1:
         return reduction(name, args[0])
+    if name in VECTORWISE and len(args) == 1:
+        if len(args[0].shape) != 1:
+            raise InputError(f"{name}() takes a vector, such as [a, b, c], not {describe(args[0].shape)}.")
+        return _node("vectorwise", args, args[0].shape, name)
     if name == "clip" and len(args) == 3:
         return apply("min", apply("max", args[0], args[1]), args[2])
     wanted = len(ELEMENTWISE[name].slopes) if name in ELEMENTWISE else 3 if name == "clip" else 1
-    if len(args) != wanted and not (name in ("min", "max") and args):
+    if len(args) != wanted and not (name in ("min", "max") and args) and not (name == "hypot" and len(args) > 2):
         raise InputError(f"{name}() takes {wanted} {'argument' if wanted == 1 else 'arguments'}, not {len(args)}.")
     return apply(name, *args)
 
