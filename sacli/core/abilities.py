@@ -98,6 +98,14 @@ class NoiseDriven(Protocol):
     def gate(self) -> Gate | None:
         """How the L margins make up the event that the quantity is not 0. With none, L is 0."""
 
+    @property
+    def certain(self) -> bool:
+        """True when the quantity shows no event. Any gate then only lists both sides of each of its switches."""
+
+    @property
+    def indicator(self) -> bool:
+        """True when the quantity is plainly 0 or 1."""
+
     def values(self, theta: Array, noise: Array) -> Array:
         """(K, n) draws of g, with a last axis more for a vector, from (K, p) parameters and (K or 1, n, d) noise."""
 
@@ -149,4 +157,4 @@ class Simulator:
     @property
     def tiltable(self) -> NoiseDriven | None:
         """The model, if its margins can lead a search to its event."""
-        return self.driven if self.driven is not None and self.driven.gate is not None else None
+        return self.driven if self.driven is not None and not self.driven.certain else None

@@ -19,6 +19,10 @@ from sacli.methods.method import Method
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
 NO_SEARCH = "the budget is too small for a search, so this is M at the start"
+UNSEEN_OUTLIERS = (
+    "the value rests on rare, large draws that the search could hardly see, so the point may be wrong: "
+    "raise budget.simulations"
+)
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
@@ -153,6 +157,8 @@ class _Measurer:
         outcome.value, outcome.low, outcome.high = (float(a[worst]) for a in (found.value, found.low, found.high))
         outcome.columns.update(found.columns)
         outcome.warnings += found.warnings
+        if found.outlying and outcome.simulations and not answer.weighted:
+            outcome.warnings.append(UNSEEN_OUTLIERS)
         # From a start known to be near the answer, silence only means that the probability is tiny.
         if outcome.simulations and not varied and not (self.search.space.informed and outcome.value < 0.01):
             outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")

@@ -30,6 +30,7 @@ KEEPING_ZERO = ("neg", "abs", "sqrt", "log1p", "tanh", "sin", "asin", "atan", "s
 class Event:
     margins: tuple[Expression, ...]  # their elements, in order, are the gate's leaves
     gate: Gate
+    certain: bool = False  # the quantity is never 0, and the gate is there for its switches
 
     @property
     def size(self) -> int:
@@ -43,16 +44,17 @@ def latent(coin: str) -> str:
 
 def event_of(quantity: Expression, coins: Collection[str] = ()) -> Event | None:
     """None if the expression shows no event. `coins` names the variables that are 0 or 1."""
-    reader = _Reader(coins)
+    reader = _Reader(coins) if quantity.logical else _SwitchReader(coins)
     try:
         (top,) = reader.nonzero(quantity, True)
+        certain = not quantity.logical and _Reader(coins).nonzero(quantity, True)[0] is True
     except InputError:  # a difference of constants that has no value
         return None
     except RecursionError:  # conditions chained through hundreds of steps
         return None
     if isinstance(top, bool) or reader.size > MOST_MARGINS or _has_too_many_paths(top):
         return None
-    return Event(tuple(reader.margins), top if isinstance(top, Gate) else Gate(1, (top,), (), np.ones(1)))
+    return Event(tuple(reader.margins), top if isinstance(top, Gate) else Gate(1, (top,), (), np.ones(1)), certain)
 
 
 def _has_too_many_paths(top: Gate | int) -> bool:
@@ -152,6 +154,42 @@ class _Reader:
         first, self.size = self.size, self.size + prod(margin.shape)
         self.margins.append(margin)
         return list(range(first, self.size))
+
+
+class _SwitchReader(_Reader):
+    """Reads a term that is never 0, such as `1 + 1e8 * (x > 5)`, as either side of each switch in it.
+
+    The event is the same, but each side becomes a way, and so gets draws however rare it is.
+    """
+
+    def __init__(self, coins: Collection[str]) -> None:
+        super().__init__(coins)
+        self._known_sides: dict[Expression, list[Input]] = {}
+
+    def _read(self, node: Expression, wanted: bool) -> list[Input]:
+        found = super()._read(node, wanted)
+        if wanted and not node.shape and found[0] is True and (sides := self._sides(node)):
+            return [_join(sides, every=False)]
+        return found
+
+    def _sides(self, node: Expression) -> list[Input]:
+        if node not in self._known_sides:
+            found = [side for test in self._tests(node) for side in self._both_sides(test)]
+            if not node.logical:
+                found += [side for arg in node.args for side in self._sides(arg)]
+            self._known_sides[node] = list(dict.fromkeys(side for side in found if not isinstance(side, bool)))
+        return self._known_sides[node]
+
+    def _tests(self, node: Expression) -> list[Expression]:
+        """The conditions on which the node itself switches."""
+        if node.logical or (node.kind == "name" and node.detail in self._coins):
+            return [node]
+        if node.kind == "elementwise" and node.detail in ("min", "max"):
+            return [apply(">", *node.args)]
+        return []
+
+    def _both_sides(self, test: Expression) -> list[Input]:
+        return [*super()._read(test, True), *super()._read(test, False)]
 
 
 def _join(inputs: Sequence[Input], every: bool) -> Input:

@@ -1,5 +1,7 @@
 """Which estimator measures each answer, by what the simulator can do and what the first draws show."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -7,10 +9,11 @@ from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
 from sacli.measure import importance, plain, sobol
 from sacli.measure.measurement import Measurement
+from sacli.measure.rare import outliers
 
 LEAST_FOR_NOISE = 4000  # draws; fewer can neither fill the scramblings nor aim a proposal
 PILOT = 0.02  # of the draws
-MOST_PILOT = 4000
+LEAST_PILOT, MOST_PILOT = 400, 4000
 RARE, UNCOMMON = 0.005, 0.2  # shares of draws that are not 0
 LEAST_FOR_UNCOMMON = 30_000  # draws; with fewer, aiming at an event that is not rare costs more than it gains
 
@@ -20,31 +23,32 @@ def measure(oracle: Oracle, points: Array, size: int, tolerance: Array | None) -
     or the oracle's cap is reached."""
     if oracle.simulator.driven is None or size < LEAST_FOR_NOISE:
         return plain.measure(oracle, points, size, tolerance)
-    rows, seen = np.arange(len(points)), _share_of_events(oracle, points, int(np.clip(PILOT * size, 400, MOST_PILOT)))
+    pilot = int(np.clip(PILOT * size, LEAST_PILOT, MOST_PILOT))
+    rows, seen = np.arange(len(points)), _share_of_events(oracle, points, pilot)
     guided = oracle.simulator.tiltable is not None and size >= LEAST_FOR_UNCOMMON
-    scarce = rows[seen < (UNCOMMON if guided else RARE)]
+    scarce = seen < (UNCOMMON if guided else RARE)
+    doubtful = rows[scarce | (np.isfinite(seen) & (not oracle.simulator.driven.indicator))]
     found: dict[int, Measurement] = {}
-    for row, single in zip(scarce, oracle.take(scarce).each(), strict=True):
-        own = None if tolerance is None else tolerance[row]
-        if (weighted := importance.measure(single, points[row], size, own, seen[row])) is not None:
-            found[row] = weighted
+    for row, single in zip(doubtful, oracle.take(doubtful).each(), strict=True):
+        if scarce[row] or outliers.matter(single, points[row], max(pilot, outliers.LEAST_TO_LOOK), oracle.cap):
+            own = None if tolerance is None else tolerance[row]
+            if (weighted := importance.measure(single, points[row], size, own, seen[row])) is not None:
+                found[row] = replace(weighted, outlying=not scarce[row])
     rest = np.setdiff1d(rows, list(found))
-    for spent in np.unique(oracle.spent[rest]):  # those that never reached their event have fewer draws left
-        alike = rest[oracle.spent[rest] == spent]
-        left, own = (
-            min(oracle.cap - spent, max(size - spent, size // 4)),
-            None if tolerance is None else tolerance[alike],
-        )
-        found.update(zip(alike, sobol.measure(oracle.take(alike), points[alike], int(left), own), strict=True))
+    if len(rest):
+        spent = int(oracle.spent[rest].max())
+        left = min(oracle.cap - spent, max(size - spent, size // 4))
+        own = None if tolerance is None else tolerance[rest]
+        found.update(zip(rest, sobol.measure(oracle.take(rest), points[rest], left, own), strict=True))
     return [found[row] for row in range(len(points))]
 
 
 def _share_of_events(oracle: Oracle, points: Array, size: int) -> Array:
-    """For each replication. A vector quantity has no one event, and counts as never 0."""
+    """For each replication. A vector quantity has no one event, and gets NaN."""
     assert oracle.simulator.driven is not None
     events = np.zeros(len(points))
     for run in parts(size, len(points) * oracle.simulator.width):
         noise = oracle.rng.standard_normal((len(points), run.stop - run.start, oracle.simulator.driven.dimension))
         values = oracle.from_noise(points, noise)
-        events += np.count_nonzero(values, 1) if values.ndim == 2 else values.shape[1]
+        events += np.count_nonzero(values, 1) if values.ndim == 2 else np.nan
     return events / size

@@ -27,6 +27,7 @@ class Measurement:
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, Cell] = field(default_factory=dict)
     slight: float = 0.0  # an error too small to warn of, however narrow the interval
+    outlying: bool = False  # whether the value rests on draws too rare and large for plain sampling
 
 
 def interval(moments: Moments, chains: int = 0) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ point and reweighted to the others, which leaves far less noise in a difference 
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
@@ -19,6 +20,7 @@ GROUPS = 8  # scramblings behind each level
 NEAR = 0.25  # of the box: a proposal aimed this close still serves
 FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
 MOST_FOR_AIM = 40_000
+FOLLOWING, FOLLOWED_MASS = 0.2, 0.7  # the most of a call that design points take, and their part of its proposal
 FEW_AXES = 6  # with more, probes are too many to share out the draws, and must stay within reweighting's reach
 LOG_WEIGHT_SPREAD = 0.8  # the standard deviation of log weights that a reweighted probe may have
 
@@ -32,6 +34,7 @@ class LogTilted:
         self._oracle, self._budget = oracle, oracle.remaining
         self._aims: list[tuple[Array, Aim | None]] = []
         self._listed: Starts | None = None
+        self._common = False  # whether the quantity has an everyday part
         model = oracle.simulator.reweighable
         scored = model is not None and not model.moving_quantity and oracle.simulator.score is not None
         self._reweighable = model if scored else None
@@ -49,8 +52,9 @@ class LogTilted:
         if effort < 200:
             return nearby
         site = Site(oracle, point, max(50, effort // 100))
-        if not self._aims:
+        if not self._aims and site.gate is not None:
             self._listed = listed_starts(site, effort, most_pairs=1)
+        self._common |= site.common
         aim = Aimer(site, effort, nearby).aim(checked)
         self._aims.insert(0, (point, aim))
         return aim
@@ -82,11 +86,13 @@ class LogTilted:
         oracle, (distance, aim) = self._oracle, self._nearest(points[0])
         if distance > NEAR:
             aim = self.aim(points[0])
+        size = min(size, oracle.remaining // len(points))
+        proposal = aim and self._serving(points, aim, int(FOLLOWING * size * len(points)))
         size = min(size, oracle.remaining // len(points)) // GROUPS
-        if aim is None or not size:
+        if proposal is None or not size:
             self.level = 0.0
             return np.full((len(points), GROUPS), oracle.sign * self.polarity * UNREACHED)
-        groups = self._means(points, aim.proposal, size, GROUPS)
+        groups = self._means(points, proposal, size, GROUPS)
         means = groups.mean(1, keepdims=True)
         self.level = float(means[0, 0])
         floor = means[means > 0].min() / 20 if means.any() else np.exp(UNREACHED)
@@ -94,16 +100,26 @@ class LogTilted:
         logs = np.log(np.maximum(means, floor)) + groups / np.maximum(means, floor) - (means > 0)
         return oracle.sign * self.polarity * logs
 
+    def _serving(self, points: Array, aim: Aim, budget: int) -> Proposal:
+        """Beside an everyday part, a costly way that was negligible where the aim was taken may matter at a probe."""
+        if not self._common:
+            return aim.proposal
+        ends = self._follow(points, budget)
+        return aim.proposal.with_regions(sum(ends[1:], ends[0]).distinct().noise, FOLLOWED_MASS, indicator=False)
+
     def glance(self, points: Array, budget: int) -> Array:
         """A rough log |M| at each of many points, from normals at its own design points and the nearest proposal."""
         oracle, floor = self._oracle, self._oracle.remaining - budget
+        assert oracle.simulator.driven is not None
         self.design_points = self._follow(points, budget // 2)
         size, logs = max(1, (oracle.remaining - floor) // len(points)), np.full(len(points), UNREACHED)
         for at, (point, ends) in enumerate(zip(points, self.design_points, strict=True)):
             aim = self._nearest(point, reached=True)[1]
             if aim is not None or len(ends):
-                proposal = Proposal.around(ends.noise) if aim is None else aim.proposal.moved_to(ends.noise)
-                logs[at] = np.log(max(self._means(point[None], proposal, size, 1)[0, 0], np.exp(UNREACHED)))
+                place = Proposal.around if aim is None else aim.proposal.moved_to
+                proposal = place(ends.noise, oracle.simulator.driven.indicator)
+                mean = self._means(point[None], proposal, size, 1)[0, 0]
+                logs[at] = np.log(mean) if mean else _one_hit(ends, size)
         return logs
 
     @property
@@ -142,13 +158,18 @@ class LogTilted:
         size = size * len(points) // len(simulated)
         noise, log_weights = proposal.sample(size, oracle.rng, groups)
         members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
+        baseline = None
         for run in parts(len(noise), len(simulated) * oracle.simulator.width):
             values = np.nan_to_num(oracle.from_shared_noise(simulated, noise[run]), posinf=0, neginf=0)
+            if baseline is None:
+                baseline = _everyday(values, log_weights[run]) if self._common else np.zeros((len(values), 1))
+            values = values - baseline
             hits = values.any(0)
             values = values[:, hits]
             if len(simulated) < len(points):
                 values = values * self._density_ratios(points, noise[run][hits])
             totals += values @ members[run][hits]
+        totals += size * baseline
         self.polarity = float(np.sign(totals.sum())) or self.polarity
         return np.abs(totals) / size
 
@@ -160,3 +181,15 @@ class LogTilted:
         runs = parts(len(points), max(noise.size, 1))
         logs = np.concatenate([self._reweighable.log_density(theta[run], draws) for run in runs])
         return np.nan_to_num(np.exp(logs - logs[0]))
+
+
+def _one_hit(design_points: Starts, size: int) -> float:
+    """The log of what one hit in `size` draws would have shown. A thin event is easily missed, but is not absent."""
+    distances = np.linalg.norm(design_points.noise, axis=1)
+    return max(float(special.log_ndtr(-distances.min()) - np.log(size)), UNREACHED) if len(distances) else UNREACHED
+
+
+def _everyday(values: Array, log_weights: Array) -> Array:
+    """(P, 1) medians. Weighing only what lies beyond them keeps the weights' noise out of a constant part."""
+    usual = log_weights >= np.quantile(log_weights, 0.9)
+    return np.median(values[:, usual], 1, keepdims=True)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts, design_points, listed_starts, widened_starts
 from sacli.measure.rare.particles import Witness, carry
 from sacli.measure.rare.proposal import Hits, Proposal
@@ -90,9 +91,12 @@ class Aimer:
         return (found + design_points(site, others.within(budget), budget)).distinct()
 
     def _first_proposal(self) -> Proposal | None:
+        site, centres = self._site, self._ways.noise
+        if site.common:
+            return outliers.probe(site, centres)
         if self._nearby is not None:
-            return self._nearby.proposal.moved_to(self._ways.noise)
-        return Proposal.around(self._ways.noise) if len(self._ways) else None
+            return self._nearby.proposal.moved_to(centres, site.model.indicator)
+        return Proposal.around(centres, site.model.indicator) if len(centres) else None
 
     def _learn(self, proposal: Proposal, persist: bool = False) -> Aim | None:
         """None if the proposal misses the event. With `persist`, it is known to be near, and gets every round."""

@@ -21,6 +21,7 @@ from sacli.numerics.points import far_apart
 WIDE_SHARE = 0.08
 TIGHT_SHARE = 0.65  # of a shaped region; the rest goes to a twin no narrower than the noise, for finite variance
 EVEN_SHARE = 0.12  # of the regions' draws, spread almost evenly, so that a misjudged region can recover
+UNKNOWN_SIZES = 0.5  # of the first masses, when the quantity is not just 0 or 1
 PRIOR_DRAWS = 10  # what a region's earlier mass counts for beside its new draws
 NEGLIGIBLE = 1e-7  # of the mass; a region below this is dropped
 MOST_REGIONS = 2000
@@ -58,9 +59,14 @@ class Proposal:
     marginal_share: float = 0.0
 
     @classmethod
-    def around(cls, centres: Array) -> "Proposal":
-        """From design points, with the masses that flat edges would give them."""
+    def around(cls, centres: Array, indicator: bool = True) -> "Proposal":
+        """From design points, with the masses that flat edges would give them.
+
+        Unless the quantity is an `indicator`, the rarest way may be the costliest, so some mass is spread evenly.
+        """
         masses = normalised(special.log_ndtr(-np.linalg.norm(centres, axis=1)))
+        if not indicator:
+            masses = (1 - UNKNOWN_SIZES) * masses + UNKNOWN_SIZES / len(masses)
         return cls(Normals.round(centres), masses, _wide_scale(centres, masses))._pruned(NEGLIGIBLE**2)
 
     def draw(self, cube: Array) -> tuple[Array, Array]:
@@ -93,21 +99,22 @@ class Proposal:
         wide = Normals.round(0 * noise[:1], self.wide).log_ratios(noise)[:, 0]
         return np.log(WIDE_SHARE * (1 - self.marginal_share)) + wide + self.log_weights(noise) > np.log(0.8)
 
-    def with_regions(self, centres: Array, mass: float) -> "Proposal":
+    def with_regions(self, centres: Array, mass: float, indicator: bool = True) -> "Proposal":
         """New regions at `centres`, which together hold the share `mass` of the event."""
         if not len(centres):
             return self
-        new = Proposal.around(centres)
+        new = Proposal.around(centres, indicator)
         masses = np.append((1 - mass) * self.masses, mass * new.masses)
         return replace(self, regions=Normals.joined(self.regions, new.regions), masses=masses)._pruned(0.0)
 
-    def moved_to(self, centres: Array) -> "Proposal":
+    def moved_to(self, centres: Array, indicator: bool) -> "Proposal":
         """For other parameters, at which the design points are `centres`. Regions that they replace are dropped."""
         if not len(centres):
             return self
         apart = far_apart(np.concatenate([centres, self.regions.means]), REPLACED)[len(centres) :]
         kept = np.flatnonzero(apart)[:MOST_CARRIED]
-        new = replace(Proposal.around(centres), marginals=self.marginals, marginal_share=min(self.marginal_share, 0.6))
+        new = Proposal.around(centres, indicator)
+        new = replace(new, marginals=self.marginals, marginal_share=min(self.marginal_share, 0.6))
         masses = np.append(new.masses, CARRIED_MASS * self.masses[kept])
         return replace(new, regions=Normals.joined(new.regions, self.regions.take(kept)), masses=masses)._pruned(0.0)
 

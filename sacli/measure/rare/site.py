@@ -31,11 +31,15 @@ class Site:
         assert oracle.simulator.driven is not None
         self.oracle, self.point, self.model, self.rng = oracle, point, oracle.simulator.driven, oracle.rng
         self.dimension, self.gate = self.model.dimension, self.model.gate
-        self._scales = np.ones(1)
         noise = self.rng.standard_normal((size, self.dimension))
-        hits, margins = self.look(noise)
+        self.plain_values, margins = self._outcomes(noise)
         self._scales = spreads(margins)[0]
-        self.plain = Widened(1.0, noise, hits, margins / self._scales)
+        self.plain = Widened(1.0, noise, self.plain_values != 0, margins / self._scales)
+
+    @property
+    def common(self) -> bool:
+        """Whether the quantity has an everyday part, so that what is rare is a large value and not a hit."""
+        return not self.model.indicator and bool(self.plain.hits.mean() >= PLENTY)
 
     def values(self, noise: Array) -> Array:
         runs = parts(len(noise), self.oracle.simulator.width)
@@ -43,11 +47,15 @@ class Site:
 
     def look(self, noise: Array) -> tuple[Array, Array]:
         """Which draws are hits, and their (n, L) margins, free of units."""
+        values, margins = self._outcomes(noise)
+        return values != 0, margins / self._scales
+
+    def _outcomes(self, noise: Array) -> tuple[Array, Array]:
         found = [
             self.oracle.tilted(self.point[None], noise[run]) for run in parts(len(noise), self.oracle.simulator.width)
         ]
         values, margins = (np.concatenate(arrays, 1)[0] for arrays in zip(*found, strict=True))
-        return values != 0, margins / self._scales
+        return values, margins
 
     def nearness(self, hits: Array, margins: Array) -> Array:
         """One number for each draw that grows towards the event, and is infinite inside it."""

@@ -32,6 +32,14 @@ class NoiseModel:
     def gate(self) -> Gate | None:
         return self.sampler.event.gate if self.sampler.event else None
 
+    @property
+    def certain(self) -> bool:
+        return self.sampler.event is None or self.sampler.event.certain
+
+    @property
+    def indicator(self) -> bool:
+        return self.sampler.formula.logical
+
     @quiet
     def values(self, theta: Array, noise: Array) -> Array:
         return self._quantity(self._realise(theta[:, None], noise), (len(theta), noise.shape[1]))

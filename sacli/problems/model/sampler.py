@@ -104,7 +104,7 @@ class Sampler:
 
     @quiet
     def margin(self, theta: Array, draws: Draws) -> Array | None:
-        if self.event is None:
+        if self.event is None or self.event.certain:
             return None
         coins = {latent(name): draw - 0.5 for name, draw in draws.items()}
         margins = self.margins({**self._at(theta, draws), **coins}, (len(theta), _count(draws)))

@@ -17,13 +17,16 @@ from sacli.search.tail_gauge import LogTilted
 FEWEST, USUAL = 64, 400  # draws at a probe: in the smallest round, and while travelling
 # Changes in log M.
 BOW = 0.15  # from bending, over a radius: enough to stand clear of noise, and little enough for a parabola
+CLOSE_BOW = 6  # standard errors: all the bending that is needed near the bound, where less fits a parabola better
+LEAST_BOW = 1e-5
+MISFIT = 0.3  # times a bow's square: what a parabola misses of a peak as skewed as a resonance
 RISE = 1.2  # from the slope, over a radius: further out, the proposal serves a probe badly
 NEARLY_THERE = 0.05  # a promised gain below this ends the travelling
 MOVED_ON = 1.5  # since the proposal was aimed
 MISSTEP = 0.15  # a loss that the proposals' differences cannot explain
 LONGEST_STEP = 4.0  # radii
 MOST_COUPLED = 6  # free axes, past which their pairs cost too much
-LAST_ROUNDS = (0.15, 0.35, 1.0)  # shares of what is left
+LAST_ROUNDS = (0.05, 0.08, 0.12, 0.2, 0.4, 1.0)  # shares of what is left
 UNTRUSTED = 0.3  # of the last step's gain, which no draws have confirmed
 CLEAR = 2.0  # standard errors
 SEVERAL = 4  # groups
@@ -41,6 +44,9 @@ class _Model:
     rise_error: Array
     one_way: Array  # whether no group found a probe better, and several found the far one worse
 
+    def bows(self, radii: Array) -> Array:
+        return np.abs(np.diag(self.hessian)) * radii**2 / 2
+
 
 class TailSteps:
     def __init__(self, oracle: Oracle, gauge: LogTilted, centre: Array) -> None:
@@ -52,6 +58,7 @@ class TailSteps:
         self._step, self._level, self._unaimed = 0 * centre, np.inf, 0.0
         self.travelling, self.search_error = True, np.inf  # of log M
         self.level = np.nan  # |M| at the centre
+        self.roughness = 0.0  # the relative spread of one draw there
 
     @property
     def least(self) -> int:
@@ -87,7 +94,7 @@ class TailSteps:
         probes = np.concatenate([0 * shifts[0, :1], *shifts, shifts[1, pairs[0]] + shifts[1, pairs[1]]])
         levels = self._gauge(self._oracle.space.snap(self.centre + probes), cost // len(probes))
         (level,), (error,) = mean_and_error(levels[:1])
-        self.level = self._gauge.level
+        self.level, self.roughness = self._gauge.level, float(error) * np.sqrt(cost / len(probes))
         if level > self._level + MISSTEP + CLEAR * error and self._step.any():
             self._step_back()
         else:
@@ -111,7 +118,7 @@ class TailSteps:
     def _step_on(self, axes: Array, radii: Array, model: _Model) -> None:
         held = self._held[axes] = self._on_face[axes] & (model.rise >= 0).all(0)
         hidden = np.where(held & ~model.one_way, np.maximum(CLEAR * model.rise_error - model.rise, 0).max(0), 0.0)
-        free, reach = ~held, self._reach[axes] * radii
+        free, reach = ~held, radii * (self._reach[axes] if self.travelling else 1.0)
         low, high = (
             np.maximum((self._low - self.centre)[axes], -reach),
             np.minimum((self._high - self.centre)[axes], reach),
@@ -128,7 +135,8 @@ class TailSteps:
             slope + hessian @ step, model.slope_error[free], np.diag(hessian), *room, self._oracle.rng
         )
         self.travelling = gain > NEARLY_THERE + 3 * regret
-        self.search_error = CLEAR * regret + float(hidden.sum()) + gain * (1 if self.travelling else UNTRUSTED)
+        misfit = MISFIT * float((model.bows(radii)[free] ** 2).sum())
+        self.search_error = CLEAR * regret + misfit + float(hidden.sum()) + gain * (1 if self.travelling else UNTRUSTED)
         self._unaimed += gain
         self._sure[axes] = held & (hidden == 0) & model.rise.any(0)
         self._sure &= not self.travelling
@@ -142,10 +150,17 @@ class TailSteps:
 
     def _resize(self, axes: Array, radii: Array, model: _Model) -> None:
         """A radius narrows only for a bend that is beyond doubt, since noise would otherwise feed on itself."""
-        bow, error = np.abs(np.diag(model.hessian)) * radii**2 / 2, model.bend_error * radii**2 / 2
-        widest, narrowest = (np.sqrt(BOW / np.maximum(end, 1e-9)) for end in (bow - CLEAR * error, bow))
+        bow, error = model.bows(radii), model.bend_error * radii**2 / 2
+        wanted = BOW if self.travelling else np.clip(CLOSE_BOW * error, LEAST_BOW, BOW)
+        widest, narrowest = (np.sqrt(wanted / np.maximum(end, 1e-9)) for end in (bow - CLEAR * error, bow))
         by_bend = np.where(self._held[axes], np.inf, np.clip(1.0, narrowest, widest))
         factor = np.minimum(by_bend, RISE / np.maximum(np.abs(model.rise).max(0), 1e-9)).clip(0.3, 2.5)
+        if not self.travelling:  # a wider probe of an axis that is flat on one side may land on a wall
+            factor = np.where(
+                ~self._held[axes] & (np.abs(model.rise) > CLOSE_BOW * model.rise_error).any(0),
+                np.minimum(factor, 1.0),
+                factor,
+            )
         self._radii[axes] = np.maximum(radii * factor, self._whole[axes])
 
 

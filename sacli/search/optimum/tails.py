@@ -13,6 +13,7 @@ from scipy import special
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
+from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts
 from sacli.numerics.moments import mean_and_error, normalised
 from sacli.numerics.points import far_apart
@@ -24,25 +25,31 @@ from sacli.search.tail_gauge import UNREACHED, LogTilted
 NOTE = "design points across the box, then local models of log M by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
-FIRST_LOOK, SURVEY, CORNERS = 0.03, 0.15, 0.05  # shares of the budget
+FIRST_LOOK, SURVEY, CORNERS, SECOND_GLANCE = 0.03, 0.15, 0.05, 0.06  # shares of the budget
 TRAVEL = 0.35  # of what the survey leaves
 FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
+FEW_FOR_SIGN = 50  # draws at each point
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
 LEANING = 0.03  # of what is left, to see which way the design points lean
-MOST_RUNNERS = 3
+MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
-SAME = 0.08  # likewise: runners this close are in one basin
+NEIGHBOURS = 1.5  # spacings of the survey: likewise, where it is dense enough to show narrower basins
+SAME = 0.04  # likewise: runners this close are in one basin
+ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its draws
 BEHIND, DOUBT = 3.0, 1.5  # standard errors: a clear loss, and by how much a loser may yet have been better
 HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further behind does not catch up
+LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
 
 
 def suits(oracle: Oracle) -> bool:
-    """Whether a first look, which it pays for, finds the event uncommon where M is best.
+    """Whether a first look, which it pays for, shows that the bound turns on rare draws."""
+    return oracle.remaining >= LEAST_BUDGET and (_event_is_uncommon(oracle) or _outliers_matter(oracle))
 
-    On a small budget the look is too short to rank the points, so it must find no event at all.
-    """
+
+def _event_is_uncommon(oracle: Oracle) -> bool:
+    """Where M is best. On a small budget the look is too short to rank the points, so it must find no event at all."""
     model, budget = oracle.simulator.tiltable, oracle.remaining
-    if model is None or budget < LEAST_BUDGET:
+    if model is None:
         return False
     points = spread_points(oracle, FIRST_POINTS if budget >= AMPLE_BUDGET else FIRST_POINTS // 8)
     size = min(int(FIRST_LOOK * budget) // len(points), MOST_FOR_LOOK)
@@ -50,8 +57,24 @@ def suits(oracle: Oracle) -> bool:
     if budget < AMPLE_BUDGET:
         return not values.any()
     best = values[(oracle.sign * values.mean(1)).argmin()]
-    one_sign = values.min() >= 0 or values.max() <= 0
-    return bool(one_sign and np.count_nonzero(best) < UNCOMMON * size)
+    return _has_one_sign(values) and np.count_nonzero(best) < UNCOMMON * size
+
+
+def _outliers_matter(oracle: Oracle) -> bool:
+    """Anywhere in the box. M must keep one sign too, or it has no log."""
+    model, budget = oracle.simulator.driven, oracle.remaining
+    if model is None or model.indicator or budget < AMPLE_BUDGET:
+        return False
+    count = min(int(FIRST_LOOK * budget) // outliers.LEAST_TO_LOOK, FIRST_POINTS)
+    points = spread_points(oracle, max(count, 2), corner_share=0.8)
+    if not any(outliers.matter(oracle, point, outliers.LEAST_TO_LOOK, budget) for point in points):
+        return False
+    noise = oracle.rng.standard_normal((FEW_FOR_SIGN, model.dimension))
+    return _has_one_sign(np.nan_to_num(oracle.from_shared_noise(spread_points(oracle, FIRST_POINTS), noise)).mean(1))
+
+
+def _has_one_sign(values: Array) -> bool:
+    return bool(values.min() >= 0 or values.max() <= 0)
 
 
 def worthwhile(oracle: Oracle, events: float) -> bool:
@@ -66,7 +89,8 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     gauge.aim(starts[0], checked=budget >= AMPLE_BUDGET)
     seeds = _survey(oracle, gauge, np.array(starts[:MOST_RUNNERS]), budget)
     steps, doubt = _race(oracle, gauge, seeds)
-    answer = Answer(steps.centre, "budget" if oracle.remaining < budget // 10 else "converged", note=NOTE)
+    stop = "budget" if oracle.remaining < budget // 10 else "converged"
+    answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
     if steps.level == 0:
         answer.warnings.append("the event could not be reached at the answer, even by importance sampling")
     elif np.isfinite(steps.search_error):
@@ -99,11 +123,27 @@ def _survey(oracle: Oracle, gauge: LogTilted, starts: Array, budget: int) -> Arr
             break
         spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + gauge.cost_to_follow))
         points, logs = np.concatenate([points, corners]), np.append(logs, gauge.glance(corners, spending))
+    radius = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension)) * np.sqrt(oracle.space.dimension)
     order = _ranked(oracle, gauge, points, logs)
+    peaks = order[_first_among_neighbours(points[order] / oracle.space.width, radius)][:MOST_PEAKS]
     reached = logs[logs > UNREACHED]
-    behind = np.abs(logs[order] - logs[order[0]])
-    order = order[behind <= max(HOPELESS * np.ptp(reached) if len(reached) else 0.0, 0.5)]
-    return points[order][far_apart(points[order] / oracle.space.width, APART * np.sqrt(oracle.space.dimension))]
+    hopeless = max(HOPELESS * np.ptp(reached) if len(reached) else 0.0, LEAST_HOPELESS)
+    return _second_glance(oracle, gauge, points[peaks], hopeless, int(SECOND_GLANCE * budget))
+
+
+def _second_glance(oracle: Oracle, gauge: LogTilted, peaks: Array, hopeless: float, budget: int) -> Array:
+    """The peaks that are within `hopeless` of the best on fresh draws, since the best of many glances was lucky."""
+    if len(peaks) == 1:
+        return peaks
+    logs = gauge.glance(peaks, budget)
+    order = _ranked(oracle, gauge, peaks, logs)
+    return peaks[order[np.abs(logs[order] - logs[order[0]]) <= hopeless]]
+
+
+def _first_among_neighbours(points: Array, radius: float) -> Array:
+    """Which points have no earlier one within `radius`."""
+    near = np.linalg.norm(points[:, None] - points, axis=2) < radius
+    return ~np.tril(near, -1).any(1)
 
 
 def _ranked(oracle: Oracle, gauge: LogTilted, points: Array, logs: Array) -> Array:
@@ -145,7 +185,9 @@ def _race(oracle: Oracle, gauge: LogTilted, seeds: Array) -> tuple[TailSteps, fl
         runner.advance(travel)
     runners, _ = _contenders(oracle, gauge, runners, oracle.remaining // 8)
     for number, runner in enumerate(runners):
-        if not gauge.is_aimed_at(runner.centre):
+        if runner.roughness > ROUGH and len(runners) == 1:
+            gauge.aim(runner.centre, checked=True)
+        elif not gauge.is_aimed_at(runner.centre):
             gauge.aim(runner.centre)
         runner.settle(oracle.remaining // (len(runners) - number + (len(runners) > 1)))
     runners, doubt = _contenders(oracle, gauge, runners, oracle.remaining)

@@ -1,0 +1,62 @@
+"""Means that rest on rare, huge values: a cost of failure beside an everyday cost, or a heavy tail.
+
+Plain draws may see none of those values, and then agree on a wrong mean. So a probe draws where they would be: on
+both sides of every switch in the quantity, far along its trend, and from widened noise.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.oracle import Oracle
+from sacli.measure.rare.design_points import design_points, listed_starts, widened_starts
+from sacli.measure.rare.proposal import Proposal
+from sacli.measure.rare.site import WIDENINGS, Site
+from sacli.numerics.mixtures import Normals
+
+LEAST_TO_LOOK = 600  # draws
+PLAIN, SEARCH, PROBE = 0.25, 0.25, 0.5  # shares of a look
+ALONG_TREND = np.array([-6.5, -4.5, -2.5, 0.0, 2.5, 4.5, 6.5])  # unit normals this far apart leave no gap
+FEW_DRAWS = (3, 10, 30, 100)  # numbers of plain draws, too small to measure what they stand for
+HEAVY = 1.0  # a tail's mean excess over its threshold, in thresholds. A Pareto tail with no variance has more
+
+
+def probe(site: Site, design_points: Array) -> Proposal:
+    """A first proposal for a quantity that is usually not 0, with equal masses until its draws say more."""
+    centres = np.concatenate([design_points, ALONG_TREND[:, None] * _trend(site)])
+    widened = [Normals.round(0 * centres[:1], scale) for scale in WIDENINGS[1:3]]
+    regions = Normals.joined(Normals.round(centres), *widened)
+    return Proposal(regions, np.full(len(regions), 1 / len(regions)), WIDENINGS[0])
+
+
+def matter(oracle: Oracle, point: Array, effort: int, draws: int) -> bool:
+    """Whether so many plain `draws` would misjudge the mean at `point`. It takes up to `effort` simulations to tell."""
+    site = Site(oracle, point, int(PLAIN * effort))
+    usual = site.plain_values[np.isfinite(site.plain_values)]
+    if not len(usual):
+        return False
+    noise, log_weights = probe(site, _switch_points(site, int(SEARCH * effort))).sample(int(PROBE * effort), site.rng)
+    distances = np.nan_to_num(np.abs(site.values(noise) - np.median(usual)), posinf=0.0)
+    chances = np.exp(log_weights) / len(noise)
+    return any(_is_heavy(distances, chances, few / draws) for few in FEW_DRAWS)
+
+
+def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:
+    """Whether the furthest draws, whose chances add up to `tail`, lie far beyond the first draw that is not one."""
+    order = np.argsort(-distances)
+    threshold = distances[order[min(np.searchsorted(np.cumsum(chances[order]), tail), len(order) - 1)]]
+    return bool(chances @ np.maximum(distances - threshold, 0) > HEAVY * tail * threshold)
+
+
+def _switch_points(site: Site, budget: int) -> Array:
+    if site.gate is None:
+        return site.plain.noise[:0]
+    starts = listed_starts(site, budget, most_pairs=1) or widened_starts(site, [site.plain]).within(budget)
+    return design_points(site, starts, budget).noise
+
+
+def _trend(site: Site) -> Array:
+    """The unit vector along which the plain draws' ranks rise."""
+    values = np.nan_to_num(site.plain_values)
+    ranks = np.searchsorted(np.sort(values), values)
+    rise = np.linalg.lstsq(site.plain.noise - site.plain.noise.mean(0), ranks - ranks.mean(), rcond=None)[0]
+    return rise / np.linalg.norm(rise) if rise.any() else rise
