@@ -131,6 +131,29 @@ def tolerances_in_box(rng: Generator) -> Entry:
     return entry(quantity, {f"x{at}": normal(f"m{at}") for at in range(count)}, truth, box)
 
 
+def t_statistic(rng: Generator) -> Entry:
+    """Two narrow cones that meet at the origin, so design points say nothing."""
+    count, chance = int(rng.integers(5, 30)), 10 ** -rng.uniform(4, 7)
+    limit = stats.t.isf(chance / 2, count - 1)
+    return entry(f"abs(mean(x)) / sd(x) * sqrt({count}) > {limit}", {"x": normal(size=count)}, chance)
+
+
+def heavy_tailed_mean(rng: Generator) -> Entry:
+    count, spread = int(rng.integers(1, 12)), rng.uniform(2, 5)
+    growth = {"distribution": "lognormal", "meanlog": 0, "sdlog": spread / count**0.5, "size": count}
+    return entry("exp(sum(log(growth)))", {"growth": growth}, np.exp(spread**2 / 2))
+
+
+def cost_of_building_and_failing(rng: Generator) -> Entry:
+    """An everyday cost that rises with the strength, and a huge one that is rarely paid."""
+    price, loss = rng.uniform(1, 10), 10 ** rng.uniform(6, 9)
+    strength = np.linspace(4, 8, 40_001)
+    costs = 50 + price * strength + loss * NORMAL.sf(strength)
+    variables = {"upkeep": normal(50, 5), "margin": normal("strength")}
+    quantity = f"upkeep + {price} * strength + {loss} * (margin < 0)"
+    return entry(quantity, variables, (costs.min(), costs.max()), {"strength": [4, 8]})
+
+
 FAMILIES: tuple[Callable[[Generator], Entry], ...] = (
     series_in_odd_units,
     parallel_pairs_in_series,
@@ -142,6 +165,9 @@ FAMILIES: tuple[Callable[[Generator], Entry], ...] = (
     total_or_single_load,
     mode_that_changes_across_box,
     tolerances_in_box,
+    t_statistic,
+    heavy_tailed_mean,
+    cost_of_building_and_failing,
 )
 
 

@@ -47,6 +47,38 @@ def test_every_way_to_fail_is_counted(problem, truth):
     assert_right(row(problem), truth, within=0.05)
 
 
+@pytest.mark.parametrize(
+    ("quantity", "truth"),
+    [
+        ("1 + 1e8 * (x > 5)", 1 + 1e8 * tail(5)),
+        ("where(x > 5, 1e8, y^2)", 1 + (1e8 - 1) * tail(5)),
+        ("(y > 0) * (1 + 1e13 * (x > 7))", (1 + 1e13 * tail(7)) / 2),
+        ("y^2 + 1e9 * max(x - 5, 0)", 1 + 1e9 * (stats.norm.pdf(5) - 5 * tail(5))),
+        ("100 + y - 1e8 * (x > 5)", 100 - 1e8 * tail(5)),
+        ("exp(4 * x) + 0 * y", np.exp(8)),
+    ],
+)
+def test_rare_large_values_count_beside_everyday_ones(quantity, truth):
+    assert_right(row(model(quantity, x=normal(), y=normal())), truth, within=0.01)
+
+
+def test_a_search_that_cannot_see_the_costly_draws_says_so():
+    problem = model("m + 1e8 * (x > m)", x=normal())
+    result = row(problem, goal="lower", box={"m": [5, 7]}, budget={"simulations": 2000, "evaluation": 20_000})
+    assert "could hardly see" in result.warnings
+
+
+def test_a_thin_event_that_a_glance_misses_is_not_taken_for_the_rarest():
+    problem = model("abs(x - 5) < 0.3 and y > 2", x=normal("m", "s"), y=normal())
+    for _, result in frame(problem, goal="lower", box={"m": [-1, 1], "s": [1, 8]}, replications=3).iterrows():
+        assert_right(result, (tail(5.7) - tail(6.3)) * tail(2), within=0.02)
+
+
+def test_the_top_of_a_narrow_resonance():
+    problem = model("x * (1 + 0.6 / (1 + 30 * (w - 1.3)^2)) > 7", x=normal(0, "s"))
+    assert_right(row(problem, goal="upper", box={"s": [0.9, 1.1], "w": [0, 3]}), tail(7 / 1.1 / 1.6), within=0.01)
+
+
 @pytest.mark.parametrize("case", generated(1, seed=0), ids=lambda case: case["name"])
 def test_generated_problems(case):
     for _, result in frame(case["problem"], box=case.get("box", {})).iterrows():

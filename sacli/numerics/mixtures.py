@@ -12,6 +12,7 @@ from sacli.numerics.moments import effective_size, log_sum_exp, normalised
 MOST_AXES = 5  # directions in which one normal has a scale of its own
 FEWEST_TO_MOVE = 10  # effective draws that place a normal along its first axis
 DRAWS_FOR_SHAPE = 8  # effective draws for each dimension, from which a covariance is worth estimating
+NARROW = 0.5  # a variance
 CELLS = 1 << 16  # pairs of a point and a normal that are worked on at once, so as to stay in the cache
 
 
@@ -115,10 +116,16 @@ def refitted(normal: Normals, noise: Array, weights: Array) -> Normals:
     if count >= DRAWS_FOR_SHAPE * dimension + FEWEST_TO_MOVE:
         axes, variances, rest = _principal_axes((centred.T * weights) @ centred, count)
     else:
-        axes, variances, rest = first[None], np.array([weights @ (centred @ first) ** 2]), 1.0
+        axes, variances = first[None], np.array([weights @ (centred @ first) ** 2])
+        rest = _plainly_narrow((chance_square * count - variances[0]) / max(dimension - 1, 1))
     # The tail beyond an edge is exponential, and a normal of the same variance would fall short of it.
     variances = np.clip(variances, np.minimum(2 * variances, 1.0), None).clip(1e-12)
     return Normals(mean[None], axes[None], np.sqrt(variances)[None], np.sqrt([rest]))
+
+
+def _plainly_narrow(variance: float) -> float:
+    """One variance for all the other directions takes few draws to estimate, but only a cone's is far from 1."""
+    return variance if 0 < variance < NARROW else 1.0
 
 
 def _principal_axes(covariance: Array, count: float) -> tuple[Array, Array, float]:

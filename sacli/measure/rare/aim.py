@@ -116,9 +116,9 @@ class Aimer:
                 proposal = self._covering(proposal, hits.noise[strays][heaviest_first], min(mass, 0.5))
         return Aim(proposal, hits, self._ways) if hits and len(hits.noise) else None
 
-    def _covering(self, proposal: Proposal, noise: Array, mass: float) -> Proposal:
+    def _covering(self, proposal: Proposal, hits: Array, mass: float) -> Proposal:
         """With regions for these hits: at their design points and, in few dimensions, at the hits themselves."""
-        site, noise = self._site, noise[far_apart(noise, APART)][:MOST_NEW_REGIONS]
+        site, noise = self._site, hits[far_apart(hits, APART)][:MOST_NEW_REGIONS]
         centres = noise[:0]
         if site.gate is not None and (budget := self._share(FROM_HITS / 4)) > len(noise):
             starts = Starts(noise, site.gate.nearest_ways(site.look(noise)[1]))
@@ -126,21 +126,23 @@ class Aimer:
         known = np.concatenate([proposal.regions.means, centres])
         if site.dimension <= FEW_DIMENSIONS:
             known = np.concatenate([known, noise])
+        elif len(hits) >= 2 * FEWEST_HITS:
+            known = np.concatenate([known, _lobes(hits)])
         new = far_apart(known, APART / 2)[len(proposal.regions) :]
         return proposal.with_regions(known[len(proposal.regions) :][new], mass)
 
     def _mended(self, aim: Aim | None, witness: Witness) -> Proposal:
         noise = self._site.rng.permutation(witness.noise)
         if aim is None:
-            proposal, missed = Proposal.around(noise.mean(0, keepdims=True)), noise
+            proposal, missed = Proposal.around(_lobes(noise)), noise
         else:
             uncovered = _uncovered(aim, noise)
             proposal, missed = aim.proposal, noise[uncovered] if uncovered.any() else noise
         proposal = self._covering(proposal, missed, float(np.clip(len(missed) / len(noise), 0.1, 0.9)))
         if aim is not None and len(missed) < len(noise) / 2:
             return proposal
-        if self._site.dimension <= FEW_DIMENSIONS:
-            proposal = proposal.fitted_to(noise)
+        # In many dimensions, a shape fitted to all the particles would follow their kinship.
+        proposal = proposal.fitted_to(noise if self._site.dimension <= FEW_DIMENSIONS else noise[:: KIN // 2])
         even = np.full(len(noise), 1 / len(noise))
         return proposal.with_marginals(noise, even, len(noise) / KIN, self._site.model.groups)
 
@@ -163,6 +165,12 @@ def draw_hits(site: Site, proposal: Proposal, size: int) -> Hits:
     hit, defined = (sizes != 0) & (log_weights > -700), np.isfinite(sizes) & (sizes != 0)
     sizes = np.where(defined, sizes, np.median(sizes[defined]) if defined.any() else 1.0)
     return Hits(noise[hit], log_weights[hit], np.log(sizes[hit]), size)
+
+
+def _lobes(hits: Array) -> Array:
+    """The mean of the hits on each side of the origin, along their main axis. It has less noise than a single hit."""
+    forward = hits @ np.linalg.svd(hits, full_matrices=False)[2][0] > 0
+    return np.array([side.mean(0) for side in (hits[forward], hits[~forward]) if len(side) >= FEWEST_HITS])
 
 
 def _is_flat(site: Site, draws: Widened) -> bool:

@@ -16,7 +16,8 @@ from sacli.numerics.mixtures import Normals
 LEAST_TO_LOOK = 600  # draws
 PLAIN, SEARCH, PROBE = 0.25, 0.25, 0.5  # shares of a look
 ALONG_TREND = np.array([-6.5, -4.5, -2.5, 0.0, 2.5, 4.5, 6.5])  # unit normals this far apart leave no gap
-FEW_DRAWS = (3, 10, 30, 100)  # numbers of plain draws, too small to measure what they stand for
+FEW_DRAWS = (3, 10, 30, 100, 300, 1000)  # numbers of plain draws, too small to measure well what they stand for
+WIDEST_TAIL = 0.01
 HEAVY = 1.0  # a tail's mean excess over its threshold, in thresholds. A Pareto tail with no variance has more
 
 
@@ -37,7 +38,7 @@ def matter(oracle: Oracle, point: Array, effort: int, draws: int) -> bool:
     noise, log_weights = probe(site, _switch_points(site, int(SEARCH * effort))).sample(int(PROBE * effort), site.rng)
     distances = np.nan_to_num(np.abs(site.values(noise) - np.median(usual)), posinf=0.0)
     chances = np.exp(log_weights) / len(noise)
-    return any(_is_heavy(distances, chances, few / draws) for few in FEW_DRAWS)
+    return any(_is_heavy(distances, chances, min(few / draws, WIDEST_TAIL)) for few in FEW_DRAWS)
 
 
 def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:

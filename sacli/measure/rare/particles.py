@@ -17,6 +17,7 @@ KEPT = 0.2  # the share of particles that passes a level
 EVEN_ENOUGH = 0.4  # the effective share of particles that one narrowing leaves
 MOVES = 4  # of every particle after each stage
 ACCEPTED = 0.35  # the share of moves at which particles spread fastest
+CONICAL = 0.4  # a share of accepted moves along lines that only a cone gives; a one-sided cone gives half
 KINSHIP = 4.0  # how much the particles' shared ancestry inflates the variance of each stage
 FEWEST, MOST = 20, 2000  # particles
 OVERRUN = 2  # times its budget that a run may spend, since the number of stages is only guessed
@@ -38,7 +39,7 @@ def carry(site: Site, scale: float, guess: float, budget: int) -> Witness | None
         return None
     swarm = _Swarm(site, scale, count)
     while swarm.level < np.inf or swarm.scale > 1:
-        if site.oracle.remaining - floor < MOVES * count:
+        if site.oracle.remaining - floor < (MOVES + 1) * count:
             return None
         if swarm.level == np.inf:
             swarm.narrow()
@@ -56,6 +57,7 @@ class _Swarm:
         self._nearness = site.nearness(*site.look(self.noise))
         self.log_chance = self.variance = 0.0
         self._stride, self._renewed = 0.6, 0.3
+        self._conical = True
 
     def raise_level(self) -> bool:
         """Returns whether any particle was nearer than the rest."""
@@ -89,6 +91,8 @@ class _Swarm:
         for _ in range(MOVES // 2):
             self._stride = self._tuned(self._stride, self._try(self._nudged()))
             self._renewed = self._tuned(self._renewed, self._try(self._partly_renewed()))
+        if self._conical:
+            self._conical = self._try(self._rescaled()) > CONICAL
 
     def _nudged(self) -> Array:
         """A small move of every coordinate, which leaves the noise's own law unchanged."""
@@ -101,6 +105,12 @@ class _Swarm:
             return self._nudged()
         rng, shape = self._site.rng, self.noise.shape
         return np.where(rng.random(shape) < self._renewed, self.scale * rng.standard_normal(shape), self.noise)
+
+    def _rescaled(self) -> Array:
+        """Fresh places on the same lines through the origin. A ratio such as a t statistic is alike all along them."""
+        lengths = self.scale * np.sqrt(self._site.rng.chisquare(self.noise.shape[1], (len(self.noise), 1)))
+        sides = self._site.rng.choice([-1.0, 1.0], lengths.shape)
+        return self.noise * sides * lengths / np.linalg.norm(self.noise, axis=1, keepdims=True)
 
     def _try(self, noise: Array) -> float:
         nearness = self._site.nearness(*self._site.look(noise))

@@ -33,6 +33,8 @@ TRIAL_SHARE = 0.4  # for marginals that have not been tried
 MARGINAL_SHARES = (0.0, 0.3, 0.6, 0.9)
 FITTING = 15  # a relative variance of the weights below which the regions face the event's edge
 SOBOL_GAIN = 6  # Sobol points then cut their variance this much more than that of the marginals
+# Weights are flattened until this share of the draws is effective. Everyday values must not outvote huge ones.
+EVEN_FOR_ALL, EVEN_FOR_REGION, EVEN_WITH_SIZES = 0.05, 0.1, 0.02
 SLIM, FEWEST_TO_JUDGE, ZOOM = 0.02, 40, 0.4  # a region with so small a share of hits in so many draws narrows
 
 
@@ -133,7 +135,7 @@ class Proposal:
     def learned(self, hits: Hits, groups: Array, last: bool) -> "Proposal":
         """Refitted to its own hits. Until the `last` time, the marginals keep a share in which to prove themselves."""
         targets = hits.log_weights + hits.log_sizes
-        weights = tempered(targets, 0.05)
+        weights = tempered(targets, EVEN_FOR_ALL)
         share = self._best_marginal_share(hits)
         regions, masses = self._refitted_regions(hits, normalised(targets))
         new = Proposal(regions, masses, _wide_scale(hits.noise, weights), None, share)._pruned(NEGLIGIBLE)
@@ -181,13 +183,14 @@ class Proposal:
         draws = hits.drawn * (1 - self.marginal_share) * self._region_shares
         masses = (draws * (weights @ owners) + PRIOR_DRAWS * self.masses) / (draws + PRIOR_DRAWS)
         regions = [self.regions.take(np.array([at])) for at in range(min(len(masses), MOST_SHAPED))]
+        least_share = EVEN_WITH_SIZES if np.ptp(hits.log_sizes) else EVEN_FOR_REGION
         for at, region in enumerate(regions):
             own = np.flatnonzero(owners[:, at] > 0.01)
             if draws[at] >= FEWEST_TO_JUDGE and owners[:, at].sum() < min(SLIM * draws[at], FEWEST_TO_MOVE):
                 regions[at] = _zoomed(region, hits.noise[owners[:, at] > 0.5])
             elif len(own):
                 logs = hits.log_weights[own] + hits.log_sizes[own] + np.log(owners[own, at])
-                regions[at] = refitted(region, hits.noise[own], tempered(logs, 0.1))
+                regions[at] = refitted(region, hits.noise[own], tempered(logs, least_share))
         return Normals.joined(*regions, self.regions.take(np.arange(len(regions), len(masses)))), masses
 
     def _pruned(self, least: float) -> "Proposal":

@@ -19,7 +19,7 @@ FEWEST, USUAL = 64, 400  # draws at a probe: in the smallest round, and while tr
 BOW = 0.15  # from bending, over a radius: enough to stand clear of noise, and little enough for a parabola
 CLOSE_BOW = 6  # standard errors: all the bending that is needed near the bound, where less fits a parabola better
 LEAST_BOW = 1e-5
-MISFIT = 0.3  # times a bow's square: what a parabola misses of a peak as skewed as a resonance
+MISFIT = 0.06  # of a bow: what a parabola misses of an optimum as skewed as a resonance, or one beside a wall
 RISE = 1.2  # from the slope, over a radius: further out, the proposal serves a probe badly
 NEARLY_THERE = 0.05  # a promised gain below this ends the travelling
 MOVED_ON = 1.5  # since the proposal was aimed
@@ -49,10 +49,11 @@ class _Model:
 
 
 class TailSteps:
-    def __init__(self, oracle: Oracle, gauge: LogTilted, centre: Array) -> None:
+    def __init__(self, oracle: Oracle, gauge: LogTilted, centre: Array, spacing: float) -> None:
+        """`spacing` is the share of the box within which a survey found nothing better than `centre`."""
         self._oracle, self._gauge, self.centre = oracle, gauge, centre
         self._low, self._high, self._whole = oracle.space.low[0], oracle.space.high[0], oracle.space.integer
-        self._radii = np.maximum(oracle.space.width[0] / 3, self._whole)
+        self._radii = np.maximum(spacing * oracle.space.width[0], self._whole)
         self._reach = np.full(len(centre), LONGEST_STEP)
         self._held, self._sure = self._on_face, np.zeros(len(centre), bool)
         self._step, self._level, self._unaimed = 0 * centre, np.inf, 0.0
@@ -135,7 +136,7 @@ class TailSteps:
             slope + hessian @ step, model.slope_error[free], np.diag(hessian), *room, self._oracle.rng
         )
         self.travelling = gain > NEARLY_THERE + 3 * regret
-        misfit = MISFIT * float((model.bows(radii)[free] ** 2).sum())
+        misfit = MISFIT * float(model.bows(radii)[free].sum())
         self.search_error = CLEAR * regret + misfit + float(hidden.sum()) + gain * (1 if self.travelling else UNTRUSTED)
         self._unaimed += gain
         self._sure[axes] = held & (hidden == 0) & model.rise.any(0)
@@ -155,12 +156,9 @@ class TailSteps:
         widest, narrowest = (np.sqrt(wanted / np.maximum(end, 1e-9)) for end in (bow - CLEAR * error, bow))
         by_bend = np.where(self._held[axes], np.inf, np.clip(1.0, narrowest, widest))
         factor = np.minimum(by_bend, RISE / np.maximum(np.abs(model.rise).max(0), 1e-9)).clip(0.3, 2.5)
-        if not self.travelling:  # a wider probe of an axis that is flat on one side may land on a wall
-            factor = np.where(
-                ~self._held[axes] & (np.abs(model.rise) > CLOSE_BOW * model.rise_error).any(0),
-                np.minimum(factor, 1.0),
-                factor,
-            )
+        if not self.travelling:  # a wider probe could land on a wall, so one that already shows enough stays
+            showing = ~self._held[axes] & (np.abs(model.rise) > CLOSE_BOW * model.rise_error).any(0)
+            factor = np.where(showing, np.minimum(factor, 1.0), factor)
         self._radii[axes] = np.maximum(radii * factor, self._whole[axes])
 
 

@@ -33,7 +33,7 @@ MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
 LEANING = 0.03  # of what is left, to see which way the design points lean
 MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
-NEIGHBOURS = 1.5  # spacings of the survey: likewise, where it is dense enough to show narrower basins
+NEIGHBOURS = 2.0  # spacings of the survey: likewise, where it is dense enough to show narrower basins
 SAME = 0.04  # likewise: runners this close are in one basin
 ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its draws
 BEHIND, DOUBT = 3.0, 1.5  # standard errors: a clear loss, and by how much a loser may yet have been better
@@ -87,8 +87,11 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     """`starts` are points worth trying, the best first."""
     gauge, budget = LogTilted(oracle), oracle.remaining
     gauge.aim(starts[0], checked=budget >= AMPLE_BUDGET)
-    seeds = _survey(oracle, gauge, np.array(starts[:MOST_RUNNERS]), budget)
-    steps, doubt = _race(oracle, gauge, seeds)
+    count = int(np.clip(SURVEY * budget // (GLANCE + gauge.cost_to_follow), 3, MOST_POINTS))
+    spacing = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension))
+    points = np.concatenate([starts[:MOST_RUNNERS], spread_points(oracle, count, corner_share=0.5)[1:]])
+    seeds = _survey(oracle, gauge, points, spacing, budget)[:MOST_RUNNERS]
+    steps, doubt = _race(oracle, gauge, [TailSteps(oracle, gauge, seed, spacing) for seed in seeds])
     stop = "budget" if oracle.remaining < budget // 10 else "converged"
     answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
     if steps.level == 0:
@@ -108,10 +111,8 @@ def _relative(log_error: float, more: bool) -> float:
     return float(np.expm1(min(log_error, 20)) if more else -np.expm1(-log_error))
 
 
-def _survey(oracle: Oracle, gauge: LogTilted, starts: Array, budget: int) -> Array:
+def _survey(oracle: Oracle, gauge: LogTilted, points: Array, spacing: float, budget: int) -> Array:
     """The best few points that lie well apart, the best first."""
-    count = int(np.clip(SURVEY * budget // (GLANCE + gauge.cost_to_follow), 3, MOST_POINTS))
-    points = np.concatenate([starts, spread_points(oracle, count, corner_share=0.5)[1:]])
     logs = gauge.glance(points, int(SURVEY * budget))
     for _ in range(2):
         best = _ranked(oracle, gauge, points[-len(gauge.design_points) :], logs[-len(gauge.design_points) :])[:2]
@@ -123,7 +124,7 @@ def _survey(oracle: Oracle, gauge: LogTilted, starts: Array, budget: int) -> Arr
             break
         spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + gauge.cost_to_follow))
         points, logs = np.concatenate([points, corners]), np.append(logs, gauge.glance(corners, spending))
-    radius = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension)) * np.sqrt(oracle.space.dimension)
+    radius = spacing * np.sqrt(oracle.space.dimension)
     order = _ranked(oracle, gauge, points, logs)
     peaks = order[_first_among_neighbours(points[order] / oracle.space.width, radius)][:MOST_PEAKS]
     reached = logs[logs > UNREACHED]
@@ -176,9 +177,8 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
     return space.snap(np.select([directions > 0, directions < 0], [high, low], point))
 
 
-def _race(oracle: Oracle, gauge: LogTilted, seeds: Array) -> tuple[TailSteps, float]:
+def _race(oracle: Oracle, gauge: LogTilted, runners: list[TailSteps]) -> tuple[TailSteps, float]:
     """The best search, and by how much in log M another may have been better."""
-    runners = [TailSteps(oracle, gauge, seed) for seed in seeds[:MOST_RUNNERS]]
     runners = runners[: max(1, oracle.remaining // (12 * runners[0].least))]
     travel = int(TRAVEL * oracle.remaining) // len(runners)
     for runner in runners:
