@@ -87,7 +87,7 @@ class LogTilted:
         if distance > NEAR:
             aim = self.aim(points[0])
         size = min(size, oracle.remaining // len(points))
-        proposal = aim and self._serving(points, aim, int(FOLLOWING * size * len(points)))
+        proposal = None if aim is None else self._serving(points, aim, int(FOLLOWING * size * len(points)))
         size = min(size, oracle.remaining // len(points)) // GROUPS
         if proposal is None or not size:
             self.level = 0.0
@@ -158,11 +158,11 @@ class LogTilted:
         size = size * len(points) // len(simulated)
         noise, log_weights = proposal.sample(size, oracle.rng, groups)
         members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
-        baseline = None
+        baseline = np.zeros((len(simulated), 1))
         for run in parts(len(noise), len(simulated) * oracle.simulator.width):
             values = np.nan_to_num(oracle.from_shared_noise(simulated, noise[run]), posinf=0, neginf=0)
-            if baseline is None:
-                baseline = _everyday(values, log_weights[run]) if self._common else np.zeros((len(values), 1))
+            if self._common and run.start == 0:
+                baseline = _everyday(values, log_weights[run])
             values = values - baseline
             hits = values.any(0)
             values = values[:, hits]

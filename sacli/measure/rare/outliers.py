@@ -44,7 +44,8 @@ def matter(oracle: Oracle, point: Array, effort: int, draws: int) -> bool:
 def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:
     """Whether the furthest draws, whose chances add up to `tail`, lie far beyond the first draw that is not one."""
     order = np.argsort(-distances)
-    threshold = distances[order[min(np.searchsorted(np.cumsum(chances[order]), tail), len(order) - 1)]]
+    in_tail = int(np.searchsorted(np.cumsum(chances[order]), tail))
+    threshold = distances[order[min(in_tail, len(order) - 1)]]
     return bool(chances @ np.maximum(distances - threshold, 0) > HEAVY * tail * threshold)
 
 

@@ -57,7 +57,7 @@ def _event_is_uncommon(oracle: Oracle) -> bool:
     if budget < AMPLE_BUDGET:
         return not values.any()
     best = values[(oracle.sign * values.mean(1)).argmin()]
-    return _has_one_sign(values) and np.count_nonzero(best) < UNCOMMON * size
+    return _has_one_sign(values) and int(np.count_nonzero(best)) < UNCOMMON * size
 
 
 def _outliers_matter(oracle: Oracle) -> bool:
