@@ -8,6 +8,7 @@ from difflib import get_close_matches
 
 Key = tuple[str | int, ...]
 SHORTEST_WITH_SLIPS = 4  # letters; shorter words that differ at all are different symbols
+CLOSE = 0.8  # share of letters that match; with fewer, words such as temp_min and temp_max pass for each other
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,11 @@ def suggest(found: str, choices: Iterable[str]) -> str:
     by_case = {choice.casefold(): choice for choice in choices}
     typed = found[:100].casefold()
     alike = [choice for choice in by_case if not _means_another(typed, choice)]
-    close = get_close_matches(typed, alike, n=1) or [c for c in alike if typed and c.startswith(typed)]
+    slips = [choice for choice in alike if _is_slip(typed, choice)]
+    # A word with another first letter is another word: weight and height.
+    same_start = [choice for choice in alike if choice[:1] == typed[:1] or choice[1::-1] == typed[:2]]
+    longer = [choice for choice in alike if typed and choice.startswith(typed)]
+    close = slips or get_close_matches(typed, same_start, 1, CLOSE) or (longer if len(longer) == 1 else [])
     return _offer(by_case[close[0]] if close else None, list(by_case.values()))
 
 
@@ -116,8 +121,8 @@ def _is_slip(typed: str, choice: str) -> bool:
     """The same but for case and separators; or, in a long word, one letter swapped, doubled or dropped inside."""
     shorter, longer = sorted((re.sub(r"[-_ ]", "", word.casefold()) for word in (typed, choice)), key=len)
     if shorter == longer:
-        return True
-    if len(longer) < SHORTEST_WITH_SLIPS or _means_another(shorter, longer):
+        return len(shorter) > 1  # e is not E, nor r R
+    if len(shorter) < SHORTEST_WITH_SLIPS or _means_another(shorter, longer):
         return False
     inside = range(1, len(longer) - 1)
     swapped = [longer[:at] + longer[at + 1] + longer[at] + longer[at + 2 :] for at in inside]

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from sacli.errors import InputError
 from sacli.expressions.evaluate import record, value_of
-from sacli.expressions.typed import Scope, compile_text
+from sacli.expressions.typed import Scope, compile_text, constant
 
-SCOPE = Scope({"a": (), "lambda": (), "v": (3,)}, {"A": np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])})
+SCOPE = Scope({"a": (), "lambda": (), "v": (3,)}, {"A": constant([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])})
 VALUES = {"a": np.array(1.5), "lambda": np.array(0.25), "v": np.array([1.0, -2, 3])}
 
 

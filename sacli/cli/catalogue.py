@@ -13,6 +13,7 @@ def command(json: options.Json = False) -> None:
         from sacli.expressions.operations import FUNCTIONS
         from sacli.methods.registry import METHODS
         from sacli.problems.model.distributions import SIGNATURES
+        from sacli.problems.model.spellings import keys_of
         from sacli.problems.registry import KINDS
 
         sections = {
@@ -21,7 +22,11 @@ def command(json: options.Json = False) -> None:
                 {"method": m.name, "goals": ", ".join(m.goals), "what it does": m.summary} for m in METHODS.values()
             ],
             "distributions": [
-                {"distribution": name, "parameters": ", ".join(keys)} for name, keys in SIGNATURES.items()
+                *(
+                    {"distribution": name, "parameters": ", ".join(own), "also": ", ".join(keys_of(name)[len(own) :])}
+                    for name, own in SIGNATURES.items()
+                ),
+                {"distribution": "scipy.NAME", "parameters": "those of scipy.stats", "also": "low, high"},
             ],
         }
         if json:

@@ -1,12 +1,20 @@
+import math
+from typing import TYPE_CHECKING, Any
+
 from sacli.cli import options, running, terminal
 from sacli.errors import listed
-from sacli.report.grid import Grid, visible
+from sacli.report.grid import Grid, number, visible
+
+if TYPE_CHECKING:  # `sacli --help` must not wait for numpy
+    from sacli.problems.problem import Input
+
+MOST_INPUTS = 60
 
 
 def command(configs: options.Configs, overrides: options.Set = None, json: options.Json = False) -> None:
     """Validate configs, read their data, and say what would run and what it would cost.
 
-    Nothing is simulated and nothing is written. A Python simulator's file is imported.
+    A model's inputs are summarised. No search runs and nothing is written. A Python simulator's file is imported.
 
     \b
     Examples:
@@ -31,11 +39,13 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
                 rows.append({**what, "searches": searches, "simulations": cap, "evaluation": budget.evaluation})
             problem = experiment.arms[0].problem
             assertions = list(filter(None, experiment.arms[0].assertions))
+            inputs = problem.inputs()
             plans.append(
                 {
                     "name": experiment.name,
                     "parameters": list(problem.names),
                     "assertions": assertions,
+                    "inputs": [_plain(one) for one in inputs],
                     "rows": rows,
                     "total": total,
                 }
@@ -43,6 +53,30 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             if not json:
                 cells = [{key: f"{v:,}" if isinstance(v, int) else str(v) for key, v in row.items()} for row in rows]
                 lines = [*problem.overview(assertions), f"It would cost at most {total:,} simulations in all."]
-                terminal.show([Grid.of(f"{experiment.source.file} is valid", cells, 3)], [*map(visible, lines), ""])
+                grids = [Grid.of(f"{experiment.source.file} is valid", cells, 3)]
+                if inputs:
+                    grids.append(_inputs_grid(inputs, bool(problem.names)))
+                if any(one.estimated for one in inputs):
+                    lines.insert(0, "Figures marked ~ are estimated from draws of the inputs.")
+                terminal.show(grids, [*map(visible, lines), ""])
         if json:
             terminal.show_json(plans)
+
+
+def _inputs_grid(inputs: "list[Input]", boxed: bool) -> Grid:
+    rows = [
+        {"input": one.name, **{what: _span(*ends, one.estimated) for what, ends in one.spans.items()}}
+        for one in inputs[:MOST_INPUTS]
+    ]
+    title = "The inputs, across the box" if boxed else "The inputs"
+    return Grid.of(f"{title} (the first {MOST_INPUTS}; --json has all)" if len(inputs) > MOST_INPUTS else title, rows)
+
+
+def _span(low: float, high: float, estimated: bool) -> str:
+    ends = dict.fromkeys(number(end, 3 if estimated else 4) or "undefined" for end in (low, high))
+    return ("~" if estimated else "") + " to ".join(ends)
+
+
+def _plain(one: "Input") -> dict[str, Any]:
+    spans = {what: [end if math.isfinite(end) else None for end in ends] for what, ends in one.spans.items()}
+    return {"name": one.name, **spans, "estimated": one.estimated}

@@ -89,6 +89,8 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def split_key(key: str, data: Any) -> Key:
     """A dotted key's parts; a number is an index where the config has a list."""
+    if key.startswith("start.") and not key.rpartition(".")[2].isdecimal():
+        return "start", key.removeprefix("start.")  # a parameter's name may hold a dot, as in R.mean
     parts: list[str | int] = []
     for word in key.split(".")[: limits.YAML_DEPTH]:
         parts.append(int(word) if isinstance(data, list) and word.isdecimal() and len(word) < 9 else word)

@@ -19,6 +19,8 @@ from sacli.notation.yaml_reader import Plain
 def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
     """The config, changed in place, with `change` applied to every path in it."""
     for name, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
+        if name == "define":  # its keys are the user's own names, and its values are no paths
+            continue
         if isinstance(value, dict | list) and name not in ("args", "constants", "box", "start", "truth"):
             with_paths(value, change, folder)
         elif name in ("data", "folder") and isinstance(value, str):

@@ -47,6 +47,13 @@ class Arm:
         return self.settings.budget.simulations if METHODS[self.method].searches else 0
 
     @property
+    def warnings(self) -> list[str]:
+        """The problem's own, which go in every row."""
+        if METHODS[self.method].design and not self.fixed:
+            return self.problem.warnings("chosen")
+        return self.problem.warnings("automatic" if self.method == "auto" and not self.fixed else "none")
+
+    @property
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
 
@@ -101,7 +108,8 @@ def _projection(config: Config, problem: Problem, folder: Path) -> Any:
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    return Projection(UserFunction(config.method.projection, folder), Parameters(config.setting(folder).box, {}))
+    box = config.problem.whole_box(config.setting(folder))
+    return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
 def _settings(config: Config, budget: Budget, projection: Any) -> Settings:

@@ -114,7 +114,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "simulations": outcome.simulations,
         "evaluations": outcome.evaluations,
         "stop": outcome.stop,
-        "warnings": " | ".join(dict.fromkeys([*block.arm.problem.facts.warnings, *outcome.warnings])),
+        "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *outcome.warnings])),
         **columns_by_name("theta", names, outcome.theta),
         **outcome.columns,
     }

@@ -40,7 +40,7 @@ class Group:
     @property
     def warnings(self) -> Counter[str]:
         """Those of the searches; the problem's own are in every row, and are reported once."""
-        own = " | ".join(self.arm.problem.facts.warnings)
+        own = " | ".join(self.arm.warnings)
         cells = (str(record["warnings"]).removeprefix(own) for record in self.records)
         return Counter(text for cell in cells for text in cell.split(" | ") if text)
 

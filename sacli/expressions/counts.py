@@ -40,11 +40,14 @@ class Counter:
     def is_flag(self, node: Expression, depth: int = 0) -> bool:
         if node.logical or (node.kind == "name" and node.detail in self._coins):
             return True
+        if node.kind == "constant":
+            return bool(np.isin(node.detail, (0, 1)).all())
         if depth > limits.EXPRESSION_DEPTH:
             return False
         if node not in self._flags:
             closed = node.kind in REARRANGING or (node.kind in ("elementwise", "reduce") and node.detail in CLOSED)
-            inner = node.args if closed else node.args[1:] if _is_one_less(node) else ()
+            chooses = node.kind == "elementwise" and node.detail == "where"
+            inner = node.args if closed else node.args[1:] if chooses or _is_one_less(node) else ()
             self._flags[node] = bool(inner) and all(self.is_flag(arg, depth + 1) for arg in inner)
         return self._flags[node]
 

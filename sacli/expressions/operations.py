@@ -53,6 +53,21 @@ def _comparison(test: Function) -> Operation:
     return Operation(partial(_compare, test), (None, None), logical=True)
 
 
+def _weibull_rise(inverse_shape: Array) -> Array:
+    """The derivative of log(1 + cov²) in 1 / shape."""
+    return 2 * (special.digamma(1 + 2 * inverse_shape) - special.digamma(1 + inverse_shape))
+
+
+def _weibull_shape(cov: Array) -> Array:
+    """Newton's method on log scales, where the equation is so nearly straight that a few steps settle it."""
+    wanted = np.log1p(cov * cov)
+    inverse = np.sqrt(6 * wanted) / np.pi
+    for _ in range(5):
+        found = special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse)
+        inverse = inverse * (wanted / found) ** (found / (inverse * _weibull_rise(inverse)))
+    return 1 / inverse
+
+
 ELEMENTWISE: dict[str, Operation] = {
     "+": Operation(np.add, (lambda *_: 1.0, lambda *_: 1.0)),
     "-": Operation(np.subtract, (lambda *_: 1.0, lambda *_: -1.0)),
@@ -101,6 +116,11 @@ ELEMENTWISE: dict[str, Operation] = {
     "min": Operation(np.minimum, (lambda r, a, b: a <= b, lambda r, a, b: a > b)),
     "max": Operation(np.maximum, (lambda r, a, b: a >= b, lambda r, a, b: a < b)),
     "where": Operation(_where, (None, lambda r, c, a, b: c != 0, lambda r, c, a, b: c == 0)),
+    # From a coefficient of variation. The space keeps these out of users' expressions.
+    "lognormal sdlog": Operation(
+        lambda c: np.sqrt(np.log1p(c * c)), (lambda r, c: np.where(r > 0, c / ((1 + c * c) * r), 1.0),)
+    ),
+    "weibull shape": Operation(_weibull_shape, (lambda r, c: -2 * c * r * r / ((1 + c * c) * _weibull_rise(1 / r)),)),
 }
 
 

@@ -76,10 +76,28 @@ def parse(text: str, vocabulary: Vocabulary | None = None) -> Tree:
             body = ast.parse(source, mode="eval").body
         return _Reader(text, leaves).read(body, 0)
     except (SyntaxError, RecursionError, MemoryError):
+        if re.search(r"\sto\s", text):
+            raise InputError(
+                f"cannot read {quoted(text)}. An interval such as `1 to 2` is the whole value of a distribution's "
+                "parameter, a constant or a correlation. To use one in an expression, name it in `constants`."
+            ) from None
         raise InputError(
             f"cannot read {quoted(text)}. Check that brackets are matched, and that an operator stands "
             "between every two values (2*x, not 2x)."
         ) from None
+
+
+def interval_ends(text: str) -> tuple[str, str] | None:
+    """The two sides of `1 to 2`. Text that has a whole expression on each side of `to` is no expression itself."""
+    sides = re.split(r"(?<=\s)to(?=\s)", text)
+    if len(sides) != 2:
+        return None
+    try:
+        for side in sides:
+            parse(side)
+    except InputError:
+        return None
+    return sides[0].strip(), sides[1].strip()
 
 
 def _mask(text: str, vocabulary: Vocabulary) -> tuple[str, list[Tree]]:

@@ -1,7 +1,7 @@
 """A tree checked against the names in scope: every node knows its shape and where it jumps."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from math import isfinite, prod
@@ -31,7 +31,20 @@ class Scope:
     shapes: Mapping[str, Shape]
     known: Mapping[str, Expression] = field(default_factory=dict)
     implicit: Mapping[str, Expression] = field(default_factory=dict)  # never declared, so never offered in a hint
-    barred: Mapping[str, str] = field(default_factory=dict)  # declared but of no use here, with the reason
+    barred: Mapping[str, str | None] = field(default_factory=dict)
+    """Declared but of no use here, with the reason; None if its own definition has a fault."""
+
+
+class Faulty(Exception):
+    """An expression uses a name whose definition has a fault. That one is reported, and says all there is to say."""
+
+    @classmethod
+    def ignored(cls) -> AbstractContextManager[None]:
+        return suppress(cls)
+
+
+def names_in(text: Written) -> set[str]:
+    return {name for item in text for name in names_in(item)} if isinstance(text, list) else parse(text).names
 
 
 def compile_text(text: Written, scope: Scope) -> Expression:
@@ -139,12 +152,16 @@ def _name(name: str, scope: Scope) -> Expression:
     if name in scope.known:
         return scope.known[name]
     if name in scope.barred:
+        if scope.barred[name] is None:
+            raise Faulty
         raise InputError(f"{quoted(name)} {scope.barred[name]}")
     if name in scope.implicit:
         return scope.implicit[name]
     if name in _BUILT_IN:
         return constant(_BUILT_IN[name])
-    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, [*scope.shapes, *scope.known])}")
+    faulty = [other for other, reason in scope.barred.items() if reason is None]
+    declared = dict.fromkeys([*scope.shapes, *scope.known, *faulty])
+    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, declared)}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:

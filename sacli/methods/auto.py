@@ -26,7 +26,7 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         return _noting(monte_carlo_mle.METHOD.search(oracle, settings), "monte-carlo-mle")
     if oracle.simulator.drifts:
         answers = robbins_monro.search(oracle, Settings(settings.budget, settings.goal, settings.target))
-        return _noting(answers, "robbins-monro with a constant step, since the problem moves with t")
+        return _noting(answers, "robbins-monro with a constant step, since the problem moves with the iteration")
     oracle = oracle.on_whole_numbers()
     if settings.goal == "root":
         return [_root(single) for single in oracle.each()]

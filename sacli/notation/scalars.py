@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 
 from sacli import limits
 from sacli.errors import quoted, suggest
-from sacli.expressions.syntax import parse
+from sacli.expressions.syntax import interval_ends, parse
 from sacli.expressions.typed import Scope, compile_text
 from sacli.notation.yaml_reader import Plain
 
@@ -74,20 +74,26 @@ def to_text(value: Any) -> str:
     return "".join(str(value).strip())
 
 
-def to_expression(value: Any) -> str | list[Any]:
-    """Text that parses, or a list of such for a vector or a matrix."""
+def to_expression(value: Any, intervals: bool = False) -> str | list[Any]:
+    """Text that parses, or a list of such for a vector or a matrix. With `intervals`, also `1 to 2`."""
     if isinstance(value, list):
         if len(value) > limits.VECTOR_SIZE:
             raise ValueError(f"found {len(value):,} items; the limit is {limits.VECTOR_SIZE:,}.")
         if not value:
             raise ValueError("the list is empty.")
-        return [to_expression(item) for item in value]
-    text = re.sub(r"(?i)^([-+]?)\.inf$", r"\1inf", to_text(value))
+        return [to_expression(item, intervals) for item in value]
+    text = re.sub(r"(?i)(?<![\w`])\.inf\b", "inf", to_text(value))
+    if intervals and interval_ends(text):
+        return text
     if re.fullmatch(r"[-+]?[0-9.]+,[0-9]+", text):
         to_number(text)
     if not re.fullmatch(_NUMBER, text[:400]) or len(text) > 400:
         parse(text)
     return text
+
+
+def to_uncertain(value: Any) -> str | list[Any]:
+    return to_expression(value, intervals=True)
 
 
 def to_numbers(value: Any) -> float | list[float]:
@@ -145,3 +151,4 @@ Count = Annotated[int, BeforeValidator(to_count, json_schema_input_type=float | 
 Flag = Annotated[bool, BeforeValidator(to_flag)]
 Text = Annotated[str, BeforeValidator(to_text, json_schema_input_type=str | float | bool)]
 Expression = Annotated[str | list[Any], BeforeValidator(to_expression, json_schema_input_type=str | float | list[Any])]
+Uncertain = Annotated[str | list[Any], BeforeValidator(to_uncertain, json_schema_input_type=str | float | list[Any])]

@@ -23,6 +23,11 @@ class Section(BaseModel):
         """Keys that the other keys make necessary."""
         return []
 
+    @classmethod
+    def hint(cls, key: str, known: list[str]) -> str:
+        """What to say of an unknown key."""
+        return suggest(key, known)
+
     @model_validator(mode="wrap")
     @classmethod
     def _keys(cls, data: Any, handler: Any) -> Any:
@@ -35,7 +40,7 @@ class Section(BaseModel):
         known = cls.known_keys(data)
         given = {key: value for key, value in data.items() if key in known and value is not None}
         details = [
-            detail((str(key),), f"{quoted(key)} is not a key here. {suggest(str(key), known)}", "unknown")
+            detail((str(key),), f"{quoted(key)} is not a key here. {cls.hint(str(key), known)}", "unknown")
             for key in data
             if key not in known
         ]

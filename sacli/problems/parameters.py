@@ -1,6 +1,6 @@
 """Named parameters, scalar or vector, laid out as one flat array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +9,12 @@ from numpy import ndarray as Array
 
 from sacli import limits
 from sacli.core.space import Space
-from sacli.errors import Faults, InputError, quoted, suggest
+from sacli.errors import Faults, InputError, quoted, suggest_slip
 
 Numbers = float | Sequence[float]
+
+CORNER_AXES = 8  # with more, only as many corners as these have are tried
+MOST_FACES, INNER_POINTS = 50, 32
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,36 @@ class Parameters:
     def free(self) -> set[str]:
         return {name for name, place in self.places.items() if np.any(self.low[place] < self.high[place])}
 
+    @property
+    def finite_ends(self) -> tuple[Array, Array]:
+        """The start stands in for an open end."""
+        low, high = (np.where(np.isfinite(end), end, self.start) for end in (self.low, self.high))
+        return low, high
+
+    def axes_of(self, names: Collection[str]) -> Array:
+        every = np.arange(len(self.low))
+        return np.array([a for name, at in self.places.items() if name in names for a in np.ravel(every[at])], int)
+
+    def spanning(self, names: Collection[str]) -> Array:
+        """Points that vary the named parameters: the start, the corners, the faces' middles and some inside."""
+        low, high = self.finite_ends
+        axes = np.array([axis for axis in self.axes_of(names) if low[axis] < high[axis]], int)
+        count, rng = len(axes), np.random.default_rng(0)
+        if not count:
+            return self.start[None]
+        if count <= CORNER_AXES:
+            corners = (np.arange(2**count)[:, None] >> np.arange(count)) % 2
+        else:
+            corners = np.vstack([np.zeros(count), np.ones(count), rng.integers(2, size=(2**CORNER_AXES, count))])
+        low, high, start, alone = low[axes], high[axes], self.start[axes], np.eye(count, dtype=bool)[:MOST_FACES]
+        inside = low + (high - low) * rng.random((INNER_POINTS, count))
+        own = np.vstack(
+            [start, np.where(corners, high, low), np.where(alone, low, start), np.where(alone, high, start), inside]
+        )
+        points = np.tile(self.start, (len(own), 1))
+        points[:, axes] = own
+        return np.where(self.integer, points.round(), points)
+
     def unpack(self, theta: Array) -> dict[str, Array]:
         return {name: theta[..., place] for name, place in self.places.items()}
 
@@ -96,7 +129,7 @@ def locate(name: str, value: Numbers, names: Sequence[str]) -> Array:
     places = [i for i, label in enumerate(names) if label == name]
     places = places or [i for i, label in enumerate(names) if label.startswith(f"{name}[")]
     if not places:
-        raise InputError(f"{quoted(name)} is not a parameter in `box`. {suggest(name, names)}")
+        raise InputError(f"{quoted(name)} is not a parameter in `box`. {suggest_slip(name, names)}")
     if np.ndim(value) and np.size(value) != len(places):
         raise InputError(f"found {np.size(value)} numbers, but {name} has {len(places)}.")
     return np.array(places)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from numpy import ndarray as Array
 
@@ -14,6 +14,10 @@ from sacli.errors import listed
 
 Dispatch = Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]
 """Maps a slow, pure function over jobs. The experiment may spread the calls, and remember them."""
+
+
+Stepping = Literal["chosen", "automatic", "none"]
+"""Whether a search takes steps: because the user chose such a method, if `auto` sees a need, or not at all."""
 
 
 def run_here(function: Callable[[Any], Array], jobs: Sequence[Any]) -> list[Array]:
@@ -43,6 +47,15 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Input:
+    """A random input's figures, each with its lowest and highest value across the box."""
+
+    name: str
+    spans: Mapping[str, tuple[float, float]]
+    estimated: bool  # from draws, for want of a formula
+
+
+@dataclass(frozen=True)
 class Wording:
     """How the table of a kind's values is headed, and what it shows beside each."""
 
@@ -50,6 +63,7 @@ class Wording:
     subject: str = "goal"
     value: str = "value"  # {side} stands for the goal, where all rows share one
     beside: tuple[tuple[str, str], ...] = (
+        ("reliability index", "reliability_index"),
         ("simulations", "simulations"),
         ("ESS", "ess"),
         ("R-hat", "r_hat"),
@@ -85,6 +99,14 @@ class Problem(ABC):
     def overview(self, assertions: Sequence[str]) -> list[str]:
         """What `sacli check` says of the problem."""
         return [f"Parameters: {listed(self.names) or 'none'}."]
+
+    def inputs(self) -> list[Input]:
+        """For `sacli check`, where the kind knows its random inputs."""
+        return []
+
+    def warnings(self, stepping: Stepping) -> list[str]:
+        """What to doubt in every result."""
+        return self.facts.warnings
 
     @abstractmethod
     def default_budget(self, goal: str) -> int:

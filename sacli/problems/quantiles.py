@@ -27,9 +27,30 @@ def by_cases(chosen: Array, then: Function, otherwise: Function, *arrays: Array)
     return found
 
 
-def _by_tail(z: Array, lower: Function, upper: Function, *parameters: Array) -> Array:
+def by_tail(z: Array, lower: Function, upper: Function, *parameters: Array) -> Array:
     """A quantile, from the nearer tail's probability."""
     return by_cases(z > 0, upper, lower, *parameters, special.ndtr(-np.abs(z)))
+
+
+def score_of_tails(lower: Array, upper: Array) -> Array:
+    """The normal score with these two tails, from the smaller."""
+    return np.copysign(special.ndtri(np.minimum(lower, upper)), lower - upper)
+
+
+def gamma_score(x: Array, shape: Array) -> Array:
+    def cube_root(x: Array, k: Array) -> Array:
+        """Wilson and Hilferty's normal approximation."""
+        return np.where(x > 0, 3 * np.sqrt(k) * (np.expm1(np.log1p((x - k) / k) / 3) + 1 / (9 * k)), -np.inf)
+
+    def tails(x: Array, k: Array) -> Array:
+        return score_of_tails(special.gammainc(k, x), special.gammaincc(k, x))
+
+    return by_cases(shape > LARGE_VARIANCE, cube_root, tails, np.maximum(x, 0), shape)
+
+
+def beta_score(x: Array, a: Array, b: Array) -> Array:
+    x = np.clip(x, 0, 1)
+    return score_of_tails(special.betainc(a, b, x), special.betainc(b, a, 1 - x))
 
 
 def gamma_quantile(z: Array, shape: Array) -> Array:
@@ -38,7 +59,7 @@ def gamma_quantile(z: Array, shape: Array) -> Array:
         return k + (sd * z + (z * z - 1) / 3 + (z**3 - 7 * z) / (36 * sd))
 
     def inverse(z: Array, k: Array) -> Array:
-        return _by_tail(z, special.gammaincinv, special.gammainccinv, k)
+        return by_tail(z, special.gammaincinv, special.gammainccinv, k)
 
     return by_cases(shape > LARGE_VARIANCE, series, inverse, z, shape)
 
@@ -46,7 +67,7 @@ def gamma_quantile(z: Array, shape: Array) -> Array:
 def beta_quantile(z: Array, a: Array, b: Array) -> Array:
     # scipy 1.17 goes far wrong where one shape is exactly 1000 and the other is large, but not next to it.
     a, b = (np.where(shape == 1000, np.nextafter(1000, np.inf), shape) for shape in (a, b))
-    return _by_tail(z, special.betaincinv, special.betainccinv, a, b)
+    return by_tail(z, special.betaincinv, special.betainccinv, a, b)
 
 
 def poisson_quantile(z: Array, rate: Array) -> Array:

@@ -30,6 +30,10 @@ class Kind(Section):
     def build(self, setting: Setting) -> Problem:
         """Imports its problem only when called, since some are slow to load."""
 
+    def whole_box(self, setting: Setting) -> Mapping[str, Range]:
+        """The box, with any parameters that the problem's own keys add to it."""
+        return setting.box
+
 
 class ReadsData(Kind):
     where: Text | None = None

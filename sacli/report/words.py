@@ -121,7 +121,7 @@ def notes(experiments: list[Experiment]) -> list[str]:
 def cautions(experiments: list[Experiment]) -> list[str]:
     """Warnings that are known before anything runs."""
     read = [visible(text) for experiment in experiments for text in experiment.source.warnings]
-    return read + _each(experiments, lambda arm: [*arm.problem.facts.warnings, *arm.notices])
+    return read + _each(experiments, lambda arm: [*arm.warnings, *arm.notices])
 
 
 def _each(experiments: list[Experiment], texts: Any) -> list[str]:

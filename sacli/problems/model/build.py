@@ -1,31 +1,22 @@
 """From a config's variables to checked `Variable`s."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli.errors import Faults, InputError, under
 from sacli.expressions.node import Expression, Shape
-from sacli.expressions.typed import Scope, Written, compile_text, describe, spread
+from sacli.expressions.typed import Faulty, Scope, Written, compile_text, describe, spread
+from sacli.problems.model import moments, spellings
 from sacli.problems.model.density import Density
-from sacli.problems.model.distributions import DISTRIBUTIONS
-from sacli.problems.model.variables import BadParameter, Empirical, Parametric, Variable
+from sacli.problems.model.description import VariableSpec
+from sacli.problems.model.distribution import Distribution
+from sacli.problems.model.variables import BadParameter, Empirical, Parametric, Rule, Variable
 
 ColumnReader = Callable[[str, str], Array]
 """The numbers in a column of a data file."""
-
-
-@dataclass(frozen=True)
-class VariableSpec:
-    distribution: str
-    arguments: Mapping[str, Written]
-    size: int | None = None
-
-    @property
-    def shape(self) -> Shape:
-        return (self.size,) if self.size else ()
 
 
 def build_variable(name: str, spec: VariableSpec, scope: Scope, random: set[str], read: ColumnReader) -> Variable:
@@ -36,12 +27,15 @@ def build_variable(name: str, spec: VariableSpec, scope: Scope, random: set[str]
         )
     if spec.distribution == "density":
         return _density(name, spec, scope, random)
-    distribution = DISTRIBUTIONS[spec.distribution]
-    texts = {**distribution.defaults, **spec.arguments}
-    arguments = _compile({key: texts[key] for key in distribution.parameters}, scope)
-    shape = _common_shape(spec, arguments)
-    arguments = {key: a if key == "covariance" else spread(a, shape) for key, a in arguments.items()}
-    variable = Parametric(name, shape, arguments, distribution)
+    distribution = spellings.distribution_for(spec.distribution, spec.arguments)
+    if spellings.is_by_moments(spec.distribution, spec.arguments):
+        arguments, rules, shape = _by_moments(spec, distribution, scope)
+    else:
+        arguments, rules = _compile({**distribution.defaults, **spec.arguments}, scope), []
+        shape = _common_shape(spec, {key: arguments[key] for key in distribution.parameters})
+    own = {key: arguments[key] for key in distribution.parameters}
+    arguments = {key: a if key == "covariance" else spread(a, shape) for key, a in own.items()}
+    variable = Parametric(name, shape, arguments, distribution, rules)
     faults = Faults()
     for key, argument in arguments.items():
         try:
@@ -53,12 +47,25 @@ def build_variable(name: str, spec: VariableSpec, scope: Scope, random: set[str]
     return variable
 
 
+def _by_moments(
+    spec: VariableSpec, distribution: Distribution, scope: Scope
+) -> tuple[dict[str, Expression], list[Rule], Shape]:
+    spellings.require_one_spelling(spec.distribution, spec.arguments)
+    usual = {"low": "0", "high": "1"} if spec.distribution == "beta" else distribution.defaults
+    ends = {key: usual[key] for key in spellings.end_keys(spec.distribution) if key in usual}
+    written = _compile({**ends, **spec.arguments}, scope)
+    shape = _common_shape(spec, written)
+    return *moments.convert(spec.distribution, written), shape
+
+
 def _compile(texts: Mapping[str, Written], scope: Scope) -> dict[str, Expression]:
     faults, found = Faults(), {}
     for key, text in texts.items():
-        with faults.at(key):
+        with faults.at(key), Faulty.ignored():
             found[key] = compile_text(text, scope)
     faults.settle()
+    if len(found) < len(texts):
+        raise Faulty
     return found
 
 
@@ -79,7 +86,7 @@ def _common_shape(spec: VariableSpec, arguments: Mapping[str, Expression]) -> Sh
 
 def _density(name: str, spec: VariableSpec, scope: Scope, random: set[str]) -> Density:
     texts = dict(spec.arguments)
-    inner = Scope({**scope.shapes, name: spec.shape}, scope.constants)
+    inner = replace(scope, shapes={**scope.shapes, name: spec.shape})
     formula = _compile({"log_density": texts.pop("log_density")}, inner)["log_density"]
     with under("log_density"):
         if formula.shape:
@@ -89,8 +96,10 @@ def _density(name: str, spec: VariableSpec, scope: Scope, random: set[str]) -> D
     d = spec.size or 1
     given = {"low": -np.inf, "high": np.inf, "burn_in": 400 + 100 * d, "thin": 2 + d}
     numbers = {key: np.asarray(value, float) for key, value in given.items()}
-    for key, argument in _compile(texts, Scope({}, scope.constants)).items():
+    for key, argument in _compile(texts, scope).items():
         with under(key):
+            if argument.names:
+                raise InputError("for a `density`, this must be a fixed number. Put what moves in `log_density`.")
             if argument.shape not in ((), spec.shape if key == "start" else ()):
                 raise InputError(f"found {describe(argument.shape)}; give a number.")
             if key in ("burn_in", "thin") and not 1 <= argument.detail <= 1_000_000:

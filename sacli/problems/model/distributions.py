@@ -1,13 +1,22 @@
-"""The distributions of a model. Each can be drawn as a function of standard normal noise, which gives
-common random numbers, pathwise gradients and rare-event sampling for all of them alike."""
+"""The built-in distributions."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special as sp
 
+from sacli.problems.model.distribution import (
+    CHANCE,
+    COUNT,
+    POSITIVE,
+    REAL,
+    SPREAD,
+    Condition,
+    Distribution,
+    Domain,
+    Function,
+)
 from sacli.problems.model.log_densities import (
     above_zero,
     below_one,
@@ -17,47 +26,17 @@ from sacli.problems.model.log_densities import (
     poisson_log,
     positive,
 )
-from sacli.problems.quantiles import beta_quantile, binomial_quantile, gamma_quantile, poisson_quantile
+from sacli.problems.quantiles import (
+    beta_quantile,
+    beta_score,
+    binomial_quantile,
+    gamma_quantile,
+    gamma_score,
+    poisson_quantile,
+    score_of_tails,
+)
 
-Function = Callable[..., Array]
 NUMPY_COUNTS = 1e9  # past this numpy's samplers lose digits; at 1e15 a Poisson's variance is 4% too high
-
-
-@dataclass(frozen=True)
-class Domain:
-    """Values that a parameter may take; at an `edge` value the score is not valid."""
-
-    words: str
-    allows: Callable[[Array], Array]
-    edge: Callable[[Array], Array | bool] = lambda value: False
-
-
-REAL = Domain("a finite number", np.isfinite)
-POSITIVE = Domain("above 0", lambda v: (v > 0) & (v < np.inf))
-SPREAD = Domain("0 or more", lambda v: (v >= 0) & (v < np.inf), lambda v: v == 0)
-CHANCE = Domain("from 0 to 1", lambda v: (v >= 0) & (v <= 1), lambda v: (v == 0) | (v == 1))
-COUNT = Domain("a whole number from 0 to 9e15", lambda v: (v >= 0) & (v == np.floor(v)) & (v < 2**53))
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """Functions take the parameters in order, after the noise, the value or the generator.
-
-    `scores[i]` is the log density's derivative in parameter i; None where that moves the support.
-    """
-
-    name: str
-    parameters: Mapping[str, Domain]
-    from_noise: Function
-    log_density: Function
-    scores: tuple[Function | None, ...]
-    native: Function | None = None  # quicker than from_noise; takes the shape last
-    discrete: bool = False
-    defaults: Mapping[str, str] = field(default_factory=dict)
-    condition: tuple[str, Function] | None = None  # on several parameters at once
-
-    def __reduce__(self) -> tuple[Callable[[str], "Distribution"], tuple[str]]:
-        return _by_name, (self.name,)
 
 
 def _by_name(name: str) -> Distribution:
@@ -67,6 +46,78 @@ def _by_name(name: str) -> Distribution:
 def _exponential(z: Array) -> Array:
     """Exp(1), precise in both tails."""
     return -sp.log_ndtr(-z)
+
+
+def _from_exponential(hazard: Array) -> Array:
+    """The inverse of `_exponential`."""
+    return -sp.ndtri_exp(-np.maximum(hazard, 0))
+
+
+def _gumbel(z: Array) -> Array:
+    return -np.log(_exponential(-z))
+
+
+def _from_gumbel(y: Array) -> Array:
+    return -_from_exponential(np.exp(-y))
+
+
+def _gev(z: Array, location: Array, scale: Array, shape: Array) -> Array:
+    y = _gumbel(z)
+    return location + scale * y * sp.exprel(shape * y)
+
+
+def _gev_as_gumbel(x: Array, location: Array, scale: Array, shape: Array) -> Array:
+    standard = (x - location) / scale
+    return np.where(shape == 0, standard, np.log1p(np.maximum(shape * standard, -1)) / shape)
+
+
+def _gev_log(x: Array, location: Array, scale: Array, shape: Array) -> Array:
+    y = _gev_as_gumbel(x, location, scale, shape)
+    return np.where(np.isinf(y), -np.inf, -(1 + shape) * y - np.exp(-y) - np.log(scale))
+
+
+def _gev_support(location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
+    end = location - scale / shape
+    return np.where(shape > 0, end, -np.inf), np.where(shape < 0, end, np.inf)
+
+
+def _differenced(name: str, position: int) -> Function:
+    return lambda x, *given: DISTRIBUTIONS[name].differenced_score(position, x, *given)
+
+
+def _triangular(z: Array, low: Array, mode: Array, high: Array) -> Array:
+    """Measured from the nearer end, which keeps the digits of a draw close to it."""
+    width, tail = high - low, sp.ndtr(-np.abs(z))
+    near, far = np.where(z < 0, mode - low, high - mode), np.where(z < 0, high - mode, mode - low)
+    past_mode = width * (near + far * tail) / (width + np.sqrt(width * far * (1 - tail)))
+    distance = np.where(tail * width <= near, np.sqrt(width * near * tail), past_mode)
+    return np.where(z < 0, low + distance, high - distance)
+
+
+def _triangular_score(x: Array, low: Array, mode: Array, high: Array) -> Array:
+    x, rising = np.clip(x, low, high), (x < mode) | (mode == high)
+    side, distance = np.where(rising, mode - low, high - mode), np.where(rising, x - low, high - x)
+    outer = distance**2 / (side * (high - low))
+    inner = (np.abs(x - mode) * (1 + distance / side) + (high - low - side)) / (high - low)
+    return np.where(x <= low, -np.inf, np.where(rising, 1, -1) * score_of_tails(outer, inner))
+
+
+def _triangular_log(x: Array, low: Array, mode: Array, high: Array) -> Array:
+    height = np.select([x < mode, x > mode], [(x - low) / (mode - low), (high - x) / (high - mode)], 1.0)
+    return np.log(2 * np.maximum(height, 0) / (high - low))
+
+
+def _triangular_mode(x: Array, low: Array, mode: Array, high: Array) -> Array:
+    return np.where(x < mode, -1 / (mode - low), 1 / (high - mode))
+
+
+def _uniform_score(x: Array, low: Array, high: Array) -> Array:
+    x = np.clip(x, low, high)
+    return score_of_tails((x - low) / (high - low), (high - x) / (high - low))
+
+
+def _t_score(x: Array, df: Array, location: Array, scale: Array) -> Array:
+    return np.copysign(sp.ndtri(sp.stdtr(df, -np.abs(x - location) / scale)), x - location)
 
 
 def _normal_log(x: Array, mean: Array, sd: Array) -> Array:
@@ -150,7 +201,10 @@ _ALL = (
         lambda z, mean, sd: mean + sd * z,
         _normal_log,
         (lambda x, mean, sd: (x - mean) / sd**2, lambda x, mean, sd: (((x - mean) / sd) ** 2 - 1) / sd),
+        to_noise=lambda x, mean, sd: (x - mean) / sd,
         defaults={"mean": "0", "sd": "1"},
+        linear=("mean", "sd"),
+        reach=np.inf,
     ),
     Distribution(
         "lognormal",
@@ -158,7 +212,10 @@ _ALL = (
         lambda z, m, s: np.exp(m + s * z),
         lambda x, m, s: _normal_log(np.log(x), m, s) - np.log(x),
         (lambda x, m, s: (np.log(x) - m) / s**2, lambda x, m, s: (((np.log(x) - m) / s) ** 2 - 1) / s),
+        to_noise=lambda x, m, s: (np.log(np.maximum(x, 0)) - m) / s,
         defaults={"meanlog": "0", "sdlog": "1"},
+        stretching=("meanlog",),
+        reach=np.inf,
     ),
     Distribution(
         "uniform",
@@ -168,7 +225,21 @@ _ALL = (
         (None, None),
         lambda rng, low, high, shape: low + (high - low) * rng.random(shape),
         defaults={"low": "0", "high": "1"},
-        condition=("low must not be above high", np.less_equal),
+        conditions=(Condition("low", "must not be above high", np.less_equal),),
+        to_noise=_uniform_score,
+        linear=("low", "high"),
+    ),
+    Distribution(
+        "triangular",
+        {"low": REAL, "mode": REAL, "high": REAL},
+        _triangular,
+        _triangular_log,
+        (None, _triangular_mode, None),
+        to_noise=_triangular_score,
+        conditions=(
+            Condition("low", "must be below high", lambda low, mode, high: low < high),
+            Condition("mode", "must be from low to high", lambda low, mode, high: (low <= mode) & (mode <= high)),
+        ),
     ),
     Distribution(
         "exponential",
@@ -177,7 +248,10 @@ _ALL = (
         lambda x, rate: np.log(rate) - rate * x,
         (lambda x, rate: 1 / rate - x,),
         lambda rng, rate, shape: rng.standard_exponential(shape) / rate,
+        to_noise=lambda x, rate: _from_exponential(rate * x),
         defaults={"rate": "1"},
+        stretching=("rate",),
+        reach=np.inf,
     ),
     Distribution(
         "gamma",
@@ -186,6 +260,8 @@ _ALL = (
         gamma_log,
         (lambda x, k, s: np.log(above_zero(x) / s) - sp.digamma(k), lambda x, k, s: (x / s - k) / s),
         lambda rng, k, s, shape: rng.gamma(k, s, shape),
+        to_noise=lambda x, k, s: gamma_score(x / s, k),
+        linear=("scale",),
         defaults={"scale": "1"},
     ),
     Distribution(
@@ -198,7 +274,8 @@ _ALL = (
             lambda x, a, b: np.log(below_one(x)) + (sp.digamma(a + b) - sp.digamma(b)),
         ),
         lambda rng, a, b, shape: rng.beta(a, b, shape),
-        condition=("and b must not both be above 1e12", lambda a, b: np.minimum(a, b) <= 1e12),
+        to_noise=beta_score,
+        conditions=(Condition("a", "and b must not both be above 1e12", lambda a, b: np.minimum(a, b) <= 1e12),),
     ),
     Distribution(
         "weibull",
@@ -210,16 +287,31 @@ _ALL = (
             lambda x, k, s: k / s * ((x / s) ** k - 1),
         ),
         lambda rng, k, s, shape: s * rng.standard_exponential(shape) ** (1 / k),
+        to_noise=lambda x, k, s: _from_exponential((np.maximum(x, 0) / s) ** k),
+        linear=("scale",),
         defaults={"scale": "1"},
     ),
     Distribution(
         "gumbel",
         {"location": REAL, "scale": SPREAD},
-        lambda z, m, s: m - s * np.log(_exponential(-z)),
+        lambda z, m, s: m + s * _gumbel(z),
         lambda x, m, s: (m - x) / s - np.exp((m - x) / s) - np.log(s),
         (lambda x, m, s: -np.expm1((m - x) / s) / s, lambda x, m, s: (np.expm1((m - x) / s) * (m - x) / s - 1) / s),
         lambda rng, m, s, shape: m + s * rng.gumbel(size=shape),
+        to_noise=lambda x, m, s: _from_gumbel((x - m) / s),
         defaults={"location": "0", "scale": "1"},
+        linear=("location", "scale"),
+    ),
+    Distribution(
+        "gev",
+        {"location": REAL, "scale": POSITIVE, "shape": REAL},
+        _gev,
+        _gev_log,
+        tuple(_differenced("gev", position) for position in range(3)),
+        to_noise=lambda x, *given: _from_gumbel(_gev_as_gumbel(x, *given)),
+        defaults={"location": "0", "scale": "1"},
+        linear=("location", "scale"),
+        support=_gev_support,
     ),
     Distribution(
         "student-t",
@@ -228,6 +320,8 @@ _ALL = (
         _t_log,
         (_t_df, _t_pull, lambda x, df, m, s: (_t_pull(x, df, m, s) * (x - m) - 1) / s),
         lambda rng, df, m, s, shape: m + s * rng.standard_t(df, shape),
+        to_noise=_t_score,
+        linear=("location", "scale"),
         defaults={"location": "0", "scale": "1"},
     ),
     Distribution(
@@ -240,6 +334,7 @@ _ALL = (
             lambda x, c, k: 1 / k - np.log1p(x**c),
         ),
         lambda rng, c, k, shape: np.expm1(rng.standard_exponential(shape) / k) ** (1 / c),
+        to_noise=lambda x, c, k: _from_exponential(k * np.log1p(np.maximum(x, 0) ** c)),
     ),
     Distribution(
         "bernoulli",
@@ -247,6 +342,7 @@ _ALL = (
         lambda z, p: (z > -sp.ndtri(p)).astype(float),
         lambda x, p: np.log(positive(np.where(x > 0, p, 1 - p))),
         (lambda x, p: _binomial_score(x, np.ones(()), p),),
+        moments=lambda p: (p, p * (1 - p)),
         discrete=True,
     ),
     Distribution(
@@ -256,6 +352,7 @@ _ALL = (
         binomial_log,
         (None, _binomial_score),
         _draw_binomial,
+        moments=lambda n, p: (n * p, n * p * (1 - p)),
         discrete=True,
     ),
     Distribution(
@@ -265,6 +362,7 @@ _ALL = (
         poisson_log,
         (lambda x, rate: x / positive(rate) - 1,),
         _draw_poisson,
+        moments=lambda rate: (rate, rate),
         discrete=True,
     ),
     Distribution(
@@ -274,13 +372,14 @@ _ALL = (
         _multivariate_log,
         (_precise, _covariance_score),
         defaults={"mean": "0"},
+        linear=("mean",),
     ),
 )
-DISTRIBUTIONS = {distribution.name: distribution for distribution in _ALL}
+DISTRIBUTIONS = {known.name: replace(known, recipe=(_by_name, (known.name,))) for known in _ALL}
 
 SIGNATURES = {
     **{name: tuple(distribution.parameters) for name, distribution in DISTRIBUTIONS.items()},
     "empirical": ("data", "column"),
     "density": ("log_density", "low", "high", "start", "burn_in", "thin"),
 }
-"""The config keys of every distribution, including the two that have no formula."""
+"""The own parameters of every distribution, including the two that have no formula."""

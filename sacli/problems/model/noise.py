@@ -34,17 +34,18 @@ class NoiseModel:
 
     @quiet
     def values(self, theta: Array, noise: Array) -> Array:
-        return self._quantity(self._realise(theta[:, None], noise), (len(theta), noise.shape[1]))
+        return self._quantity(self._realise(theta[:, None], noise)[0], (len(theta), noise.shape[1]))
 
     @quiet
     def outcomes(self, theta: Array, noise: Array) -> tuple[Array, Array]:
-        values, batch = self._realise(theta[:, None], noise), (len(theta), noise.shape[1])
-        return self._quantity(values, batch), self.sampler.margins(self._with_latents(values, noise), batch)
+        (values, scores), batch = self._realise(theta[:, None], noise), (len(theta), noise.shape[1])
+        return self._quantity(values, batch), self.sampler.margins(self._with_latents(values, scores), batch)
 
     @quiet
     def margin_slopes(self, theta: Array, noise: Array, leaves: Array) -> tuple[Array, Array]:
         assert self.sampler.event is not None
-        values = self._with_latents(self._realise(theta, noise), noise)
+        values, scores = self._realise(theta, noise)
+        values = self._with_latents(values, scores)
         margins, first = np.empty(len(noise)), 0
         slopes = {
             name: np.zeros(values[name].shape) for name in [*self._places, *(latent(c.name) for c in self._coins)]
@@ -61,16 +62,16 @@ class NoiseModel:
                 for name, slope in found.items():
                     slopes[name][rows] = slope
             first += size
-        return margins, self._pull_to_noise(values, noise, slopes)
+        return margins, self._pull_to_noise(values, scores, slopes, len(noise))
 
     @quiet
     def draws(self, theta: Array, noise: Array) -> Draws:
-        values = self._realise(theta[None], noise)
+        values, _ = self._realise(theta[None], noise)
         return {name: values[name] for name in self._places}
 
     @quiet
     def describe(self, theta: Array, noise: Array) -> str:
-        values, names = self._realise(theta[None], noise[None]), []
+        values, names = self._realise(theta[None], noise[None])[0], []
         for variable in self.sampler.variables:
             indices = [f"[{at}]" for at in range(prod(variable.shape))] if variable.shape else [""]
             names += [variable.name + index for index in indices]
@@ -84,39 +85,45 @@ class NoiseModel:
                 if isinstance(variable, Parametric):
                     variable.checked(values)
         except BadParameter as error:
-            return f" ({error.variable}: {error.key} {error})"
+            return f" ({error.sentence})"
         return ""
 
-    def _own(self, noise: Array, name: str, shape: tuple[int, ...]) -> Array:
-        return noise[..., self._places[name]].reshape(noise.shape[:-1] + shape)
-
-    def _realise(self, theta: Array, noise: Array) -> dict[str, Array]:
+    def _realise(self, theta: Array, noise: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The parameters and variables, and each variable's normal scores."""
+        variables, copula = self.sampler.variables, self.sampler.copula
         values = self.sampler.parameters.unpack(theta)
-        for variable in self.sampler.variables:
-            by_chance = not variable.parents.isdisjoint(self._places) and "covariance" not in variable.arguments
-            convert = variable.where_defined if by_chance else variable.from_noise
-            try:
-                values[variable.name] = convert(values, self._own(noise, variable.name, variable.shape))
-            except BadParameter as error:
-                at = error.place[0] if error.place and len(theta) > 1 else 0
-                raise self.sampler.explain(error, theta[at].ravel()) from None
-        return values
+        scores = {v.name: noise[..., self._places[v.name]].reshape(noise.shape[:-1] + v.shape) for v in variables}
+        try:
+            if copula:
+                scores.update(copula.mix(values, [scores[member.name] for member in copula.members]))
+            for variable in variables:
+                by_chance = not variable.parents.isdisjoint(self._places) and "covariance" not in variable.arguments
+                convert = variable.where_defined if by_chance else variable.from_noise
+                values[variable.name] = convert(values, scores[variable.name])
+        except BadParameter as error:
+            at = error.place[0] if error.place and len(theta) > 1 else 0
+            raise self.sampler.explain(error, theta[at].ravel()) from None
+        return values, scores
 
-    def _with_latents(self, values: dict[str, Array], noise: Array) -> dict[str, Array]:
-        margins = {latent(c.name): c.coin_margin(values, self._own(noise, c.name, c.shape)) for c in self._coins}
-        return {**values, **margins}
+    def _with_latents(self, values: dict[str, Array], scores: dict[str, Array]) -> dict[str, Array]:
+        return {**values, **{latent(coin.name): coin.coin_margin(values, scores[coin.name]) for coin in self._coins}}
 
     def _quantity(self, values: dict[str, Array], batch: tuple[int, ...]) -> Array:
         return self.sampler.full(value_of(self.sampler.formula, values), batch)
 
-    def _pull_to_noise(self, values: dict[str, Array], noise: Array, slopes: dict[str, Array]) -> Array:
-        gradients = np.zeros(noise.shape)
+    def _pull_to_noise(
+        self, values: dict[str, Array], scores: dict[str, Array], slopes: dict[str, Array], count: int
+    ) -> Array:
+        gradients = np.zeros((count, self.dimension))
         for variable in reversed(self.sampler.variables):
-            own, weight = self._own(noise, variable.name, variable.shape), slopes[variable.name]
+            own, weight = scores[variable.name], slopes[variable.name]
             direct = slopes.get(latent(variable.name), 0.0)
             if weight.any():
                 direct = direct + variable.pull_noise(values, own, weight)
                 if isinstance(variable, Parametric) and not variable.distribution.discrete:
                     variable.pull_path(values, own, weight, self._places, slopes)
-            gradients[:, self._places[variable.name]] = np.broadcast_to(direct, own.shape).reshape(len(noise), -1)
+            gradients[:, self._places[variable.name]] = np.broadcast_to(direct, own.shape).reshape(count, -1)
+        if copula := self.sampler.copula:
+            columns = [self._places[member.name].start for member in copula.members]
+            gradients[:, columns] = copula.pull_noise(values, gradients[:, columns])
         return gradients

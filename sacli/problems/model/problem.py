@@ -1,72 +1,52 @@
 """The `model` problem."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 
 import numpy as np
-from numpy import ndarray as Array
+from scipy import special
 
 from sacli.core.abilities import Simulator
+from sacli.core.answers import Cell, Outcome, Solver
 from sacli.core.space import Space
-from sacli.errors import Fault, Faults, InputError, quoted
-from sacli.expressions.event import event_of
-from sacli.expressions.node import Expression, Shape
-from sacli.expressions.typed import Scope, Written, compile_text, describe
-from sacli.problems.model import validity
-from sacli.problems.model.build import ColumnReader, VariableSpec, build_variable
+from sacli.errors import Fault, InputError
+from sacli.expressions.counts import Counter
+from sacli.expressions.node import in_order
+from sacli.expressions.typed import describe
+from sacli.problems.model import clock, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
+from sacli.problems.model.description import Description
+from sacli.problems.model.in_place import with_interval_hint
+from sacli.problems.model.inputs import describe_inputs
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler
-from sacli.problems.model.variables import Parametric, Variable
-from sacli.problems.parameters import Parameters, require_square
-from sacli.problems.problem import Facts, Problem, Question
+from sacli.problems.model.variables import coins_of
+from sacli.problems.parameters import require_square
+from sacli.problems.problem import Facts, Input, Problem, Question, Stepping
 
 
 class ModelProblem(Problem):
     projectable = True
     headroom = 10
 
-    def __init__(
-        self,
-        parameters: Parameters,
-        variables: Mapping[str, VariableSpec],
-        quantity: Written,
-        constants: Mapping[str, Written],
-        read: ColumnReader,
-        facts: Facts,
-    ) -> None:
-        self.names, self.facts = parameters.names, facts
-        faults = Faults()
-        numbers: dict[str, Array] = {}
-        shapes: dict[str, Shape] = dict(parameters.shapes)
-        for name, text in constants.items():
-            with faults.at("constants", name):
-                _require_new(name, shapes)
-                numbers[name] = compile_text(text, Scope({}, numbers)).detail
-        faults.settle()
-        clock = "t" not in {*shapes, *numbers, *variables}
-        shapes.update({"t": ()} if clock else {})
-        built: list[Variable] = []
-        for name, spec in variables.items():
-            with faults.at("variables", name):
-                _require_new(name, {**shapes, **numbers})
-                built.append(build_variable(name, spec, Scope(shapes, numbers), {v.name for v in built}, read))
-            shapes[name] = built[-1].shape if built and built[-1].name == name else spec.shape
-        with faults.at("quantity"):
-            formula = compile_text(quantity, Scope(shapes, numbers))
-        if len(built) < len(variables):  # a faulty variable has no known shape to check the quantity against
-            faults.found = [fault for fault in faults.found if fault.key[0] != "quantity" or "is not " in fault.message]
-        faults.settle()
-        used = formula.names.union(*(variable.parents for variable in built))
-        self._drifts = clock and "t" in used
-        for name in sorted(parameters.free - used):
+    def __init__(self, description: Description, sampler: Sampler, facts: Facts) -> None:
+        self.names, self.facts = sampler.parameters.names, facts
+        self._description, self._sampler = description, sampler
+        self._used = frozenset[str]().union(*(expression.names for expression in sampler.expressions))
+        self._drifts = not self._used.isdisjoint(clock.NAMES)
+        self._is_event = not sampler.formula.shape and Counter(coins_of(sampler.variables)).is_flag(sampler.formula)
+        self._widest = max((prod(node.shape) for node in in_order([sampler.formula]) if node.names), default=1)
+        for name in sorted(sampler.free - self._used):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
-        coins = {variable.name for variable in built if isinstance(variable, Parametric) and variable.is_coin}
-        self._sampler = Sampler(parameters, built, formula, None if formula.shape else event_of(formula, coins))
-        self._lacks = validity.lacks(self._sampler)
+        self._lacks = validity.lacks(sampler)
         if self._drifts:
-            self._lacks["density"] = "the problem moves with t"
+            self._lacks["density"] = "the problem moves with the iteration number"
+
+    def inputs(self) -> list[Input]:
+        return describe_inputs(self._sampler)
+
+    def warnings(self, stepping: Stepping) -> list[str]:
+        return [*self.facts.warnings, *clock.warnings(self._used, stepping)]
 
     def default_budget(self, goal: str) -> int:
         return 2000 if self._drifts else max(100_000, 2000 * len(self.names))
@@ -75,10 +55,13 @@ class ModelProblem(Problem):
         space = self._sampler.parameters.space(len(question.replications))
         shape = self._sampler.formula.shape
         if question.goal == "root" and len(shape) < 2:
-            require_square(space.dimension, prod(shape))
+            try:
+                require_square(space.dimension, prod(shape))
+            except InputError as error:
+                raise InputError(with_interval_hint(error.faults[0], self._description)) from None
         elif shape:
             message = f"this gives {describe(shape)}, but a bound needs one number. Wrap it in sum(), mean() or max()."
-            raise InputError(Fault(message, ("problem", "quantity")))
+            raise InputError(with_interval_hint(Fault(message, ("problem", "quantity")), self._description))
         # Chains carry state, so each block gets its own.
         variables = [replace(v, memory=Memory()) if isinstance(v, Density) else v for v in self._sampler.variables]
         sampler, lacks = replace(self._sampler, variables=variables), self._lacks
@@ -93,7 +76,7 @@ class ModelProblem(Problem):
             reweighable=None if "density" in lacks else sampler,
             driven=NoiseModel(sampler) if sampler.dimension and not (densities or self._drifts) else None,
             lacks=lacks,
-            width=max(sampler.dimension, _widest(sampler.formula)),
+            width=max(sampler.dimension, self._widest),
             chains=CHAINS if chained else 0,
             mixing=(lambda: np.max([v.memory.r_hat for v in chained], 0)) if chained else None,
             drifts=self._drifts,
@@ -102,11 +85,16 @@ class ModelProblem(Problem):
         )
         return simulator, space
 
+    def solve(self, question: Question, solver: Solver) -> list[Outcome]:
+        outcomes = super().solve(question, solver)
+        for outcome in outcomes if self._is_event else ():
+            outcome.columns.update(
+                reliability_index=_reliability_index(outcome.value),
+                reliability_index_low=_reliability_index(outcome.high),
+                reliability_index_high=_reliability_index(outcome.low),
+            )
+        return outcomes
 
-def _require_new(name: str, taken: Mapping[str, object]) -> None:
-    if name in taken:
-        raise InputError(f"{quoted(name)} already names a parameter or a constant. Rename one of them.")
 
-
-def _widest(node: Expression) -> int:
-    return max([prod(node.shape), *map(_widest, node.args)]) if node.names else 1
+def _reliability_index(probability: float) -> Cell:
+    return float(-special.ndtri(probability)) if 0 < probability < 1 else None

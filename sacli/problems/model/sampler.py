@@ -13,9 +13,11 @@ from scipy import special
 from sacli.core.abilities import Draws, Request, SimulationError
 from sacli.core.gates import spreads
 from sacli.core.oracle import show
-from sacli.expressions.evaluate import record, value_of
+from sacli.expressions.evaluate import record, value_of, values_of
 from sacli.expressions.event import Event, latent
-from sacli.expressions.node import Expression
+from sacli.expressions.node import Expression, in_order
+from sacli.problems.model import clock
+from sacli.problems.model.copula import Copula
 from sacli.problems.model.density import Density
 from sacli.problems.model.variables import BadParameter, Parametric, Variable
 from sacli.problems.parameters import Parameters
@@ -35,19 +37,35 @@ class Sampler:
     variables: list[Variable]
     formula: Expression
     event: Event | None
+    copula: Copula | None = None
 
     def __post_init__(self) -> None:
         self.free = self.parameters.free
         self.direct = [variable for variable in self.variables if variable.parents & self.free]
         self.moving = set(self.free)  # the parameters, and the variables that they reach
+        self.factors: list[Variable | Copula] = list(self.direct)  # of the density, which the parameters move
+        if self.copula and self.copula.density_parents & self.free:
+            self.factors.append(self.copula)
+        if self.copula and self.copula.parents & self.free:
+            self.moving.update(member.name for member in self.copula.members)
         for variable in self.variables:
             if variable.parents & self.moving:
                 self.moving.add(variable.name)
-        self.fixed = not self.direct
+        self.fixed = not self.factors
         self.normalised = not any(isinstance(variable, Density) for variable in self.direct)
         self.smooth = self.formula.jumps.isdisjoint(self.free)
         self.moving_quantity = not self.formula.names.isdisjoint(self.free)
         self.dimension = sum(prod(variable.shape) for variable in self.variables)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """All that the draws and the quantity are computed from."""
+        arguments = [argument for variable in self.variables for argument in variable.arguments.values()]
+        return [*arguments, *(self.copula.expressions if self.copula else ()), self.formula]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Each node goes before those that use it, or a long chain of steps would be too deep to pickle."""
+        return {"_nodes": in_order([*self.expressions, *(self.event.margins if self.event else ())]), **vars(self)}
 
     @quiet
     def draw(self, request: Request) -> Array:
@@ -85,6 +103,10 @@ class Sampler:
         for variable in reversed(self.variables):
             if variable.name in slopes and isinstance(variable, Parametric):
                 variable.pull_path(values, noises[variable.name], slopes[variable.name], self.moving, slopes)
+        if self.copula and self.copula.parents & self.free:
+            members = self.copula.members
+            by_score = [m.pull_noise(values, noises[m.name], slopes.get(m.name, np.zeros(batch))) for m in members]
+            self.copula.pull_path(values, [noises[_unmixed(m)] for m in members], np.stack(by_score, -1), slopes)
         return self.full(tape.value, _batch(request)), self.parameters.pack(slopes, batch)
 
     @quiet
@@ -114,8 +136,8 @@ class Sampler:
     def score(self, theta: Array, draws: Draws) -> Array:
         values, batch = {**self.parameters.unpack(theta), **draws}, (_count(draws),)
         slopes: dict[str, Array] = {}
-        for variable in self.direct:
-            variable.pull_score(values, np.ones(batch), self.free, slopes)
+        for factor in self.factors:
+            factor.pull_score(values, np.ones(batch), self.free, slopes)
         return self.parameters.pack(slopes, batch)
 
     @quiet
@@ -127,30 +149,37 @@ class Sampler:
     def margins(self, values: dict[str, Array], batch: tuple[int, ...]) -> Array:
         """(..., L). An undefined margin is as far from the event as can be."""
         found = [np.empty((*batch, 0))]
-        for margin in self.event.margins if self.event else ():
-            found.append(np.broadcast_to(value_of(margin, values), batch + margin.shape).reshape(*batch, -1))
+        nodes = self.event.margins if self.event else ()
+        for margin, value in zip(nodes, values_of(nodes, values), strict=True):
+            found.append(np.broadcast_to(value, batch + margin.shape).reshape(*batch, -1))
         margins = np.concatenate(found, -1)
         return margins if np.isfinite(margins).all() else np.nan_to_num(margins, nan=-FAR, posinf=FAR, neginf=-FAR)
 
     def _realise(self, request: Request, by_noise: bool) -> tuple[dict[str, Array], dict[str, Array]]:
         """All variables, as (R, P or 1, size, ...), and the noise behind those that move with θ."""
-        rows, points, _ = request.theta.shape
-        values, noises = self.parameters.unpack(request.theta[:, :, None]), {}
-        values.setdefault("t", np.array(float(request.t)))
-        for variable in self.variables:
-            chained = isinstance(variable, Density)
-            shared = request.common and not (chained and variable.parents)
-            batch = (rows, 1 if shared else points, request.size)
-            try:
-                if not chained and (request.stratified or (by_noise and variable.parents)):
-                    noise = noises[variable.name] = _noise(request, batch + variable.shape)
-                    values[variable.name] = variable.from_noise(values, noise)
+        values = {**clock.reading(request.t), **self.parameters.unpack(request.theta[:, :, None])}
+        try:
+            noises = self._correlated_noise(values, request)
+            for variable in self.variables:
+                chained = isinstance(variable, Density)
+                batch = _batch(request, shared=request.common and not (chained and variable.parents))
+                wants_noise = not chained and (request.stratified or (by_noise and variable.parents))
+                if wants_noise and variable.name not in noises:
+                    noises[variable.name] = _noise(request, batch + variable.shape)
+                if variable.name in noises:
+                    values[variable.name] = variable.from_noise(values, noises[variable.name])
                 else:
                     values[variable.name] = variable.draw(values, batch, request.rng)
-            except BadParameter as error:
-                row, point = error.place[:2] if len(error.place) >= 3 else (0, 0)
-                raise self.explain(error, request.theta[row, point]) from None
+        except BadParameter as error:
+            row, point = error.place[:2] if len(error.place) >= 3 else (0, 0)
+            raise self.explain(error, request.theta[row, point]) from None
         return values, noises
+
+    def _correlated_noise(self, values: dict[str, Array], request: Request) -> dict[str, Array]:
+        if self.copula is None:
+            return {}
+        unmixed = {_unmixed(m): _noise(request, _batch(request, shared=request.common)) for m in self.copula.members}
+        return {**unmixed, **self.copula.mix(values, list(unmixed.values()))}
 
     def _score_terms(self, values: dict[str, Array], request: Request) -> tuple[Array, Array]:
         """g, and ∇g + g ∇log p. With an unknown constant in p, g is centred to cancel its gradient."""
@@ -159,14 +188,14 @@ class Sampler:
         if not self.normalised:
             weight = (quantity - quantity.mean(2, keepdims=True)) * request.size / (request.size - 1)
         slopes: dict[str, Array] = {}
-        for variable in self.direct:
-            variable.pull_score(values, weight, self.free, slopes)
+        for factor in self.factors:
+            factor.pull_score(values, weight, self.free, slopes)
         if self.moving_quantity:
             tape.pull(np.ones(quantity.shape), self.free, slopes)
         return quantity, self.parameters.pack(slopes, quantity.shape)
 
     def _log_density(self, values: dict[str, Array]) -> Array:
-        return sum((variable.log_density(values) for variable in self.direct), np.zeros(()))
+        return sum((factor.log_density(values) for factor in self.factors), np.zeros(()))
 
     def _at(self, theta: Array, draws: Draws) -> dict[str, Array]:
         return {**self.parameters.unpack(theta[:, None]), **draws}
@@ -180,13 +209,17 @@ class Sampler:
 
     def explain(self, error: BadParameter, theta: Array) -> SimulationError:
         where = show(self.parameters.names, theta)
-        return SimulationError(
-            f"{error.variable}: {error.key} {error} at {where}. Change the box, or guard it with max() or round()."
-        )
+        return SimulationError(f"{error.sentence} at {where}. {error.fix}")
 
 
-def _batch(request: Request) -> tuple[int, ...]:
-    return (*request.theta.shape[:2], request.size)
+def _unmixed(member: Variable) -> str:
+    """The name of a correlated variable's independent noise. No user's name holds a space."""
+    return f"{member.name} unmixed"
+
+
+def _batch(request: Request, shared: bool = False) -> tuple[int, ...]:
+    rows, points, _ = request.theta.shape
+    return rows, 1 if shared else points, request.size
 
 
 def _count(draws: Draws) -> int:

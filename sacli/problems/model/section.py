@@ -1,24 +1,31 @@
 """The config keys of the `model` problem."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from numpy import ndarray as Array
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sacli import limits
-from sacli.errors import Fault, Faults, InputError
-from sacli.notation.scalars import Count, Expression, Text, choice, spelled
+from sacli.errors import Fault, Faults, InputError, suggest_slip
+from sacli.notation.scalars import Count, Expression, Text, Uncertain, choice, found, to_text, to_uncertain
 from sacli.notation.section import Section
-from sacli.problems.model.distributions import DISTRIBUTIONS, SIGNATURES
-from sacli.problems.parameters import Parameters
+from sacli.problems.model import spellings
+from sacli.problems.model.description import Description, VariableSpec
+from sacli.problems.model.distributions import SIGNATURES
+from sacli.problems.model.in_place import lift, with_interval_hint
+from sacli.problems.parameters import Parameters, Range
 from sacli.problems.problem import Facts, Problem
 from sacli.problems.section import ReadsData, Setting
 
-_DISTRIBUTION_ALIASES = {
-    "gaussian": "normal",
-    "t": "student-t",
-    "log-normal": "lognormal",
-    "mvn": "multivariate-normal",
+_BUILT_IN: Any = Literal[(*SIGNATURES, *spellings.ALIASES)]
+_FROM_SCIPY: Any = Annotated[str, Field(pattern=r"^scipy\.")]
+_CORRELATION_OF = choice(
+    ("values", "ranks", "normal-scores"), "a kind of correlation", {"pearson": "values", "spearman": "ranks"}
+)
+_SAME_KEY = {
+    **{"correlations": "correlation", "variable": "variables", "constant": "constants", "inputs": "variables"},
+    **{"defines": "define", "definitions": "define"},
 }
 
 
@@ -26,9 +33,9 @@ class Variable(Section):
     """A random variable: its distribution, and that distribution's parameters as expressions."""
 
     model_config = {**Section.model_config, "extra": "allow"}
-    __pydantic_extra__: dict[str, Expression]
+    __pydantic_extra__: dict[str, Uncertain]
 
-    distribution: Annotated[str, choice(SIGNATURES, "a distribution", _DISTRIBUTION_ALIASES)]
+    distribution: Annotated[str, BeforeValidator(spellings.read_name, json_schema_input_type=_BUILT_IN | _FROM_SCIPY)]
     """`sacli list` names them, with their parameters."""
     size: Annotated[Count, Field(ge=1, le=limits.VECTOR_SIZE)] | None = None
     """Makes it a vector of independent draws."""
@@ -38,20 +45,33 @@ class Variable(Section):
     """For `empirical`: the column to draw from."""
 
     @classmethod
-    def _name(cls, data: dict[str, Any]) -> str:
-        word = spelled(str(data.get("distribution")))
-        return _DISTRIBUTION_ALIASES.get(word, word)
+    def _name(cls, data: dict[str, Any]) -> str | None:
+        try:
+            return spellings.read_name(data.get("distribution"))
+        except ValueError:
+            return None
 
     @classmethod
     def known_keys(cls, data: dict[str, Any]) -> list[str]:
-        return list(dict.fromkeys([*SIGNATURES.get(cls._name(data), data), "distribution", "size"]))
+        name = cls._name(data)
+        return list(dict.fromkeys([*(spellings.keys_of(name) if name else data), "distribution", "size"]))
 
     @classmethod
     def required_keys(cls, data: dict[str, Any]) -> list[str]:
         name = cls._name(data)
-        if name in DISTRIBUTIONS:
-            return [key for key in SIGNATURES[name] if key not in DISTRIBUTIONS[name].defaults]
-        return {"empirical": ["data", "column"], "density": ["log_density"]}.get(name, [])
+        return spellings.required_keys(name, data) if name else []
+
+    @classmethod
+    def hint(cls, key: str, known: list[str]) -> str:
+        if key in spellings.ENDS:
+            return "Only a continuous distribution of one number can be truncated."
+        return suggest_slip(key, known, spellings.SAME_KEY)
+
+
+def _pair(value: Any) -> list[Any]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError(f"found {found(value)}; give two variables and a figure for each pair, as in [[R, S, 0.4]].")
+    return [to_text(value[0]), to_text(value[1]), to_uncertain(value[2])]
 
 
 class Model(ReadsData):
@@ -59,15 +79,38 @@ class Model(ReadsData):
 
     kind: Literal["model"]
     variables: dict[str, Variable] = {}
-    """Independent, unless one names an earlier one."""
+    """Independent, unless one names an earlier one or `correlation` joins them."""
     quantity: Expression
     """The g whose expectation is sought; true counts 1. A list gives the equations of a root."""
-    constants: dict[str, Expression] = {}
+    constants: dict[str, Uncertain] = {}
     """Named numbers, vectors and matrices."""
+    define: dict[str, Uncertain] = {}
+    """Named steps, in order: expressions in the variables, constants, parameters and earlier steps."""
+    correlation: list[Annotated[list[Any], BeforeValidator(_pair)]] = []
+    """Pairs of variables with their correlations, as in `[[R, S, 0.4], [S, T, rho]]`."""
+    correlation_of: Annotated[str, _CORRELATION_OF] = "values"
+    """What those are correlations of: `values`, `ranks` or `normal-scores`."""
+
+    @classmethod
+    def hint(cls, key: str, known: list[str]) -> str:
+        return suggest_slip(key, known, _SAME_KEY)
+
+    def whole_box(self, setting: Setting) -> Mapping[str, Range]:
+        return lift(self._description(), setting.box).box
+
+    def _description(self) -> Description:
+        variables = {
+            name: VariableSpec(
+                v.distribution, v.model_dump(exclude={"distribution", "size"}, exclude_none=True), v.size
+            )
+            for name, v in self.variables.items()
+        }
+        pairs = [(first, second, figure) for first, second, figure in self.correlation]
+        return Description(self.constants, variables, pairs, self.correlation_of, self.define, self.quantity)
 
     def build(self, setting: Setting) -> Problem:
         from sacli.data.computed import column_values
-        from sacli.problems.model.build import VariableSpec
+        from sacli.problems.model.assemble import assemble, require_distinct_names
         from sacli.problems.model.problem import ModelProblem
 
         facts, faults = Facts(), Faults()
@@ -78,24 +121,26 @@ class Model(ReadsData):
             facts.checksums[table.file] = table.checksum
             return values
 
-        variables = {
-            name: VariableSpec(
-                v.distribution, v.model_dump(exclude={"distribution", "size"}, exclude_none=True), v.size
-            )
-            for name, v in self.variables.items()
-        }
         if self.where and not any(v.data for v in self.variables.values()):
             faults.add("this selects rows of data, but no variable is `empirical`.", "problem", "where")
+        if "correlation_of" in self.model_fields_set and not self.correlation:
+            facts.warnings.append("correlation_of has no effect without `correlation`")
+        description = self._description()
         try:
-            parameters = Parameters(setting.box, setting.start)
+            require_distinct_names(description, setting.box)
+            lifted = lift(description, setting.box)
+            parameters = Parameters(lifted.box, {})
+            with faults.at():
+                parameters = Parameters(lifted.box, setting.start)
+            problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
         except InputError as error:
-            faults.found += error.faults
-            parameters = Parameters(setting.box, {})
-        try:
-            problem = ModelProblem(parameters, variables, self.quantity, self.constants, read, facts)
-        except InputError as error:
-            faults.found += [
-                Fault(f.message, ("problem", *(f.key[2:] if f.key[2:] == ("where",) else f.key))) for f in error.faults
-            ]
+            faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
         faults.settle()
         return problem
+
+
+def _placed(fault: Fault) -> Fault:
+    """The fault under its key in the whole config."""
+    if fault.key == ("box",):
+        return fault
+    return Fault(fault.message, ("problem", *(("where",) if fault.key[2:] == ("where",) else fault.key)))

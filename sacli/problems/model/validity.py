@@ -6,15 +6,21 @@ from numpy import ndarray as Array
 from sacli.core.oracle import show
 from sacli.errors import Fault, InputError
 from sacli.expressions.evaluate import value_of
+from sacli.problems.model import correlation
+from sacli.problems.model.clock import at_first_iteration
 from sacli.problems.model.density import Density
 from sacli.problems.model.sampler import Sampler
 from sacli.problems.model.variables import BadParameter, Parametric
 from sacli.problems.parameters import Parameters
 
+OUTER_DRAW = 5.0  # standard deviations of the noise
+
 
 def lacks(sampler: Sampler) -> dict[str, str]:
     """Reasons by ability: score, pathwise and density. Raises InputError if the box holds impossible values."""
     edges = _check_box(sampler)
+    if sampler.copula:
+        correlation.check_box(sampler.copula)
     density = _density_obstacle(sampler) or edges.get("density")
     steps = None if sampler.smooth else "the quantity is a step function of the parameters"
     reasons = {
@@ -35,6 +41,16 @@ def _density_obstacle(sampler: Sampler) -> str | None:
             for (key, argument), score in zip(variable.arguments.items(), variable.distribution.scores, strict=True):
                 if score is None and argument.names & sampler.free:
                     return f"`{key}` moves the support of {variable.name}"
+    if sampler.copula and sampler.copula in sampler.factors:
+        for member in sampler.copula.members:
+            if not isinstance(member, Parametric) or member.distribution.discrete:
+                return f"{member.name} is correlated and has tied values, so the joint density is not known"
+    return _copula_jump(sampler)
+
+
+def _copula_jump(sampler: Sampler) -> str | None:
+    if sampler.copula and any(expression.jumps & sampler.free for expression in sampler.copula.expressions):
+        return "a correlation jumps as the parameters move"
     return None
 
 
@@ -44,46 +60,73 @@ def _path_obstacle(sampler: Sampler) -> str | None:
     for variable in sampler.variables:
         if variable.name not in sampler.moving:
             continue
-        if not isinstance(variable, Parametric):
+        if isinstance(variable, Density):
             return f"{variable.name} is drawn by MCMC"
-        if variable.distribution.discrete or any(a.jumps & sampler.moving for a in variable.arguments.values()):
+        continuous = isinstance(variable, Parametric) and not variable.distribution.discrete
+        if not continuous or any(a.jumps & sampler.moving for a in variable.arguments.values()):
             return f"{variable.name} jumps as the parameters move"
         if "covariance" in variable.arguments and variable.arguments["covariance"].names & sampler.moving:
             return f"the covariance of {variable.name} moves with the parameters"
-    return None
-
-
-def _extremes(parameters: Parameters) -> Array:
-    """The start, the middle of each face, and some corners."""
-    start, count = parameters.start, len(parameters.start)
-    low, high = (np.where(np.isfinite(end), end, start) for end in (parameters.low, parameters.high))
-    axes = np.eye(count, dtype=bool)[:50]
-    corners = np.arange(64)[:, None] >> (np.arange(count) % 6) & 1
-    return np.concatenate(
-        [[start], np.where(axes, low, start), np.where(axes, high, start), np.where(corners, high, low)]
-    )
+    return _copula_jump(sampler)
 
 
 @np.errstate(all="ignore")
 def _check_box(sampler: Sampler) -> dict[str, str]:
-    theta, edges = _extremes(sampler.parameters), {}
-    values = {"t": np.ones(len(theta)), **sampler.parameters.unpack(theta)}
+    """What the variables' parameters rule out, by the values that they take."""
+    parameters, reasons = sampler.parameters, {}
     for variable in sampler.variables:
         if not isinstance(variable, Parametric):
             continue
+        theta = parameters.spanning(variable.parents)
+        values = at_first_iteration(parameters, theta)
         try:
+            variable.require_rules(values)
             if variable.parents <= values.keys():
-                variable.checked(values)
-            for key, argument in variable.arguments.items():
-                if argument.names <= values.keys():
-                    variable.require(key, value := value_of(argument, values))
-                    edge = np.any(variable.distribution.parameters[key].edge(value))
-                    if edge and variable in sampler.direct:
-                        reason = f"`{key}` of {variable.name} reaches the edge of its range within the box"
-                        edges["score" if variable.distribution.discrete else "density"] = reason
+                variable.verified(values)
+            known = {key: value_of(a, values) for key, a in variable.arguments.items() if a.names <= values.keys()}
+            for key, value in known.items():
+                variable.require(key, value)
         except BadParameter as error:
-            where = f" at {show(sampler.parameters.names, theta[error.place[0]])}" if variable.parents else ""
-            fix = " Give the parameter `integer: true`." if error.key == "n" else " Narrow the box."
-            fix = fix if variable.parents else ""
-            raise InputError(Fault(f"{error}{where}.{fix}", ("variables", variable.name, error.key))) from None
-    return edges
+            raise _refusal(error, variable, parameters, theta) from None
+        if variable.parents & sampler.free:
+            reasons.update(_edges(variable, known))
+    return reasons
+
+
+def _refusal(error: BadParameter, variable: Parametric, parameters: Parameters, theta: Array) -> InputError:
+    message, axes = f"{error}.", parameters.axes_of(variable.parents)
+    if len(axes) and error.place:
+        where = show(tuple(parameters.names[axis] for axis in axes), theta[error.place[0] % len(theta), axes])
+        domain = variable.distribution.parameters.get(error.key)
+        fix = "Give the parameter `integer: true`." if domain and domain.whole else "Narrow the box."
+        message = f"{error} at {where}. {fix}"
+    return InputError(Fault(message, ("variables", variable.name, error.key)))
+
+
+def _edges(variable: Parametric, known: dict[str, Array]) -> dict[str, str]:
+    distribution, reasons = variable.distribution, {}
+    on_edge = [key for key, value in known.items() if np.any(distribution.parameters[key].edge(value))]
+    if distribution.name == "triangular" and variable.arguments["mode"].names:
+        on_edge += ["mode" for end in ("low", "high") if np.any(known.get("mode", np.nan) == known.get(end))]
+    for key in on_edge:
+        reason = f"`{key}` of {variable.name} reaches the edge of its range within the box"
+        reasons["score" if distribution.discrete else "density"] = reason
+    if distribution.support is not None and not _keeps_its_support(variable, known):
+        reasons["density"] = f"the parameters may move the support of {variable.name}"
+    return reasons
+
+
+def _keeps_its_support(variable: Parametric, known: dict[str, Array]) -> bool:
+    """Some of scipy's families state a wider support than they have, so each point's outer draws are also tried at
+    the first point, and the first's at each."""
+    distribution = variable.distribution
+    assert distribution.support is not None
+    if len(known) < len(variable.arguments):
+        return False
+    given = [np.atleast_1d(value) for value in np.broadcast_arrays(*known.values())]
+    if any(np.any(end != end[:1]) for end in np.broadcast_arrays(*distribution.support(*given), given[0])[:2]):
+        return False
+    outer = distribution.from_noise(np.reshape([-OUTER_DRAW, OUTER_DRAW], (2, *[1] * given[0].ndim)), *given)
+    first = [value[:1] for value in given]
+    logs = distribution.log_density(outer, *first), distribution.log_density(outer[:, :1], *given)
+    return bool((np.array(logs) > -np.inf).all())

@@ -1,18 +1,20 @@
 """A model's random variables: how each is drawn, and how it depends on the parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 from scipy import special
 
-from sacli.expressions.evaluate import Values, record, value_of
+from sacli.expressions.evaluate import Values, record, value_of, values_of
 from sacli.expressions.node import Expression, Shape
-from sacli.problems.model.distributions import Distribution
+from sacli.expressions.typed import spread
+from sacli.problems.model.distribution import Distribution
 
 SMALL_STEP, ACROSS_STEPS = 1e-4, 0.5  # of the noise, to find the slope of a smooth variable and of a discrete one
 
@@ -23,6 +25,29 @@ class BadParameter(Exception):
     def __init__(self, message: str, variable: str, key: str, place: tuple[int, ...]) -> None:
         super().__init__(message)
         self.variable, self.key, self.place = variable, key, place
+        self.fix = "Change the box, or guard it with max() or round()."
+
+    @property
+    def sentence(self) -> str:
+        return " ".join(filter(None, (f"{self.variable}:", self.key, str(self))))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A test on what the user wrote for `key`, where that is not one of the distribution's own parameters."""
+
+    key: str
+    test: Expression
+    words: str
+    written: Expression
+
+    def breach(self, values: Values) -> tuple[str, tuple[int, ...]] | None:
+        """What is wrong, and where in the batch."""
+        fine = value_of(self.test, values) == 1
+        if fine.all():
+            return None
+        place, found = tuple(np.argwhere(~fine)[0]), value_of(spread(self.written, self.test.shape), values)
+        return f"must be {self.words}, but is {np.broadcast_to(found, fine.shape)[place]:g}", place
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +56,7 @@ class Variable(ABC):
     shape: Shape
     arguments: Mapping[str, Expression]
 
-    @property
+    @cached_property
     def parents(self) -> frozenset[str]:
         return frozenset().union(*(argument.names for argument in self.arguments.values())) - {self.name}
 
@@ -39,6 +64,10 @@ class Variable(ABC):
     def draw(self, values: Values, batch: Shape, rng: Generator) -> Array: ...
 
     def from_noise(self, values: Values, noise: Array) -> Array:
+        raise NotImplementedError
+
+    def to_noise(self, values: Values) -> Array:
+        """The noise that gives the variable's value. Only asked of a continuous one."""
         raise NotImplementedError
 
     def where_defined(self, values: Values, noise: Array) -> Array:
@@ -64,6 +93,7 @@ class Variable(ABC):
 @dataclass(frozen=True, eq=False)
 class Parametric(Variable):
     distribution: Distribution
+    rules: Sequence[Rule] = ()
 
     def draw(self, values: Values, batch: Shape, rng: Generator) -> Array:
         if self.distribution.native is None:
@@ -73,6 +103,10 @@ class Parametric(Variable):
     def from_noise(self, values: Values, noise: Array) -> Array:
         return self.distribution.from_noise(noise, *self.checked(values))
 
+    def to_noise(self, values: Values) -> Array:
+        assert self.distribution.to_noise is not None
+        return self.distribution.to_noise(values[self.name], *self._evaluate(values))
+
     def where_defined(self, values: Values, noise: Array) -> Array:
         """As `from_noise`, but NaN in the draws where an earlier variable puts a parameter out of range."""
         with suppress(BadParameter):
@@ -81,9 +115,9 @@ class Parametric(Variable):
         tests = [
             domain.allows(value) for domain, value in zip(self.distribution.parameters.values(), found, strict=True)
         ]
-        if self.distribution.condition is not None:
-            tests.append(self.distribution.condition[1](*found))
-        fine, draws = np.all(tests, 0), np.full(noise.shape, np.nan)
+        tests += [condition.holds(*found) for condition in self.distribution.conditions]
+        tests += [value_of(spread(rule.test, self.shape), values) == 1 for rule in self.rules]
+        fine, draws = np.all(np.broadcast_arrays(*tests), 0), np.full(noise.shape, np.nan)
         draws[fine] = self.distribution.from_noise(noise[fine], *(value[fine] for value in found))
         return draws
 
@@ -114,34 +148,34 @@ class Parametric(Variable):
     def pull_path(
         self, values: Values, noise: Array, weight: Array, wanted: Collection[str], into: dict[str, Array]
     ) -> None:
-        """Add weight · ∂variable/∂name with the noise held fixed. Quantile functions are differenced,
-        since several have no closed derivative."""
+        """Add weight · ∂variable/∂name with the noise held fixed."""
         tapes = [record(argument, values) for argument in self.arguments.values()]
-        for position, (key, tape) in enumerate(zip(self.arguments, tapes, strict=True)):
-            if tape.node.names.isdisjoint(wanted):
-                continue
-            if key in ("mean", "location"):
-                tape.pull(weight, wanted, into)
-                continue
-            given = [t.value for t in tapes]
-            shaping = key in ("shape", "df", "a", "b", "c", "k", "rate", "meanlog", "sdlog")
-            step = 1e-6 * np.where(tape.value == 0, 1.0, np.abs(tape.value)) if shaping else 1 + np.abs(tape.value)
-            ahead, behind = (
-                self.distribution.from_noise(noise, *given[:position], tape.value + side * step, *given[position + 1 :])
-                for side in (1, -1)
-            )
-            tape.pull(weight * (ahead - behind) / (2 * step), wanted, into)
+        given = [tape.value for tape in tapes]
+        for position, tape in enumerate(tapes):
+            if not tape.node.names.isdisjoint(wanted):
+                slope = self.distribution.path_slope(position, noise, given)
+                tape.pull(weight * np.where(np.isinf(tape.value), 0.0, slope), wanted, into)
 
     def checked(self, values: Values) -> list[Array]:
+        """The parameters' values. If all are constants, they were checked when the model was built."""
+        return self.verified(values) if self.parents else self._evaluate(values)
+
+    def verified(self, values: Values) -> list[Array]:
+        self.require_rules(values)
         found = self._evaluate(values)
         for (key, argument), value in zip(self.arguments.items(), found, strict=True):
             if argument.names:
                 self.require(key, value)
-        if self.distribution.condition is not None:
-            words, holds = self.distribution.condition
+        for key, words, holds in self.distribution.conditions:
             if not (fine := holds(*found)).all():
-                raise BadParameter(words, self.name, next(iter(self.arguments)), tuple(np.argwhere(~fine)[0]))
+                raise BadParameter(words, self.name, key, tuple(np.argwhere(~fine)[0]))
         return found
+
+    def require_rules(self, values: Values) -> None:
+        """Those that `values` is enough to judge."""
+        for rule in self.rules:
+            if rule.test.names <= values.keys() and (breach := rule.breach(values)):
+                raise BadParameter(breach[0], self.name, rule.key, breach[1])
 
     def require(self, key: str, value: Array) -> None:
         domain = self.distribution.parameters[key]
@@ -151,7 +185,7 @@ class Parametric(Variable):
             raise BadParameter(f"must be {domain.words}{found}", self.name, key, place)
 
     def _evaluate(self, values: Values) -> list[Array]:
-        return [value_of(argument, values) for argument in self.arguments.values()]
+        return values_of(list(self.arguments.values()), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,3 +199,7 @@ class Empirical(Variable):
 
     def from_noise(self, values: Values, noise: Array) -> Array:
         return self.ordered.take((special.ndtr(noise) * len(self.ordered)).astype(int), mode="clip")
+
+
+def coins_of(variables: Iterable[Variable]) -> set[str]:
+    return {variable.name for variable in variables if isinstance(variable, Parametric) and variable.is_coin}

@@ -1,0 +1,95 @@
+"""Any univariate distribution of `scipy.stats`, by scipy's own argument names.
+
+scipy.stats is slow to import, so it is loaded only for a config that names it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.errors import listed, quoted, suggest_slip
+from sacli.problems.model.distribution import EXTENDED, POSITIVE, REAL, Condition, Distribution, Domain
+from sacli.problems.model.scipy_quantiles import Quantiles, quietly
+
+PREFIX = "scipy."
+WHOLE = Domain("a whole number", lambda v: v == np.floor(v), whole=True)
+BY_VECTOR = ("poisson_binom",)  # one draw takes a whole vector of parameters
+
+
+@cache
+def families() -> dict[str, Any]:
+    from scipy import stats
+
+    kinds = (stats.rv_continuous, stats.rv_discrete)
+    return {name: found for name, found in vars(stats).items() if isinstance(found, kinds)}
+
+
+def read_name(name: str) -> str:
+    if name in BY_VECTOR:
+        raise ValueError(f"{PREFIX}{name} takes a vector for one draw. Use the sum() of a `bernoulli` vector.")
+    if name in families():
+        return PREFIX + name
+    hint = suggest_slip(PREFIX + name, [PREFIX + known for known in families()])
+    if not hint.startswith("Did"):
+        related = [PREFIX + known for known in families() if name and (name in known or known in name.split("_"))]
+        hint = f"Related names: {listed(related)}." if related else "Give a name such as scipy.rayleigh."
+    raise ValueError(f"{quoted(PREFIX + name)} is not a univariate distribution of scipy.stats. {hint}")
+
+
+@cache
+def distribution(name: str) -> Distribution:
+    family = families()[name.removeprefix(PREFIX)]
+    wrapped = _Wrapped(family, Quantiles(family), discrete=hasattr(family, "pmf"))
+    # scipy says which arguments are whole numbers only in this private place; without it, the condition tells.
+    whole = {info.name for info in getattr(family, "_shape_info", list)() if info.integrality}
+    shapes = {key: WHOLE if key in whole else EXTENDED for key in (family.shapes or "").replace(",", " ").split()}
+    placing = {"loc": REAL} if wrapped.discrete else {"loc": REAL, "scale": POSITIVE}
+    others = "".join(f"and {key} " for key in list(shapes)[1:])
+    words = f"{others}must be in the range that {name} allows"
+    unscored = Distribution(
+        name,
+        {**shapes, **placing},
+        wrapped.from_noise,
+        wrapped.log_density,
+        (),
+        to_noise=None if wrapped.discrete else wrapped.to_noise,
+        discrete=wrapped.discrete,
+        defaults={key: {"loc": "0", "scale": "1"}[key] for key in placing},
+        conditions=(Condition(next(iter(shapes)), words, wrapped.allows),) if shapes else (),
+        linear=tuple(placing),
+        support=family.support,
+        moments=quietly(family.stats) if wrapped.discrete else None,
+        recipe=(distribution, (name,)),
+    )
+    unsmooth = {*whole, "loc"} if wrapped.discrete else whole
+    scores = [
+        None if key in unsmooth else partial(unscored.differenced_score, position)
+        for position, key in enumerate(unscored.parameters)
+    ]
+    return replace(unscored, scores=tuple(scores))
+
+
+@dataclass(frozen=True)
+class _Wrapped:
+    family: Any
+    quantiles: Quantiles
+    discrete: bool
+
+    def from_noise(self, z: Array, *given: Array) -> Array:
+        if self.discrete:
+            return given[-1] + self.quantiles.count(z, *given[:-1])
+        *shapes, loc, scale = given
+        return loc + scale * self.quantiles.from_noise(z, *shapes)
+
+    def to_noise(self, x: Array, *given: Array) -> Array:
+        *shapes, loc, scale = given
+        return self.quantiles.to_noise((x - loc) / scale, *shapes)
+
+    def log_density(self, x: Array, *given: Array) -> Array:
+        return np.asarray(quietly(self.family.logpmf if self.discrete else self.family.logpdf)(x, *given))
+
+    def allows(self, *given: Array) -> Array:
+        return ~np.isnan(self.family.support(*given)[0])

@@ -1,0 +1,133 @@
+"""Intervals written where they apply, as in `mean: 1 to 2`. Each becomes a parameter of the box."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sacli.errors import Fault, Faults, InputError, Key, quoted
+from sacli.expressions.node import Expression
+from sacli.expressions.syntax import interval_ends
+from sacli.expressions.typed import Faulty, Scope, Written, compile_text, describe
+from sacli.problems.model.description import Description
+from sacli.problems.model.spellings import is_whole
+from sacli.problems.parameters import Range
+
+LARGEST_END = 1e150  # as in `box`
+FIXED_TEXT = ("data", "column", "log_density")
+
+
+@dataclass
+class Lifted:
+    """A description whose intervals have been replaced by the names of their parameters."""
+
+    description: Description
+    box: dict[str, Range]
+    constants: dict[str, Expression] = field(default_factory=dict)
+
+
+def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
+    """The box gains its parameters in the order constants, steps, variables, correlations."""
+    lifter = _Lifter(box, description)
+    for name, text in description.constants.items():
+        lifter.add_constant(name, text)
+    lifter.faults.settle()
+    steps = {}
+    for name, text in description.define.items():
+        lifted = lifter.lift(text, name, ("define", name))
+        if name in box or name not in lifter.box:  # otherwise the step has become a parameter
+            steps[name] = lifted
+    variables = {}
+    for name, spec in description.variables.items():
+        arguments = {
+            key: lifter.lift(text, f"{name}.{key}", ("variables", name, key), is_whole(spec.distribution, key))
+            for key, text in spec.arguments.items()
+            if key not in FIXED_TEXT
+        }
+        variables[name] = replace(spec, arguments={**spec.arguments, **arguments})
+    correlation = [
+        (first, second, lifter.lift(figure, f"correlation.{first}.{second}", ("correlation", row)))
+        for row, (first, second, figure) in enumerate(description.correlation)
+    ]
+    lifter.faults.settle()
+    lifted_description = replace(description, define=steps, variables=variables, correlation=correlation)
+    return Lifted(lifted_description, lifter.box, lifter.constants)
+
+
+class _Lifter:
+    def __init__(self, box: Mapping[str, Range], description: Description) -> None:
+        self.box, self.faults = dict(box), Faults()
+        self.constants: dict[str, Expression] = {}
+        self._barred: dict[str, str | None] = {
+            **dict.fromkeys(description.constants, "is not defined yet: a constant can use only those above it."),
+            **dict.fromkeys(box, "is a parameter, and only numbers and constants can stand here."),
+            **dict.fromkeys(description.variables, "is a variable, and only numbers and constants can stand here."),
+            **dict.fromkeys(description.define, "is a step, and only numbers and constants can stand here."),
+        }
+
+    def add_constant(self, name: str, text: Written) -> None:
+        before = set(self.box)
+        with self.faults.at("constants", name), Faulty.ignored():
+            lifted = self.lift(text, name, ("constants", name))
+            added = dict.fromkeys(self.box.keys() - before, ())
+            self.constants[name] = compile_text(lifted, Scope(added, self.constants, barred=self._barred))
+        self._barred[name] = None
+
+    def lift(self, text: Written, name: str, key: Key, whole: bool = False) -> Written:
+        if isinstance(text, list):
+            return [self.lift(item, f"{name}[{at}]", (*key, at), whole) for at, item in enumerate(text)]
+        if (ends := interval_ends(text)) is None:
+            return text
+        with self.faults.at(*key), Faulty.ignored():
+            if name in self.box or "`" in name:
+                raise InputError(f"this interval cannot take the name {quoted(name)}. Rename it, or move it to `box`.")
+            self.box[name] = self._range(*ends, whole)
+            return f"`{name}`"
+        return "0"  # the fault is recorded
+
+    def _range(self, first: str, second: str, whole: bool) -> Range:
+        low, high = self._end(first), self._end(second)
+        if low > high:
+            raise InputError(f"the lower end ({low:g}) is above the upper end ({high:g}). Swap them.")
+        if low == np.inf or high == -np.inf or any(LARGEST_END < abs(end) < np.inf for end in (low, high)):
+            raise InputError("the ends must be below 1e150 in size, or -inf and inf for none.")
+        if whole and np.ceil(low) > np.floor(high):
+            raise InputError(f"no whole number lies between {low:g} and {high:g}.")
+        return Range(low, high, integer=whole)
+
+    def _end(self, text: str) -> float:
+        end = compile_text(text, Scope({}, self.constants, barred=self._barred))
+        if end.names or end.shape:
+            what = "uncertain itself" if end.names else describe(end.shape)
+            raise InputError(f"{quoted(text)} is {what}, but each end of an interval is one fixed number.")
+        return float(end.detail)
+
+
+def with_interval_hint(fault: Fault, description: Description) -> Fault:
+    """A fault about a vector of 2 often comes of an interval written as a list."""
+    pairs = list(_pairs(description))
+    if not pairs or not re.search(r"(a vector of|the quantity has) 2\b", fault.message):
+        return fault
+    key, (low, high) = next((pair for pair in pairs if pair[0] == fault.key[-len(pair[0]) :]), pairs[0])
+    place = "the correlation" if key[0] == "correlation" else ".".join(map(str, key[1:]))
+    hint = f"[{low}, {high}] makes {place} a vector; for an interval, write `{low} to {high}`."
+    return replace(fault, message=f"{fault.message} {hint}")
+
+
+def _pairs(description: Description) -> Iterator[tuple[Key, list[str]]]:
+    """The lists of two rising numbers."""
+    places: dict[Key, Written] = {("constants", name): text for name, text in description.constants.items()}
+    places.update({("define", name): text for name, text in description.define.items()})
+    for name, spec in description.variables.items():
+        places.update({("variables", name, key): text for key, text in spec.arguments.items()})
+    places.update({("correlation", row): pair[2] for row, pair in enumerate(description.correlation)})
+    for key, text in places.items():
+        if not isinstance(text, list):
+            continue
+        try:
+            pair = compile_text(text, Scope({}))
+        except InputError:
+            continue
+        if pair.shape == (2,) and pair.detail[0] < pair.detail[1]:
+            yield key, text
