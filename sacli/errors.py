@@ -95,13 +95,16 @@ def suggest(found: str, choices: Iterable[str]) -> str:
 
 
 def suggest_slip(found: str, choices: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
-    """For the words of a model, where a near word is another model: `asinh` is not `sinh`, nor `Zv` `Zm`.
+    """For the words of a model, where a near word is another model: `asinh` is not `sinh`, nor `Zv` `Zm`."""
+    choices = list(choices)
+    return _offer(slip_for(found, choices, synonyms), choices, most=50)
 
-    Offers a choice only if it is a synonym, or the one choice that a slip of the fingers explains.
-    """
-    choices, typed = list(choices), found[:100].casefold()
+
+def slip_for(found: str, choices: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str | None:
+    """The one choice that is a synonym, or that a slip of the fingers explains."""
+    typed = found[:100].casefold()
     meant = [choice for choice in choices if (synonyms or {}).get(typed) == choice or _is_slip(typed, choice)]
-    return _offer(meant[0] if len(meant) == 1 else None, choices, most=50)
+    return meant[0] if len(meant) == 1 else None
 
 
 def _offer(choice: str | None, choices: list[str], most: int = 20) -> str:

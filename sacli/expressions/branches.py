@@ -14,8 +14,10 @@ from sacli.errors import InputError
 from sacli.expressions.node import Expression
 from sacli.expressions.typed import apply
 
-RISING = ("+", "sqrt", "exp", "log", "log2", "log10", "log1p", "tanh", "expit")
-RISING += ("asin", "atan", "sinh", "erf", "normal_cdf")
+RISING = (
+    *("+", "sqrt", "exp", "log", "log2", "log10", "log1p", "tanh", "expit"),
+    *("asin", "atan", "sinh", "erf", "normal_cdf"),
+)
 FALLING = ("neg", "acos")
 
 

@@ -164,7 +164,8 @@ def _sort(a: Array) -> Array:
 
 
 def _unsort(weight: Array, a: Array) -> Array:
-    return np.take_along_axis(*np.broadcast_arrays(weight, a.argsort(-1).argsort(-1)), -1)
+    weight, ranks = np.broadcast_arrays(weight, a.argsort(-1).argsort(-1))
+    return np.take_along_axis(weight, ranks, -1)
 
 
 VECTORWISE: dict[str, VectorOperation] = {

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.errors import listed, quoted, suggest_slip
+from sacli.errors import listed, quoted, slip_for
 from sacli.problems.model.distribution import EXTENDED, POSITIVE, REAL, Condition, Distribution, Domain
-from sacli.problems.model.scipy_quantiles import Quantiles, quietly
+from sacli.problems.model.scipy_quantiles import Continuous, Counts, quietly
 
 PREFIX = "scipy."
 WHOLE = Domain("a whole number", lambda v: v == np.floor(v), whole=True)
@@ -24,7 +24,8 @@ def families() -> dict[str, Any]:
     from scipy import stats
 
     kinds = (stats.rv_continuous, stats.rv_discrete)
-    return {name: found for name, found in vars(stats).items() if isinstance(found, kinds)}
+    univariate = {name: found for name, found in vars(stats).items() if isinstance(found, kinds)}
+    return {**univariate, "vonmises": stats.vonmises_line}  # one turn of the circle, centred on loc
 
 
 def read_name(name: str) -> str:
@@ -32,8 +33,9 @@ def read_name(name: str) -> str:
         raise ValueError(f"{PREFIX}{name} takes a vector for one draw. Use the sum() of a `bernoulli` vector.")
     if name in families():
         return PREFIX + name
-    hint = suggest_slip(PREFIX + name, [PREFIX + known for known in families()])
-    if not hint.startswith("Did"):
+    if meant := slip_for(name, families()):
+        hint = f"Did you mean {quoted(PREFIX + meant)}?"
+    else:
         related = [PREFIX + known for known in families() if name and (name in known or known in name.split("_"))]
         hint = f"Related names: {listed(related)}." if related else "Give a name such as scipy.rayleigh."
     raise ValueError(f"{quoted(PREFIX + name)} is not a univariate distribution of scipy.stats. {hint}")
@@ -42,7 +44,7 @@ def read_name(name: str) -> str:
 @cache
 def distribution(name: str) -> Distribution:
     family = families()[name.removeprefix(PREFIX)]
-    wrapped = _Wrapped(family, Quantiles(family), discrete=hasattr(family, "pmf"))
+    wrapped = _Wrapped(family, Counts(family) if hasattr(family, "pmf") else Continuous(family))
     # scipy says which arguments are whole numbers only in this private place; without it, the condition tells.
     whole = {info.name for info in getattr(family, "_shape_info", list)() if info.integrality}
     shapes = {key: WHOLE if key in whole else EXTENDED for key in (family.shapes or "").replace(",", " ").split()}
@@ -75,16 +77,20 @@ def distribution(name: str) -> Distribution:
 @dataclass(frozen=True)
 class _Wrapped:
     family: Any
-    quantiles: Quantiles
-    discrete: bool
+    quantiles: Continuous | Counts
+
+    @property
+    def discrete(self) -> bool:
+        return isinstance(self.quantiles, Counts)
 
     def from_noise(self, z: Array, *given: Array) -> Array:
         if self.discrete:
-            return given[-1] + self.quantiles.count(z, *given[:-1])
+            return given[-1] + self.quantiles.from_noise(z, *given[:-1])
         *shapes, loc, scale = given
         return loc + scale * self.quantiles.from_noise(z, *shapes)
 
     def to_noise(self, x: Array, *given: Array) -> Array:
+        assert isinstance(self.quantiles, Continuous)
         *shapes, loc, scale = given
         return self.quantiles.to_noise((x - loc) / scale, *shapes)
 

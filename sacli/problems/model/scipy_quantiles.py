@@ -18,11 +18,18 @@ from sacli.problems.quantiles import by_cases, by_tail, score_of_tails
 Function = Callable[..., Any]
 
 SAFE_SCORE = 5.0  # out to here, a tail taken as 1 less the other keeps nine digits
+AGREES = 1e-6  # of the noise: a far quantile is trusted if the distribution function leads back to it
+AT_END = 1e-9  # relative distance from an end of the support, within which rounding spoils that check
 LAST_SCORE = 37.0  # a tail's probability underflows soon after
-NODES = np.arange(-12, 12.01, 1 / 16)  # of a table; a cubic between them errs by about 1e-7
-WIDEST = 700.0  # on the scale of `_unbounded`, where exp() is about to overflow
-PRECISION = 1e-11  # on that scale
+LANDMARKS = np.arange(-12.0, 13.0)  # scores that are solved for, to place a table's nodes
+NODES_PER_UNIT = 16  # a cubic between them errs by about 1e-7
+WIDEST = 700.0  # on the scale of `_bounded`, where exp() is about to overflow
+PRECISE, ROUGH = 1e-11, 1e-3  # on that scale: for a draw, and for a landmark
 MOST_DOUBLINGS = 62  # of a bracket on a count
+LISTED = (2**10, 2**14, 2**19)  # counts whose chances are added up, as a longer tail needs more
+MOST_LISTED = 10**7  # where the support has an end
+ROUNDING = 1e-13  # of a sum of chances
+NEGLIGIBLE = 1e-30  # a chance past which no more counts are listed
 
 
 def quietly(function: Function) -> Function:
@@ -36,57 +43,43 @@ def quietly(function: Function) -> Function:
     return call
 
 
-class Quantiles:
-    def __init__(self, family: Any) -> None:
-        from scipy import stats
+def _has_own(family: Any, method: str) -> bool:
+    """Overriding `_ppf` and the like is scipy's documented way for a family to supply a formula."""
+    from scipy import stats
 
-        generic = stats.rv_discrete if hasattr(family, "pmf") else stats.rv_continuous
-        own = {
-            name for name in ("ppf", "isf", "sf") if getattr(type(family), f"_{name}") != getattr(generic, f"_{name}")
-        }
-        self._family, self._own = family, own
+    generic = stats.rv_discrete if hasattr(family, "pmf") else stats.rv_continuous
+    return getattr(type(family), f"_{method}") is not getattr(generic, f"_{method}")
+
+
+def _shared(shapes: tuple[Array, ...]) -> list[float] | None:
+    """The shapes, if all the draws have the same."""
+    if any(not np.size(shape) or np.ptp(shape) for shape in shapes):
+        return None
+    return [float(np.ravel(shape)[0]) for shape in shapes]
+
+
+class Continuous:
+    def __init__(self, family: Any) -> None:
+        self._family = family
         self._table = lru_cache(maxsize=64)(self._tabulate)
+        self._median = lru_cache(maxsize=64)(family.median)
 
     @quietly
     def from_noise(self, z: Array, *shapes: Array) -> Array:
         z = np.clip(z, -LAST_SCORE, LAST_SCORE)
-        if "ppf" not in self._own:
+        if not _has_own(self._family, "ppf") or not _has_own(self._family, "cdf"):
             return self._inverted(z, *shapes)
-        lost = np.asarray(z > (np.inf if "isf" in self._own else SAFE_SCORE))
-        return by_cases(lost, self._inverted, self._scipys, z, *shapes)
+        return by_cases(np.abs(z) > SAFE_SCORE, self._far, self._scipys, z, *shapes)
 
     @quietly
     def to_noise(self, x: Array, *shapes: Array) -> Array:
+        scores = self._scipys_score(x, *shapes)
+        far = ~(np.abs(scores) <= SAFE_SCORE) & np.isfinite(x)
+        return by_cases(far, self._integrated_score, lambda x, scores, *_: scores, x, scores, *shapes)
+
+    def _scipys_score(self, x: Array, *shapes: Array) -> Array:
         lower = np.asarray(self._family.cdf(x, *shapes))
-        upper = by_cases(lower > 0.5, self._upper_tail, lambda x, *_: np.ones(np.shape(x)), x + 0 * lower, *shapes)
-        return score_of_tails(lower, upper)
-
-    @quietly
-    def count(self, z: Array, *shapes: Array) -> Array:
-        """The smallest k with P(X ≤ k) ≥ Φ(z), judged by the nearer tail, by bisection of all draws at once."""
-        family, tail = self._family, special.ndtr(-np.minimum(np.abs(z), LAST_SCORE))
-
-        def enough(k: Array) -> Array:
-            return by_cases(
-                z > 0,
-                lambda k, tail, *own: _at_counts(family.sf, k, own) <= tail,
-                lambda k, tail, *own: _at_counts(family.cdf, k, own) >= tail,
-                *np.broadcast_arrays(k, tail, *shapes),
-            ).astype(bool)
-
-        median, (first, last) = family.ppf(0.5, *shapes), family.support(*shapes)
-        short = long = median + np.zeros(np.shape(z))
-        for doubling in range(MOST_DOUBLINGS):
-            too_high, too_low = enough(short) & (short >= first), ~enough(long) & (long < last)
-            if not (too_high | too_low).any():
-                break
-            short = np.where(too_high, np.maximum(median - 2.0**doubling, first - 1), short)
-            long = np.where(too_low, np.minimum(median + 2.0**doubling, last), long)
-        while ((middle := np.floor((short + long) / 2)) > short).any():
-            fine = enough(middle) & (middle > short)
-            short, long = np.where(fine, short, middle), np.where(fine, middle, long)
-            short = np.where(np.floor((short + long) / 2) >= long, long, short)  # past 2^53 there is no middle
-        return long
+        return score_of_tails(lower, np.where(lower > 0.5, self._family.sf(x, *shapes), 1.0))
 
     def _scipys(self, z: Array, *shapes: Array) -> Array:
         def lower(*given: Array) -> Array:
@@ -97,55 +90,130 @@ class Quantiles:
 
         return by_tail(z, lower, upper, *shapes)
 
-    def _upper_tail(self, x: Array, *shapes: Array) -> Array:
-        """Where scipy has only 1 less the lower tail, a small one is the density's integral."""
+    def _far(self, z: Array, *shapes: Array) -> Array:
+        x = self._scipys(z, *shapes)
+        sound = np.asarray(np.abs(self._scipys_score(x, *shapes) - z) < AGREES)
+        if not _has_own(self._family, "sf") and not _has_own(self._family, "isf"):
+            sound &= z < 0  # both ways round 1 - p alike, so they agree on a wrong answer
+        for end in self._family.support(*shapes):
+            sound |= np.isfinite(x) & np.isclose(x, end, rtol=AT_END, atol=0)
+        return by_cases(sound, lambda x, *_: x, lambda x, z, *own: self._inverted(z, *own), x, z, *shapes)
+
+    def _integrated_score(self, x: Array, rough: Array, *shapes: Array) -> Array:
+        """From the integral of the density, which scipy has to full precision more often than a far tail."""
         from scipy import integrate
 
-        def integral(x: Array, tail: Array, *own: Array) -> Array:
-            last, width = self._family.support(*own)[1], np.maximum(np.abs(x), 1)
-            span = np.maximum(last - x, 0) / width
+        def density(scaled: Array, unit: Array, *own: Array) -> Array:
+            return unit * np.nan_to_num(self._family.pdf(unit * scaled, *own), posinf=0)
 
-            def density(step: Array, x: Array, width: Array, *own: Array) -> Array:
-                return width * np.nan_to_num(self._family.pdf(x + width * step, *own), posinf=0)
-
-            return integrate.tanhsinh(density, 0, span, args=(x, width, *own), rtol=1e-9, maxlevel=6).integral
-
-        tail = np.asarray(self._family.sf(x, *shapes))
-        if "sf" in self._own:
-            return tail
-        lost = (tail < special.ndtr(-SAFE_SCORE)) & np.isfinite(x)
-        return by_cases(lost, integral, lambda x, tail, *_: tail, x, tail, *shapes)
+        (first, last), unit = self._family.support(*shapes), np.maximum(np.abs(x), 1)
+        inside, shared = np.clip(x, first, last), _shared(shapes)
+        below = rough < 0 if shared is None else x < self._median(*shared)  # far out, even scipy's side may be wrong
+        start, stop = np.where(below, first, inside) / unit, np.where(below, inside, last) / unit
+        tail = integrate.tanhsinh(density, start, stop, args=(unit, *shapes), rtol=PRECISE, minlevel=4, maxlevel=7)
+        settled = tail.error <= AGREES * tail.integral
+        return np.where(settled, np.where(below, 1, -1) * special.ndtri(tail.integral), rough)
 
     def _inverted(self, z: Array, *shapes: Array) -> Array:
-        """From a table, where all the draws share their shapes."""
+        """From a table, where the draws share their shapes. Past its ends, the line runs straight on."""
+        if not np.size(z):
+            return z
         ends = self._family.support(*shapes)
-        if not np.size(z) or any(np.ptp(shape) for shape in shapes):
-            return _bounded(self._solve(z, *shapes), *ends)
-        spline = self._table(*(float(np.ravel(shape)[0]) for shape in shapes))
-        inside = np.clip(z, spline.x[0], spline.x[-1])
-        return _bounded(spline(inside) + spline(inside, 1) * (z - inside), *ends)
+        if (shared := _shared(shapes)) is None:
+            return _bounded(self._solve(z, shapes, PRECISE), *ends)
+        spline = self._table(*shared)
+        first, last = spline.x[[0, -1]]
+        slopes = np.where(z < first, spline(first + 1) - spline(first), spline(last) - spline(last - 1))
+        inside = np.clip(z, first, last)
+        return _bounded(spline(inside) + slopes * (z - inside), *ends)
 
     def _tabulate(self, *shapes: float) -> Any:
-        """Its nodes stop where scipy's tails do. Past them, the line runs straight on."""
+        """Its nodes stop where scipy's distribution function no longer rises."""
         from scipy import interpolate
 
-        own = [np.array(shape) for shape in shapes]
-        found = self._solve(NODES, *own)
-        scores = self.to_noise(_bounded(found, *self._family.support(*own)), *own)
-        sound = np.abs(scores - NODES) < 1e-4
-        return interpolate.CubicSpline(NODES[sound], found[sound])
+        own = tuple(np.array(shape) for shape in shapes)
+        landmarks = self._solve(LANDMARKS, own, ROUGH)
+        found = np.isfinite(landmarks)
+        even = np.arange(LANDMARKS[found][0], LANDMARKS[found][-1], 1 / NODES_PER_UNIT)
+        nodes = interpolate.PchipInterpolator(LANDMARKS[found], landmarks[found])(even)
+        scores = self.to_noise(_bounded(nodes, *self._family.support(*own)), *own)
+        rises = np.diff(scores)
+        breaks, middle = np.flatnonzero(~((rises > 0) & (rises < 1))), np.abs(even).argmin()
+        kept = slice(breaks[breaks < middle].max(initial=-1) + 1, breaks[breaks >= middle].min(initial=len(rises)) + 1)
+        return interpolate.CubicSpline(scores[kept], nodes[kept])
 
-    def _solve(self, z: Array, *shapes: Array) -> Array:
+    def _solve(self, z: Array, shapes: tuple[Array, ...], precision: float) -> Array:
         """The quantiles, on the scale of `_bounded`."""
         from scipy.optimize import elementwise
 
         def excess(y: Array, z: Array, *own: Array) -> Array:
-            score = self.to_noise(_bounded(y, *self._family.support(*own)), *own)
+            score = self.to_noise(_bounded(y.clip(-WIDEST, WIDEST), *self._family.support(*own)), *own)
             return np.clip(np.where(np.isnan(score), np.sign(y) * np.inf, score), -2 * LAST_SCORE, 2 * LAST_SCORE) - z
 
         given = tuple(np.broadcast_arrays(z, *shapes))
-        bracket = elementwise.bracket_root(excess, -0.5, 0.5, xmin=-WIDEST, xmax=WIDEST, args=given, factor=1.05)
-        return elementwise.find_root(excess, bracket.bracket, args=given, tolerances={"xatol": PRECISION}).x
+        bracket = elementwise.bracket_root(excess, -0.5, 0.5, args=given, maxiter=int(np.log2(WIDEST)) + 1).bracket
+        return elementwise.find_root(excess, bracket, args=given, tolerances={"xatol": precision}).x
+
+
+class Counts:
+    """A count's quantile is the smallest k with P(X ≤ k) ≥ Φ(z), judged by the nearer tail."""
+
+    def __init__(self, family: Any) -> None:
+        self._family = family
+        self._list = lru_cache(maxsize=8)(self._listed)
+
+    @quietly
+    def from_noise(self, z: Array, *shapes: Array) -> Array:
+        z = np.clip(z, -LAST_SCORE, LAST_SCORE)
+        if _has_own(self._family, "cdf"):
+            return self._bisected(z, *shapes)
+        z, *each = np.broadcast_arrays(z, *shapes)
+        found = np.empty(z.shape)
+        for case in np.unique(np.stack(np.broadcast_arrays(*shapes), -1).reshape(-1, len(shapes)), axis=0):
+            chosen = np.all([shape == value for shape, value in zip(each, case, strict=True)], 0)
+            counts, up_to, above = self._list(*case)
+            tail = special.ndtr(-np.abs(z[chosen]))
+            places = np.where(z[chosen] > 0, np.searchsorted(-above, -tail), np.searchsorted(up_to, tail))
+            found[chosen] = np.append(counts, np.nan)[places]
+        return found
+
+    def _listed(self, *shapes: float) -> tuple[Array, Array, Array]:
+        """Counts, with the chances up to each and above it. A draw past the last has no value."""
+        first, last = self._family.support(*shapes)
+        for length in (last - first + 1,) if last - first < MOST_LISTED else LISTED:
+            counts = first + np.arange(length, dtype=float)
+            chances = self._family.pmf(counts, *shapes)
+            beyond = 0.0 if counts[-1] == last else 1 - chances.sum()
+            if beyond < ROUNDING and chances[-1] < NEGLIGIBLE:
+                break
+        above = np.append(np.cumsum(chances[:0:-1])[::-1], 0) + (beyond if beyond > ROUNDING else 0.0)
+        return counts, np.cumsum(chances), above
+
+    def _bisected(self, z: Array, *shapes: Array) -> Array:
+        family, tail = self._family, special.ndtr(-np.abs(z))
+
+        def enough(counts: Array) -> Array:
+            return by_cases(
+                z > 0,
+                lambda k, tail, *own: _at_counts(family.sf, k, own) <= tail,
+                lambda k, tail, *own: _at_counts(family.cdf, k, own) >= tail,
+                *np.broadcast_arrays(counts, tail, *shapes),
+            ).astype(bool)
+
+        median, (first, last) = family.ppf(0.5, *shapes), family.support(*shapes)
+        short = long = median + np.zeros(np.shape(z))
+        for doubling in range(MOST_DOUBLINGS):
+            too_high, too_low = enough(short) & (short >= first), ~enough(long) & (long < last)
+            if not (too_high | too_low).any():
+                break
+            short = np.where(too_high, np.maximum(median - 2.0**doubling, first - 1), short)
+            long = np.where(too_low, np.minimum(median + 2.0**doubling, last), long)
+        while True:
+            middle = np.floor((short + long) / 2)
+            if not (open_ := (short < middle) & (middle < long)).any():
+                return long
+            fine = enough(middle)
+            short, long = np.where(open_ & ~fine, middle, short), np.where(open_ & fine, middle, long)
 
 
 def _bounded(y: Array, first: Array, last: Array) -> Array:
@@ -156,8 +224,8 @@ def _bounded(y: Array, first: Array, last: Array) -> Array:
 
 
 def _at_counts(function: Function, counts: Array, shapes: tuple[Array, ...]) -> Array:
-    """Many draws share a count, and some families add up their chances one count at a time."""
-    if not counts.size or any(np.ptp(shape) for shape in shapes):
+    """Many draws share a count, so each is asked for once."""
+    if (shared := _shared(shapes)) is None:
         return function(counts, *shapes)
     distinct, places = np.unique(counts, return_inverse=True)
-    return function(distinct, *(shape.ravel()[0] for shape in shapes))[places].reshape(counts.shape)
+    return function(distinct, *shared)[places].reshape(counts.shape)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from sacli.errors import Faults, listed, suggest_slip
+from sacli.errors import Faults, listed, slip_for, suggest_slip
 from sacli.notation.scalars import found, spelled
 from sacli.problems.model import ends, from_scipy
 from sacli.problems.model.distribution import Distribution
@@ -32,9 +32,11 @@ def read_name(value: Any) -> str:
     word = ALIASES.get(word, word)
     if word in SIGNATURES:
         return word
-    hint = suggest_slip(word, [*SIGNATURES, f"{from_scipy.PREFIX}NAME"], _SAME_DISTRIBUTION)
-    if not hint.startswith("Did") and (theirs := word.replace("-", "_")) in from_scipy.families():
+    theirs = word.replace("-", "_")
+    if not slip_for(word, SIGNATURES, _SAME_DISTRIBUTION) and theirs in from_scipy.families():
         hint = f"For scipy's, write {from_scipy.PREFIX}{theirs}, with scipy's own argument names."
+    else:
+        hint = suggest_slip(word, [*SIGNATURES, f"{from_scipy.PREFIX}NAME"], _SAME_DISTRIBUTION)
     raise ValueError(f"{found(value)} is not a distribution. {hint}")
 
 
