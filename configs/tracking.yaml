@@ -1,9 +1,9 @@
-# Following a root that drifts. `t` is the iteration, and a constant step never stops adapting.
+# Following a root that drifts. A constant step never stops adapting.
 # At the last iteration the root is 2000 / 200 = 10. A step a lags a drift v by v (1 - a) / a = 0.045.
 problem:
   kind: model
   variables:
-    X: {distribution: normal, mean: t / 200, sd: 1}
+    X: {distribution: normal, mean: iteration / 200, sd: 1}
   quantity: level - X
 goal: root
 box: {level: [-20, 20]}

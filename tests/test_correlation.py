@@ -134,3 +134,8 @@ VARIABLES = {
 )
 def test_refusals(pairs, words):
     assert words in refusal(joined("A", pairs, **VARIABLES), box={"r": [0, 0.95]})
+
+
+def test_a_variable_with_no_spread_leaves_its_partner_alone():
+    problem = joined("A + B > 1", [["A", "B", 0.5]], A=normal("0 to 1"), B=normal(0, 0))
+    assert_value(row(problem, goal="upper", budget=10_000), 0.5)

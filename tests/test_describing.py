@@ -125,6 +125,15 @@ def test_one_fault_gives_one_message(problem, words):
     assert words in message
 
 
+def test_all_faults_come_at_once():
+    problem = stepped(
+        "g < k", {"a": "atanh(R)", "g": "R - a - typo"}, {"k": "2 to 1"}, R=normal(1, cov=1), S=normal("3 to 2")
+    )
+    places = [line.split(": ")[1] for line in refusal({**problem, "correlation": [["R", "Z", 0.1]]}).splitlines()]
+    expected = ["constants.k", "correlation[0]", "define.a", "define.g", "variables.R.cov", "variables.S.mean"]
+    assert sorted(places) == [f"problem.{place}" for place in expected]
+
+
 @pytest.mark.parametrize(
     ("word", "keys", "warning"),
     [

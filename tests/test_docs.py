@@ -13,6 +13,7 @@ from sacli.config.models import json_schema
 from sacli.expressions.operations import FUNCTIONS
 from sacli.methods.registry import METHODS
 from sacli.problems.model.distributions import SIGNATURES
+from sacli.problems.model.spellings import keys_of
 from tests.helpers import CONFIGS, ROOT, cli, read_csv
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,8 +72,8 @@ def test_the_reference_has_every_key_and_no_other():
 
 
 def test_the_manual_names_everything_on_offer():
-    for name in (*FUNCTIONS, *SIGNATURES, *(key for keys in SIGNATURES.values() for key in keys)):
-        assert f"`{name}`" in REFERENCE
+    for name in (*FUNCTIONS, *SIGNATURES, *(key for name in SIGNATURES for key in keys_of(name))):
+        assert f"`{name}`" in (ROOT / "docs" / "models.md").read_text()
     assert all(f"`{name}`" in (ROOT / "docs" / "methods.md").read_text() for name in METHODS)
     stated = re.findall(r"\d[\d,]*\d|\d", REFERENCE.partition("## Limits")[2])
     assert all(f"{value:,}" in stated for name, value in vars(limits).items() if name.isupper())

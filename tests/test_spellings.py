@@ -195,6 +195,11 @@ def test_gradients_are_unbiased_or_withheld(keys, square, scored):
     assert simulator.pathwise is not None
 
 
+def test_a_slope_at_the_edge_of_a_range_is_taken_from_inside():
+    oracle = oracle_of(model("X", X={"distribution": "normal", "mean": 5, "sd": "0 to 1", "low": 0}), start={"X.sd": 0})
+    assert_mean(next(iter(oracle.gradients(oracle.simulator.pathwise, oracle.space.start, 2000)))[0], [0])
+
+
 def test_a_rare_event_beyond_a_far_truncation():
     result = row(model("X > 12", X={"distribution": "normal", "low": 10}))
     assert_value(result, special.ndtr(-12) / special.ndtr(-10))

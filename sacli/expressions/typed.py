@@ -78,7 +78,15 @@ def check(tree: Tree, scope: Scope) -> Expression:
         return _index(check(tree.args[0], scope), tree.args[1:], scope)
     if tree.op in ("slice", "blank", "in"):
         raise InputError("`in` and `:` cannot stand here; compare with == and join with `or`.")
-    args = [check(arg, scope) for arg in tree.args]
+    args = []
+    for arg in tree.args:
+        with Faulty.ignored():  # the other arguments may have faults of their own
+            args.append(check(arg, scope))
+    if tree.op == "call" and tree.word not in FUNCTIONS:
+        hint = suggest_slip(tree.word, FUNCTIONS, _SAME_FUNCTION)
+        raise InputError(f"{quoted(tree.word)} is not a function. {hint}")
+    if len(args) < len(tree.args):
+        raise Faulty
     if tree.op == "list":
         return _stack(args)
     if tree.op == "@":
@@ -160,13 +168,11 @@ def _name(name: str, scope: Scope) -> Expression:
     if name in _BUILT_IN:
         return constant(_BUILT_IN[name])
     faulty = [other for other, reason in scope.barred.items() if reason is None]
-    declared = dict.fromkeys([*scope.shapes, *scope.known, *faulty])
+    declared = dict.fromkeys(filter(str.isidentifier, [*scope.shapes, *scope.known, *faulty]))
     raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, declared)}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:
-    if name not in FUNCTIONS:
-        raise InputError(f"{quoted(name)} is not a function. {suggest_slip(name, FUNCTIONS, _SAME_FUNCTION)}")
     if name in REDUCTIONS and len(args) == 1:
         return reduction(name, args[0])
     if name in VECTORWISE and len(args) == 1:

@@ -30,9 +30,10 @@ def require_distinct_names(description: Description, box: Mapping[str, Range]) -
 
 
 def assemble(lifted: Lifted, parameters: Parameters, read: ColumnReader) -> Sampler:
-    description, faults = lifted.description, Faults()
+    description, faults = lifted.description, lifted.faults
     steps = Steps(description.define, description.variables, faults)
-    fixed = steps.before_variables(Scope(parameters.shapes, lifted.constants, clock.IMPLICIT))
+    given = Scope(parameters.shapes, lifted.constants, clock.IMPLICIT, dict.fromkeys(lifted.faulty))
+    fixed = steps.before_variables(given)
     variables, scope = _variables(description, fixed, read, faults)
     with faults.at():
         copula = build_copula(description, variables, fixed, parameters)

@@ -31,11 +31,13 @@ def build_copula(
     for row, (first, second, text) in enumerate(description.correlation):
         with faults.at("correlation", row), Faulty.ignored():
             for name in (first, second):
-                _require_joinable(name, description, variables)
+                _require_declared(name, description)
             if first == second:
                 raise InputError(f"this pairs {first} with itself. Name two different variables.")
             if (earlier := rows.setdefault(frozenset((first, second)), row)) != row:
                 raise InputError(f"{first} and {second} are already paired, in correlation[{earlier}]. Keep one.")
+            for name in (first, second):
+                _require_joinable(name, description, variables)
             figure = compile_text(text, scope)
             if figure.shape:
                 raise InputError(f"found {describe(figure.shape)}; a correlation is one number.")
@@ -45,11 +47,14 @@ def build_copula(
     return Copula([variables[n] for n in members], pairs, description.correlation_of, parameters) if pairs else None
 
 
-def _require_joinable(name: str, description: Description, variables: Mapping[str, Variable]) -> None:
+def _require_declared(name: str, description: Description) -> None:
     if name not in description.variables:
         whole = name.partition("[")[0] in description.variables
         hint = "Only whole variables can be correlated." if whole else suggest_slip(name, description.variables)
         raise InputError(f"{quoted(name)} is not a variable. {hint}")
+
+
+def _require_joinable(name: str, description: Description, variables: Mapping[str, Variable]) -> None:
     if name not in variables:
         raise Faulty
     variable = variables[name]

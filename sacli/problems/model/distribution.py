@@ -5,6 +5,7 @@ That gives common random numbers, pathwise gradients and rare-event sampling for
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,8 +89,13 @@ class Distribution:
         key = list(self.parameters)[position]
         if key in self.linear and key in ("mean", "location", "loc"):
             return np.ones(())
-        step = 1 + np.abs(given[position]) if key in self.linear else self.step(position, given)
-        return difference(lambda *moved: self.from_noise(noise, *moved), given, position, step)
+        if key in self.linear:
+            return difference(partial(self.from_noise, noise), given, position, 1 + np.abs(given[position]))
+
+        def within_range(*moved: Array) -> Array:
+            return np.where(self.parameters[key].allows(moved[position]), self.from_noise(noise, *moved), np.nan)
+
+        return difference(within_range, given, position, self.step(position, given))
 
     def differenced_score(self, position: int, x: Array, *given: Array) -> Array:
         return difference(lambda *moved: self.log_density(x, *moved), given, position, self.step(position, given))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sacli.problems.model.spellings import is_whole
 from sacli.problems.parameters import Range
 
 LARGEST_END = 1e150  # as in `box`
+FAULTY = "a faulty interval"  # stands in for one, so that the model's other faults can still be found
 FIXED_TEXT = ("data", "column", "log_density")
 
 
@@ -24,7 +25,9 @@ class Lifted:
 
     description: Description
     box: dict[str, Range]
-    constants: dict[str, Expression] = field(default_factory=dict)
+    constants: dict[str, Expression]
+    faults: Faults
+    faulty: list[str]  # the names that those faults leave with no value
 
 
 def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
@@ -32,7 +35,6 @@ def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
     lifter = _Lifter(box, description)
     for name, text in description.constants.items():
         lifter.add_constant(name, text)
-    lifter.faults.settle()
     steps = {}
     for name, text in description.define.items():
         lifted = lifter.lift(text, name, ("define", name))
@@ -50,9 +52,9 @@ def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
         (first, second, lifter.lift(figure, f"correlation.{first}.{second}", ("correlation", row)))
         for row, (first, second, figure) in enumerate(description.correlation)
     ]
-    lifter.faults.settle()
-    lifted_description = replace(description, define=steps, variables=variables, correlation=correlation)
-    return Lifted(lifted_description, lifter.box, lifter.constants)
+    faulty = [FAULTY, *(name for name in description.constants if name not in lifter.constants)]
+    description = replace(description, define=steps, variables=variables, correlation=correlation)
+    return Lifted(description, lifter.box, lifter.constants, lifter.faults, faulty)
 
 
 class _Lifter:
@@ -60,6 +62,7 @@ class _Lifter:
         self.box, self.faults = dict(box), Faults()
         self.constants: dict[str, Expression] = {}
         self._barred: dict[str, str | None] = {
+            FAULTY: None,
             **dict.fromkeys(description.constants, "is not defined yet: a constant can use only those above it."),
             **dict.fromkeys(box, "is a parameter, and only numbers and constants can stand here."),
             **dict.fromkeys(description.variables, "is a variable, and only numbers and constants can stand here."),
@@ -84,7 +87,7 @@ class _Lifter:
                 raise InputError(f"this interval cannot take the name {quoted(name)}. Rename it, or move it to `box`.")
             self.box[name] = self._range(*ends, whole)
             return f"`{name}`"
-        return "0"  # the fault is recorded
+        return f"`{FAULTY}`"
 
     def _range(self, first: str, second: str, whole: bool) -> Range:
         low, high = self._end(first), self._end(second)

@@ -130,8 +130,9 @@ class Model(ReadsData):
             require_distinct_names(description, setting.box)
             lifted = lift(description, setting.box)
             parameters = Parameters(lifted.box, {})
-            with faults.at():
-                parameters = Parameters(lifted.box, setting.start)
+            if not lifted.faults.found:  # or `start` may name a parameter that is missing
+                with faults.at():
+                    parameters = Parameters(lifted.box, setting.start)
             problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
         except InputError as error:
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from sacli.errors import Faults, listed, slip_for, suggest_slip
+from sacli.errors import Faults, slip_for, suggest_slip
 from sacli.notation.scalars import found, spelled
 from sacli.problems.model import ends, from_scipy
 from sacli.problems.model.distribution import Distribution
@@ -82,15 +82,15 @@ def is_by_moments(name: str, given: Collection[str]) -> bool:
 def require_one_spelling(name: str, given: Collection[str]) -> None:
     """For a distribution that is given by its moments."""
     faults, own, spreads = Faults(), SIGNATURES[name], CONVERSIONS[name].spreads
-    by_moments = "mean with sd or cov" if spreads else "mean"
+    choice = f"Give either {' and '.join(own)}, or {'mean with sd or cov' if spreads else 'mean'}."
     mixed = [key for key in own if key in given and key not in moment_keys(name)]
     written = [key for key in spreads if key in given]
     if mixed:
-        faults.add(f"this mixes two spellings of {name}. Give either {listed(own)}, or {by_moments}.", mixed[0])
+        faults.add(f"this mixes two spellings of {name}. {choice}", mixed[0])
     elif len(written) > 1:
         faults.add("give sd or cov, not both; cov is sd / mean.", "cov")
     elif "mean" not in given:
-        faults.add(f"this needs `mean` beside it. Give either {listed(own)}, or {by_moments}.", written[0])
+        faults.add(f"this needs `mean` beside it. {choice}", written[0])
     elif spreads and not written:
         faults.add("this needs `sd` or `cov` beside it; cov is sd / mean.", "mean")
     faults.settle()

@@ -90,6 +90,10 @@ def _check_box(sampler: Sampler) -> dict[str, str]:
             raise _refusal(error, variable, parameters, theta) from None
         if variable.parents & sampler.free:
             reasons.update(_edges(variable, known))
+        if sampler.copula and sampler.copula in sampler.factors and variable in sampler.copula.members:
+            below, above = (variable.from_noise(values, np.array(score)) for score in (-1.0, 1.0))
+            if np.any(below == above):
+                reasons["density"] = f"{variable.name} is correlated and may have no spread"
     return reasons
 
 
