@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from sacli.errors import InputError
 from sacli.expressions.evaluate import record, value_of
-from sacli.expressions.typed import Scope, compile_text
+from sacli.expressions.typed import Scope, compile_text, constant
 
-SCOPE = Scope({"a": (), "lambda": (), "v": (3,)}, {"A": np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])})
+SCOPE = Scope({"a": (), "lambda": (), "v": (3,)}, {"A": constant([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])})
 VALUES = {"a": np.array(1.5), "lambda": np.array(0.25), "v": np.array([1.0, -2, 3])}
 
 
@@ -32,6 +32,10 @@ def value(text, values=VALUES):
         ("(A @ v)[1] + A[1, 2]", 10),
         ("where(v > 0, log(v), 0)", [0, 0, np.log(3)]),
         ("[a, 2 * a] @ [1, 1]", 4.5),
+        ("atan(1) + atan2(1, -1) + asin(1) + acos(0)", 2 * np.pi),
+        ("cosh(a) - sinh(a) + hypot(3, 4, 12)", np.exp(-1.5) + 13),
+        ("gamma(a)^2 + erf(a / sqrt(2)) - 2 * normal_cdf(a)", np.pi / 4 - 1),
+        ("cumsum(sort(v)) * prod(v)", [12, 6, -12]),
         ("cos(pi) + sqrt(abs(-4)) + exp(0) + sin(0)", 2),
     ],
 )
@@ -46,6 +50,8 @@ def test_values(text, expected):
         "a^3 / lambda - lambda^a",
         "sum(exp(a * v)) + sd(v) + mean(v * lambda)",
         "v @ A @ v + (A @ v)[0] + sum(v @ A)",
+        "atan(a) * asin(lambda) + acos(lambda) * atan2(a, v[1]) + sinh(a) * cosh(lambda) + hypot(a, v[0], lambda)",
+        "erf(a) * gamma(lambda) + normal_cdf(a * lambda) + prod(a * v) + cumsum(sort(v * a))[1]",
         "max(v) * min(a, lambda) + sum(abs(v[:2]))",
         "sum([[a, 1], [lambda, a]] @ v[:2]) + sum([[a, 1], [2, a]] @ [[a, 0], [1, lambda]])",
         "sum(where(v > 0, sqrt(v) * a, tanh(v))) + expit(a) + log1p(lambda) + clip(a, 0, 2) * tan(a)",

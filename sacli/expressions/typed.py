@@ -1,7 +1,7 @@
 """A tree checked against the names in scope: every node knows its shape and where it jumps."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from math import isfinite, prod
@@ -31,7 +31,20 @@ class Scope:
     shapes: Mapping[str, Shape]
     known: Mapping[str, Expression] = field(default_factory=dict)
     implicit: Mapping[str, Expression] = field(default_factory=dict)  # never declared, so never offered in a hint
-    barred: Mapping[str, str] = field(default_factory=dict)  # declared but of no use here, with the reason
+    barred: Mapping[str, str | None] = field(default_factory=dict)
+    """Declared but of no use here, with the reason; None if its own definition has a fault."""
+
+
+class Faulty(Exception):
+    """An expression uses a name whose definition has a fault. That one is reported, and says all there is to say."""
+
+    @classmethod
+    def ignored(cls) -> AbstractContextManager[None]:
+        return suppress(cls)
+
+
+def names_in(text: Written) -> set[str]:
+    return {name for item in text for name in names_in(item)} if isinstance(text, list) else parse(text).names
 
 
 def compile_text(text: Written, scope: Scope) -> Expression:
@@ -65,7 +78,15 @@ def check(tree: Tree, scope: Scope) -> Expression:
         return _index(check(tree.args[0], scope), tree.args[1:], scope)
     if tree.op in ("slice", "blank", "in"):
         raise InputError("`in` and `:` cannot stand here; compare with == and join with `or`.")
-    args = [check(arg, scope) for arg in tree.args]
+    args = []
+    for arg in tree.args:
+        with Faulty.ignored():  # the other arguments may have faults of their own
+            args.append(check(arg, scope))
+    if tree.op == "call" and tree.word not in FUNCTIONS:
+        hint = suggest_slip(tree.word, FUNCTIONS, _SAME_FUNCTION)
+        raise InputError(f"{quoted(tree.word)} is not a function. {hint}")
+    if len(args) < len(tree.args):
+        raise Faulty
     if tree.op == "list":
         return _stack(args)
     if tree.op == "@":
@@ -139,17 +160,19 @@ def _name(name: str, scope: Scope) -> Expression:
     if name in scope.known:
         return scope.known[name]
     if name in scope.barred:
+        if scope.barred[name] is None:
+            raise Faulty
         raise InputError(f"{quoted(name)} {scope.barred[name]}")
     if name in scope.implicit:
         return scope.implicit[name]
     if name in _BUILT_IN:
         return constant(_BUILT_IN[name])
-    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, [*scope.shapes, *scope.known])}")
+    faulty = [other for other, reason in scope.barred.items() if reason is None]
+    declared = dict.fromkeys(filter(str.isidentifier, [*scope.shapes, *scope.known, *faulty]))
+    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, declared)}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:
-    if name not in FUNCTIONS:
-        raise InputError(f"{quoted(name)} is not a function. {suggest_slip(name, FUNCTIONS, _SAME_FUNCTION)}")
     if name in REDUCTIONS and len(args) == 1:
         return reduction(name, args[0])
     if name in VECTORWISE and len(args) == 1:
