@@ -8,12 +8,19 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from sacli import limits
 from sacli.errors import InputError, quoted, suggest
 
 Row = tuple[int, list[str]]
 DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+class Sheet(NamedTuple):
+    title: str
+    rows: list[Row]
+    hidden: bool
 
 
 def is_workbook(content: bytes) -> bool:
@@ -65,9 +72,9 @@ def _regularity(text: str, delimiter: str) -> float:
     return share + {"\t": 0.12, ";": 0.1, ",": 0.02}.get(delimiter, 0.0)
 
 
-def from_workbook(content: bytes, name: str, sheet: str | None) -> dict[str, list[Row]]:
+def from_workbook(content: bytes, name: str, sheet: str | None) -> list[Sheet]:
     """The sheets that hold anything, or only the one named."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         if content.startswith(b"PK"):
@@ -79,19 +86,22 @@ def from_workbook(content: bytes, name: str, sheet: str | None) -> dict[str, lis
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{name} has no sheet {quoted(sheet)}. {suggest(sheet, book.sheet_names)}")
-        sheets = {}
+        visible = {about.name for about in book.sheets_metadata if about.visible == SheetVisibleEnum.Visible}
+        sheets = []
         for title in book.sheet_names if sheet is None else [sheet]:
             grid = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
             rows = [(line, list(map(_text, row))) for line, row in enumerate(grid, 1)]
-            sheets[title] = [row for row in rows if any(row[1])]
+            sheets.append(Sheet(title, [row for row in rows if any(row[1])], title not in visible))
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"cannot read {name} as a workbook ({error}). Save it again as .xlsx or CSV.") from None
-    return {title: rows for title, rows in sheets.items() if rows}
+    return [found for found in sheets if found.rows]
 
 
 def _text(value: object) -> str:
     if isinstance(value, float):  # with an exponent, so that 1.234 cannot be taken for a thousand
-        return str(int(value)) if value.is_integer() else f"{value!r}{'e0' * ('e' not in repr(value))}"
+        if value.is_integer():
+            return str(int(value))
+        return repr(value) if "e" in repr(value) else f"{value!r}e0"
     return str(value).strip()

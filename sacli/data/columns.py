@@ -1,25 +1,23 @@
 """What a column's text means: numbers, yes or no, or levels."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli import limits
+from sacli.data import spellings
+from sacli.data.notes import Decisive
+from sacli.data.numbers import decimal_mark, marks_of, plain
+from sacli.data.spellings import grouped, key, truth_of
 from sacli.data.table import Table
-from sacli.errors import InputError, quoted
+from sacli.errors import InputError, listed, quoted, suggest
 
 MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
-TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
-_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
-_STYLES = {
-    ".": re.compile(rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[, '’][0-9]{{3}})+)(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}"),
-    ",": re.compile(rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[. '’][0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}"),
-}
+SURELY_MISSING = {"", "NA"}  # the others could be levels: Na is sodium, and null a genotype
 
 
 @dataclass(frozen=True)
@@ -30,64 +28,152 @@ class Column:
     values: Array
     levels: list[str] | None = None
     words: tuple[str, str] | None = None  # for a yes-or-no column: how it spells 0 and 1
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings, each with its level
 
     @property
     def labels(self) -> list[str]:
         """The word for each value, in order; none for a column of numbers."""
         return self.levels or list(self.words or ())
 
+    def position(self, typed: str) -> int:
+        """The level that a user means: the one spelled just so, or else the only one spelled nearly so."""
+        if self.words is not None and (truth := truth_of(typed)) is not None:
+            return int(truth)
+        known = {**self.aliases, **{label: label for label in self.labels}}
+        meant = {known[typed]} if typed in known else {known[text] for text in known if key(text) == key(typed)}
+        if not meant:
+            raise InputError(f"the column {self.name} never holds {quoted(typed)}. {suggest(typed, self.labels)}")
+        if len(meant) > 1:
+            choices = listed(map(quoted, sorted(meant)))
+            raise InputError(f"{quoted(typed)} could be any of {choices} in {self.name}. Type it as the file does.")
+        return self.labels.index(meant.pop())
 
-def key(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", cell).replace("−", "-").casefold().split())
+
+def missing_marks(table: Table, index: int) -> set[str]:
+    """The column's cells that stand for no value."""
+    cells = set(table.cells[:, index])
+    marks = {cell for cell in cells if key(cell) in MISSING}
+    return marks & SURELY_MISSING if table.spelling_rule(index) == "exact" and _has_text(cells - marks) else marks
+
+
+def _has_text(cells: Iterable[str]) -> bool:
+    return any(not marks_of(cell) and truth_of(cell) is None for cell in cells)
 
 
 def is_missing(table: Table, typed: str) -> Array:
-    cells = table.cells[:, table.find(typed)]
-    absent = {cell for cell in set(cells) if key(cell) in MISSING}
-    return np.array([cell in absent for cell in cells], bool)
-
-
-def read_column(table: Table, typed: str, as_levels: bool = False) -> Column:
     index = table.find(typed)
-    name, cells = table.names[index], table.cells[:, index]
-    counts = Counter(cells)
-    keys = {cell: key(cell) for cell in counts if key(cell) not in MISSING}
-    numeric = {cell for cell, text in keys.items() if _styles(text)}
+    marks, cells = missing_marks(table, index), table.cells[:, index]
+    doubtful = sorted(mark for mark in marks - SURELY_MISSING if mark.isalpha())
+    if doubtful and _has_text(set(cells) - marks):
+        reading = f"in {table.names[index]}, {listed(map(quoted, doubtful))} was read as missing"
+        table.note(Decisive(f"{reading}. If it is a level, set problem.spellings to exact"))
+    return np.array([cell in marks for cell in cells], bool)
 
-    def mapped(meanings: dict[str, float]) -> Array:
-        return np.array([meanings.get(cell, np.nan) for cell in cells], float)
 
-    def line_of(wrong: set[str]) -> tuple[int, str]:
-        return next((int(line), cell) for line, cell in zip(table.lines, cells, strict=True) if cell in wrong)
+def read_column(table: Table, typed: str, as_levels: bool = False, any_text: bool = False) -> Column:
+    """`as_levels` reads numbers as labels too. It, or `any_text`, accepts text that looks like a slip."""
+    reader = _Reader(table, table.find(typed))
+    if len(reader.numeric) == len(reader.counts):
+        return reader.numbered_levels() if as_levels else reader.numbers()
+    if reader.is_yes_or_no():
+        return reader.yes_or_no()
+    if not (as_levels or any_text):
+        reader.refuse_slips()
+    return reader.text_levels()
 
-    truth = {cell: TRUTH.get(text, {"1": 1.0, "0": 0.0}.get(text)) for cell, text in keys.items()}
-    if len(numeric) < len(keys) and None not in truth.values():
-        spelled = {truth[cell]: cell for cell in sorted(keys, key=counts.__getitem__)}
-        words = spelled.get(0.0, "no"), spelled.get(1.0, "yes")
-        return Column(name, mapped({cell: float(value or 0) for cell, value in truth.items()}), words=words)
-    if len(numeric) == len(keys):
-        mark = _decimal_mark(table, name, keys, line_of)
-        strip = str.maketrans({",": None, ".": None, " ": None, "'": None, "’": None, mark: "."})
-        values = mapped({cell: float(text.translate(strip)) for cell, text in keys.items()})
+
+class _Reader:
+    def __init__(self, table: Table, index: int) -> None:
+        self._table, self._index, self._name = table, index, table.names[index]
+        self._rule = table.spelling_rule(index)
+        marks = missing_marks(table, index)
+        self.counts = Counter(cell for cell in table.cells[:, index] if cell not in marks)
+        self.numeric = {cell for cell in self.counts if marks_of(cell)}
+
+    def numbers(self) -> Column:
+        values = self._mapped({cell: float(text) for cell, text in self._plain().items()})
         if np.isinf(values).any():
-            raise InputError(f"{table.file}:{table.lines[np.isinf(values)][0]}: a number in {name} is too large.")
-        return as_factor(Column(name, values)) if as_levels else Column(name, values)
-    spellings = {keys[cell]: cell for cell in sorted(keys, key=counts.__getitem__)}
-    measured = {cell for cell, text in keys.items() if re.fullmatch(r"[$€£(]?\s?-?[0-9][0-9., ]*\s?[%$€£)]?", text)}
-    if not as_levels and 2 * sum(counts[cell] for cell in numeric | measured) >= sum(counts[cell] for cell in keys):
-        line, cell = line_of(keys.keys() - numeric)
-        raise InputError(
-            f"{table.file}:{line}: {quoted(cell)} in the column {name} is not a number. Correct it, write NA if "
-            f"it is missing, or use C({name}) if the column holds categories."
-        )
-    if not as_levels and len(spellings) > min(limits.FACTOR_LEVELS, max(8, len(cells) // 2)):
-        line, cell = line_of(set(keys))
-        raise InputError(
-            f"{table.file}:{line}: the column {name} holds text, such as {quoted(cell)}, with {len(spellings)} "
-            f"different values. Make them plain numbers, or use C({name}) if they really are categories."
-        )
-    order = {text: float(position) for position, text in enumerate(sorted(spellings))}
-    return Column(name, mapped({cell: order[text] for cell, text in keys.items()}), [spellings[t] for t in order])
+            line = self._table.lines[np.isinf(values)][0]
+            raise InputError(f"{self._table.file}:{line}: a number in {self._name} is too large.")
+        return Column(self._name, values)
+
+    def is_yes_or_no(self) -> bool:
+        if any(truth_of(cell) is None for cell in self.counts):
+            return False
+        if self._rule is not None:
+            return self._rule == "merge" or all(len(group) == 1 for group in grouped(self.counts, truth_of))
+        return not spellings.are_letters(self.counts) and self._text_identity() is key
+
+    def yes_or_no(self) -> Column:
+        groups = grouped(self.counts, truth_of)
+        self._tell(spellings.merged_note(self._name, groups))
+        words = {truth_of(group[0]): self._commonest(group) for group in groups}
+        values = self._mapped({cell: truth_of(cell) or 0.0 for cell in self.counts})
+        return Column(self._name, values, words=(words.get(0.0, "no"), words.get(1.0, "yes")))
+
+    def text_levels(self) -> Column:
+        groups = sorted(grouped(self.counts, self._text_identity()), key=lambda group: (key(group[0]), min(group)))
+        labels = [self._commonest(group) for group in groups]
+        all_truths = all(truth_of(label) is not None for label in labels)
+        return self._factor(groups, labels, grouped(labels, truth_of if all_truths else key), {})
+
+    def numbered_levels(self) -> Column:
+        texts = self._plain()
+        codes = {cell: text if self._rule == "exact" else spellings.code_of(text) for cell, text in texts.items()}
+        groups = grouped(texts, (lambda cell: float(texts[cell])) if self._rule == "merge" else codes.__getitem__)
+        groups.sort(key=lambda group: (float(texts[group[0]]), codes[group[0]]))
+        short = [f"{float(texts[group[0]]):.12g}" for group in groups]
+        labels = short if len(set(short)) == len(short) else [codes[group[0]].removesuffix("e0") for group in groups]
+        return self._factor(groups, labels, grouped(labels, float), dict(zip(short, labels, strict=True)))
+
+    def refuse_slips(self) -> None:
+        """Text among numbers, or text with too many values, is more likely a mistake than a factor."""
+        table, name, counts = self._table, self._name, self.counts
+        measured = {cell for cell in counts if re.fullmatch(r"[$€£(]?\s?-?[0-9][0-9., ]*\s?[%$€£)]?", key(cell))}
+        if 2 * sum(counts[cell] for cell in self.numeric | measured) >= counts.total():
+            line, cell = table.first(self._index, counts.keys() - self.numeric)
+            raise InputError(
+                f"{table.file}:{line}: {quoted(cell)} in the column {name} is not a number. Correct it, write NA if "
+                f"it is missing, or use C({name}) if the column holds categories."
+            )
+        different = len(set(map(key, counts)))
+        if different > min(limits.FACTOR_LEVELS, max(8, len(table.lines) // 2)):
+            line, cell = table.first(self._index, counts)
+            raise InputError(
+                f"{table.file}:{line}: the column {name} holds text, such as {quoted(cell)}, with {different} "
+                f"different values. Make them plain numbers, or use C({name}) if they really are categories."
+            )
+
+    def _factor(
+        self, groups: list[list[str]], labels: list[str], alike: list[list[str]], aliases: dict[str, str]
+    ) -> Column:
+        self._tell(spellings.merged_note(self._name, groups))
+        if self._rule is None:
+            self._tell(spellings.apart_note(self._name, alike))
+        positions = {cell: position for position, group in enumerate(groups) for cell in group}
+        aliases = {**aliases, **{cell: labels[position] for cell, position in positions.items()}}
+        return Column(self._name, self._mapped(positions), labels, aliases=aliases)
+
+    def _text_identity(self) -> Callable[[str], str]:
+        """Guessed from the whole file, so that `where` and the model see the same levels."""
+        if self._rule is not None:
+            return key if self._rule == "merge" else str
+        everything = set(self._table.unfiltered[:, self._index])
+        return spellings.text_identity(cell for cell in everything if key(cell) not in MISSING)
+
+    def _plain(self) -> dict[str, str]:
+        mark = decimal_mark(self._table, self._index, self.counts)
+        return {cell: plain(cell, mark) for cell in self.counts}
+
+    def _commonest(self, group: list[str]) -> str:
+        return max(reversed(group), key=self.counts.__getitem__)
+
+    def _mapped(self, meanings: Mapping[str, float]) -> Array:
+        return np.array([meanings.get(cell, np.nan) for cell in self._table.cells[:, self._index]], float)
+
+    def _tell(self, note: str | None) -> None:
+        if note:
+            self._table.note(Decisive(note))
 
 
 def as_factor(column: Column) -> Column:
@@ -106,35 +192,3 @@ def read_numbers(table: Table, typed: str) -> Array:
             f"{table.file}:{line}: the column {column.name} must hold numbers, not {quoted(column.levels[0])}."
         )
     return column.values
-
-
-def _styles(text: str) -> set[str]:
-    """The decimal marks under which `text` is a number."""
-    return {mark for mark, style in _STYLES.items() if len(text) < 400 and style.fullmatch(text)}
-
-
-def _decimal_mark(table: Table, name: str, keys: dict[str, str], line_of: Callable[[set[str]], tuple[int, str]]) -> str:
-    styles = {cell: _styles(text) for cell, text in keys.items()}
-    only = {mark: {cell for cell, found in styles.items() if found == {mark}} for mark in ".,"}
-    mark = table.decimal or max(only, key=lambda m: len(only[m]))
-    if wrong := only["," if mark == "." else "."]:
-        line, cell = line_of(wrong)
-        raise InputError(
-            f"{table.file}:{line}: {quoted(cell)} in the column {name} does not use the decimal mark "
-            f"{quoted(mark)} as the others do. Make them all alike."
-        )
-    unsure = {cell for cell, text in keys.items() if "," in text or "." in text}
-    if table.decimal or only[mark] or not unsure:
-        return mark
-    # Every marked cell looks like 1,234 or 1.234: the other columns may show which is meant.
-    seen = {m for cell in set(table.cells[:2000].ravel()) if len(found := _styles(key(cell))) == 1 for m in found}
-    commas = any("," in keys[cell] for cell in unsure)
-    if len(seen) == 1 and (commas or table.delimiter != ","):
-        return seen.pop()
-    if not commas and (table.delimiter == "," or (table.delimiter != ";" and not seen)):
-        return "."
-    line, cell = line_of(unsure)
-    raise InputError(
-        f"{table.file}:{line}: {quoted(cell)} in the column {name} could have decimals or thousands. "
-        'Set problem.decimal to "." or "," to say which mark is the decimal one.'
-    )

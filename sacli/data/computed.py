@@ -1,14 +1,16 @@
 """Expressions over a table's columns: `where`, and the transforms in a formula."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.data.columns import TRUTH, is_missing, key, read_column, read_numbers
+from sacli.data.columns import is_missing, read_column, read_numbers
+from sacli.data.notes import Decisive
 from sacli.data.table import Source, Table, read_table
-from sacli.errors import InputError, quoted, suggest, under
+from sacli.data.totals import without_totals
+from sacli.errors import InputError, quoted, under
 from sacli.expressions.evaluate import value_of
 from sacli.expressions.syntax import Tree, parse
 from sacli.expressions.typed import Scope, check
@@ -24,21 +26,33 @@ _SUMMARIES: dict[str, Callable[[Array], Any]] = {
 
 
 def load(source: Source, hint: str) -> Table:
-    """The file's rows that pass `where`."""
+    """The file's rows that pass `where`, less any rows of totals."""
     with under("data"):
-        table = read_table(source, hint)
-    if source.where is None:
-        return table
+        whole = read_table(source, hint)
+    for name in source.spellings if isinstance(source.spellings, Mapping) else ():
+        with under("spellings", name):
+            whole.find(name)
+    table, notes = without_totals(whole, hint)
+    if source.where is not None:
+        try:
+            table = _filtered(table, source.where)
+        except InputError:
+            if table is whole:
+                raise
+            # The condition may itself name the totals, to drop them or to choose them.
+            table, notes = without_totals(_filtered(whole, source.where), hint)
+    table.notes.extend(notes)
+    return table
+
+
+def _filtered(table: Table, where: str) -> Table:
     with under("where"):
-        passed = compute(table, parse(source.where, table.vocabulary), logical=True)
+        passed = compute(table, parse(where, table.vocabulary), logical=True)
         kept = np.flatnonzero(passed == 1)
         if not len(kept):
-            raise InputError(f"no row of {table.file} satisfies {quoted(source.where)}.")
-    unknown = int(np.isnan(passed).sum())
-    table.notes.append(
-        f"`where` kept {len(kept):,} of {len(passed):,} rows"
-        + (f"; {unknown:,} could not be judged for missing values" if unknown else "")
-    )
+            raise InputError(f"no row of {table.file} satisfies {quoted(where)}.")
+    note, unknown = f"`where` kept {len(kept):,} of {len(passed):,} rows", int(np.isnan(passed).sum())
+    table.note(Decisive(f"{note}; {unknown:,} could not be judged for missing values") if unknown else note)
     return table.take(kept)
 
 
@@ -83,15 +97,7 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
 
 def _equals(table: Table, name: str, level: str) -> Array:
     column = read_column(table, name, as_levels=True)
-    if column.words is not None and key(level) in TRUTH:
-        same = column.values == TRUTH[key(level)]
-    else:
-        levels = column.labels
-        keys = list(map(key, levels))
-        if key(level) not in keys:
-            raise InputError(f"the column {column.name} never holds {quoted(level)}. {suggest(level, levels)}")
-        same = column.values == keys.index(key(level))
-    return np.where(is_missing(table, name), np.nan, same)
+    return np.where(is_missing(table, name), np.nan, column.values == column.position(level))
 
 
 def column_values(source: Source, name: str) -> tuple[Array, Table]:
@@ -103,5 +109,5 @@ def column_values(source: Source, name: str) -> tuple[Array, Table]:
         if missing.all():
             raise InputError(f"the column {name} of {table.file} holds no numbers.")
     if missing.any():
-        table.notes.append(f"{table.file}: dropped {missing.sum():,} of {len(values):,} rows with no {name}")
+        table.note(Decisive(f"{table.file}: dropped {missing.sum():,} of {len(values):,} rows with no {name}"))
     return values[~missing], table

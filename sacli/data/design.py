@@ -1,6 +1,5 @@
 """From a table and a formula to a binary response and a model matrix of full rank."""
 
-import re
 from dataclasses import dataclass, field
 from math import prod
 
@@ -8,12 +7,14 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli import limits
-from sacli.data.columns import Column, as_factor, is_missing, key, read_column, read_numbers
+from sacli.data.columns import Column, as_factor, is_missing, read_column, read_numbers
 from sacli.data.computed import columns_in, compute, load
 from sacli.data.formula import Factor, Formula, parse_formula
+from sacli.data.names import Names, name_coefficients
+from sacli.data.notes import Decisive
 from sacli.data.response import read_response
 from sacli.data.table import Source, Table
-from sacli.errors import Faults, InputError, listed, quoted, suggest, under
+from sacli.errors import Faults, InputError, listed, quoted, under
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Design:
     successes: Array
     trials: Array
     spellings: dict[str, list[str]]  # other ways to type a coefficient, or a factor's name for all of its own
+    baselines: dict[str, str]  # ways to type a level that has no coefficient, each with the reason
     extras: dict[str, Array]
     notes: list[str]
     dropped: dict[str, str] = field(default_factory=dict)  # coefficients that cannot be estimated, and why
@@ -49,12 +51,22 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
     with under("data"):
         table = _complete_rows(table, list(dict.fromkeys([*used, *reserved])))
         numbers = {config_key: read_numbers(table, name) for config_key, name in extras.items()}
-        response = _column(table, formula.response, loose="trials" not in extras)
+        response = _column(table, formula.response, any_text="trials" not in extras)
         columns = {name: _column(table, factor) for name, factor in formula.factors.items()}
     successes, trials, meaning = read_response(table, response, success, numbers.get("trials"))
     with under("formula"):
-        names, matrix, spellings = _encode(formula, columns, len(successes))
-    design = Design(table, names, matrix, successes, trials, spellings, numbers, [*table.notes, meaning])
+        named, matrix = _encode(formula, columns, len(successes))
+    design = Design(
+        table,
+        named.names,
+        matrix,
+        successes,
+        trials,
+        named.spellings,
+        named.baselines,
+        numbers,
+        [*table.notes, meaning],
+    )
     for column in columns.values():
         if column.levels is not None and len(column.levels) == 1:
             design.dropped[column.name] = "is constant"
@@ -71,13 +83,13 @@ def _complete_rows(table: Table, names: list[str]) -> Table:
     if gaps.all():
         raise InputError(f"every row of {table.file} has a missing value ({where}).")
     if gaps.any():
-        table.notes.append(f"dropped {gaps.sum():,} of {len(gaps):,} rows with missing values ({where})")
+        table.note(Decisive(f"dropped {gaps.sum():,} of {len(gaps):,} rows with missing values ({where})"))
     return table.take(~gaps)
 
 
-def _column(table: Table, factor: Factor, loose: bool = False) -> Column:
+def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
     if factor.tree.op == "name":
-        column = read_column(table, factor.tree.word, factor.categorical or loose)
+        column = read_column(table, factor.tree.word, factor.categorical, any_text)
     else:
         values = compute(table, factor.tree)
         if not (fine := np.isfinite(values)).all():
@@ -88,18 +100,16 @@ def _column(table: Table, factor: Factor, loose: bool = False) -> Column:
         column = as_factor(Column(factor.label, values)) if factor.categorical else Column(factor.label, values)
     if factor.reference is None:
         return column
-    levels = column.labels
-    keys = list(map(key, levels))
-    if key(factor.reference) not in keys:
-        raise InputError(f"{column.name} has no level {quoted(factor.reference)}. {suggest(factor.reference, levels)}")
-    order = sorted(range(len(levels)), key=lambda i: keys[i] != key(factor.reference or ""))
-    return Column(column.name, np.argsort(order)[column.values.astype(int)].astype(float), [levels[i] for i in order])
+    baseline = column.position(factor.reference)
+    order = sorted(range(len(column.labels)), key=lambda position: position != baseline)
+    values = np.argsort(order)[column.values.astype(int)].astype(float)
+    return Column(column.name, values, [column.labels[position] for position in order], aliases=column.aliases)
 
 
-def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[list[str], Array, dict[str, list[str]]]:
+def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[Names, Array]:
     import pandas as pd
 
-    sizes = {name: len(column.levels or [0]) for name, column in columns.items()}
+    sizes = {name: len(column.labels) or 1 for name, column in columns.items()}
     most = sum(prod(sizes.get(str(factor), 1) for factor in term.factors) for term in formula.terms)
     if most > 2 * limits.COEFFICIENTS or most * rows > 2 * limits.DATA_CELLS:
         raise InputError(f"the model is too large: the limit is {limits.COEFFICIENTS} coefficients.")
@@ -108,7 +118,7 @@ def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[li
     frame = pd.DataFrame(
         {
             name: pd.Categorical.from_codes(c.values.astype(int), [f"k{k}" for k in range(sizes[name])])
-            if c.levels
+            if c.labels
             else c.values
             for name, c in columns.items()
         },
@@ -119,33 +129,7 @@ def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[li
     values = np.asarray(matrix, dtype=float)
     if not (np.abs(values) < 1e100).all():
         raise InputError("a product of columns is too large. Rescale them.")
-    names: list[str] = []
-    spellings: dict[str, list[str]] = {"(Intercept)": ["Intercept"], "const": ["Intercept"]}
-    for heading in matrix.columns:
-        parts = [_spell(columns[name], level) for name, level in re.findall(r"(v\d+)(?:\[(?:T\.)?k(\d+)\])?", heading)]
-        name = ":".join(part[0] for part in parts) or "Intercept"
-        while name in names:
-            name += "_"
-        names.append(name)
-        for style in range(len(parts[0]) if parts else 0):
-            for spelled in {":".join(part[style] for part in order) for order in (parts, parts[::-1])}:
-                if name not in spellings.setdefault(spelled, []):
-                    spellings[spelled].append(name)
-    return names, values, {**spellings, **{name: [name] for name in names}}
-
-
-def _spell(column: Column, position: str) -> list[str]:
-    """Our name for a coefficient first, safe to type in a YAML list; then R's, patsy's, and the factor's own."""
-    name = column.name
-    if column.levels is not None:
-        level = column.levels[int(position)]
-        plain = level.translate({ord("<"): "lt", ord(">"): "gt", ord("+"): "plus"})
-        ours = name + "_" + re.sub(r"[^\w.]+", "_", plain).strip("_")
-    else:
-        level, ours = column.words[1] if column.words else "", name
-    others = [f"{name}{level}", f"{name}_{level}", f"{name}[{level}]", f"{name}[T.{level}]", f"C({name})[T.{level}]"]
-    loose = "_".join(name.split())
-    return [ours, *(others if level else [loose] * len(others)), name, f"C({name})", ours.replace(name, loose)]
+    return name_coefficients(matrix.columns, columns), values
 
 
 def _drop_aliased(design: Design) -> None:

@@ -114,7 +114,8 @@ def _call(function: str, inner: str, table: Table) -> Factor:
     inner = reference[1] if reference else inner
     label = f"{function}({''.join(inner.split())})"
     if function in ("scale", "center"):
-        function, inner = "I", f"(({inner}) - mean({inner}))" + f" / sd({inner})" * (function == "scale")
+        centred = f"(({inner}) - mean({inner}))"
+        function, inner = "I", f"{centred} / sd({inner})" if function == "scale" else centred
     tree = parse(inner if categorical or function == "I" else f"{function}({inner})", table.vocabulary)
     if not tree.names:
         raise InputError(f"{quoted(label)} uses no column.")
@@ -131,6 +132,8 @@ def _most_terms(tree: Tree) -> float:
     if tree.op == "**":
         power = tree.args[1].number if tree.args[1].op == "number" else 1e9
         return max(counts[0], max(counts[0], 2) ** min(power, 20) / 20)
-    if tree.op in ("*", "@"):
-        return min(1e9, counts[0] * counts[1] + sum(counts) * (tree.op == "*"))
+    if tree.op == "@":
+        return min(1e9, counts[0] * counts[1])
+    if tree.op == "*":
+        return min(1e9, counts[0] * counts[1] + sum(counts))
     return max(1, sum(counts))

@@ -77,7 +77,8 @@ class _Builder:
             if isinstance(event, yaml.DocumentStartEvent):
                 self._lines = {}
                 data = self._value(next(self._events), ())
-                found += [] if data is None else [Document(data, self._lines)]
+                if data is not None:
+                    found.append(Document(data, self._lines))
         if self._faults:
             raise InputError(*self._faults)
         return found
@@ -138,7 +139,8 @@ class _Builder:
         tight: list[bool] = []
         previous = None
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            tight += [] if previous is None else [_joined(previous, event)]
+            if previous is not None:
+                tight.append(_joined(previous, event))
             items.append(self._value(event, (*key, len(items))))
             previous = event
         if any(tight) and not all(tight) and len(items) <= 4:

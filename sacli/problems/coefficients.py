@@ -1,17 +1,31 @@
 """What the regression problems share: coefficients by name, and facts about the data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli.data.design import Design
+from sacli.data.spellings import grouped
 from sacli.errors import Faults, InputError, quoted, suggest
 from sacli.expressions.syntax import Vocabulary
 from sacli.problems.parameters import Numbers, Range
 from sacli.problems.problem import Facts
+
+
+class _Unambiguous(Vocabulary):
+    """Any letter case will do, unless case alone tells two coefficients apart, as with g_Bb and g_bb."""
+
+    def __init__(self, meanings: Mapping[str, object]) -> None:
+        super().__init__({spelling: spelling for spelling in meanings})
+        alike = grouped(meanings, str.casefold)
+        self._cased = {group[0].casefold() for group in alike if any(meanings[s] != meanings[group[0]] for s in group)}
+
+    def match(self, text: str, at: int) -> tuple[str, int] | None:
+        found = super().match(text, at)
+        return (text[at : found[1]], found[1]) if found and found[0].casefold() in self._cased else found
 
 
 @dataclass(frozen=True)
@@ -21,10 +35,12 @@ class Coefficients:
     names: Sequence[str]
     spellings: Mapping[str, list[str]]
     dropped: Mapping[str, str]
+    baselines: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary({spelling: spelling for spelling in [*self.spellings, *self.names, *self.dropped]})
+        own = {name: [name] for name in [*self.names, *self.dropped]}
+        return _Unambiguous({**self.baselines, **own, **self.spellings})
 
     def positions(self, typed: str) -> list[int]:
         spelling = self.vocabulary.resolve(typed)
@@ -33,6 +49,8 @@ class Coefficients:
             return found
         if meant[0] in self.dropped:
             raise InputError(f"{meant[0]} {self.dropped[meant[0]]}, so it has no coefficient.")
+        if spelling in self.baselines:
+            raise InputError(self.baselines[spelling])
         raise InputError(f"{quoted(typed)} is not a coefficient. {suggest(typed, self.names)}")
 
     def position(self, typed: str) -> int:

@@ -4,10 +4,12 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator
 
 from sacli.data.table import Source
-from sacli.notation.scalars import Text, choice
+from sacli.notation.scalars import Text, choice, choose
 from sacli.notation.section import Section
 from sacli.problems.parameters import Numbers, Range
 from sacli.problems.problem import Problem
@@ -31,6 +33,15 @@ class Kind(Section):
         """Imports its problem only when called, since some are slow to load."""
 
 
+_Rule = Literal["exact", "merge"]
+
+
+def _spelling_rules(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: choose(rule, get_args(_Rule), "a rule for spellings") for name, rule in value.items()}
+    return choose(value, get_args(_Rule), "a rule for spellings")
+
+
 class ReadsData(Kind):
     where: Text | None = None
     """Keeps the rows of the data for which this expression is true."""
@@ -40,6 +51,10 @@ class ReadsData(Kind):
     """The data file's decimal mark, needed only where the file leaves it ambiguous."""
     sheet: Text | None = None
     """The workbook's sheet. Default: the one that has the columns named."""
+    spellings: Annotated[_Rule | dict[str, _Rule], BeforeValidator(_spelling_rules)] | None = None
+    """`exact` keeps every spelling of a level apart and `merge` joins those alike, for all columns or by name."""
 
     def source(self, data: str, folder: Path) -> Source:
-        return Source(folder / Path(data).expanduser(), self.encoding, self.decimal, self.sheet, self.where)
+        return Source(
+            folder / Path(data).expanduser(), self.encoding, self.decimal, self.sheet, self.where, self.spellings
+        )

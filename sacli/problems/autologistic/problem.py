@@ -35,7 +35,7 @@ class AutologisticProblem(Problem):
             self._matrix, self._cells = design.matrix[order], design.successes[order]
             self._pseudo = self._pseudo_fit(design.table.file)
         self.facts = design_facts(design)
-        coefficients = Coefficients(self.names, design.spellings, design.dropped)
+        coefficients = Coefficients(self.names, design.spellings, design.dropped, design.baselines)
         self._low, self._high, first = bounds_by_name(coefficients, box, start)
         self._start = np.clip(np.where(np.isnan(first), self._pseudo, first), self._low, self._high)
         self.facts.notes.append(

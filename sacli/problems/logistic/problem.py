@@ -62,7 +62,7 @@ class LogisticProblem(Problem):
         else:
             self.names, self.facts = tuple(data.names), design_facts(data)
             self._likelihood = Likelihood(data.matrix, data.trials)
-            coefficients = Coefficients(self.names, data.spellings, data.dropped)
+            coefficients = Coefficients(self.names, data.spellings, data.dropped, data.baselines)
         faults = Faults()
         with faults.at():
             low, high, first = bounds_by_name(coefficients, box, start)
