@@ -12,6 +12,7 @@ from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
 from sacli.report.files import Report
 from sacli.report.formats import to_latex, to_markdown
+from sacli.report.words import decisive_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +31,11 @@ class Result:
     folder: Path | None
     _report: Report = field(compare=False)
 
+    @property
+    def notes(self) -> list[str]:
+        """How the data were read, and what `auto` chose."""
+        return self._report.notes
+
     def to_frame(self) -> "pd.DataFrame":
         """One row for each label, assertion, goal and replication."""
         import pandas as pd
@@ -43,7 +49,8 @@ class Result:
         return "\n\n".join(map(to_latex, self._report.tables))
 
     def __repr__(self) -> str:
-        return "\n".join([*self._report.conclusions, *(f"warning: {text}" for text in self.warnings)])
+        guesses = (f"note: {text}" for text in decisive_notes(self._report.experiments))
+        return "\n".join([*self._report.conclusions, *guesses, *(f"warning: {text}" for text in self.warnings)])
 
 
 def run(

@@ -29,9 +29,8 @@ def run_and_show(
 
     with terminal.stdout_reserved():
         experiments = planned(configs, overrides, seed)
-        for text in words.notes(experiments):
-            if "dropped" in text or not quiet:
-                terminal.say(text, "note")
+        for text in words.decisive_notes(experiments) if quiet else words.notes(experiments):
+            terminal.say(text, "note")
         for text in words.cautions(experiments):
             terminal.say(text, "warning")
         progress = Progress()

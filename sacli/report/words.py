@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sacli.data.notes import Decisive
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
 from sacli.report.grid import chance, figures_for, number, span, visible
@@ -113,6 +114,11 @@ def _fit(group: Group) -> str:
 def notes(experiments: list[Experiment]) -> list[str]:
     """What reading the problem turned up."""
     return _each(experiments, lambda arm: arm.problem.facts.notes)
+
+
+def decisive_notes(experiments: list[Experiment]) -> list[str]:
+    """The notes that can change a result's sign or size."""
+    return _each(experiments, lambda arm: [note for note in arm.problem.facts.notes if isinstance(note, Decisive)])
 
 
 def cautions(experiments: list[Experiment]) -> list[str]:
