@@ -44,6 +44,7 @@ SAVED = {
     "clean": text(),
     **{encoding: text(end="\r\n").encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     "decomposed accents": text().replace("ü", "u\u0308"),
+    "padded with NULs": text(cell=lambda c: c.replace("Bern", "Bern\0\0")),
     "old mac": text(end="\r"),
     "semicolons": text(";", lambda c: c.replace(".", ",")),
     "quoted decimal commas": text(cell=lambda c: '"' + c.replace(".", ",") + '"'),

@@ -216,6 +216,17 @@ def test_a_column_name_that_could_mean_two_is_refused():
         design("CD4+,CD4-,y\n1,2,0\n2,1,1\n3,3,0\n", "y ~ CD4")
 
 
+def test_numbers_with_units_are_levels_aloud():
+    assert "holds units" in said(design(counts("1 mg", "2 mg", "10 mg"), "y ~ g"))
+
+
+def test_a_config_pasted_with_its_fence_and_loose_accents():
+    write("d.csv", "größe,y\n1,0\n2,1\n3,0\n4,1\n")
+    keys = "kind: logistic, data: d.csv, formula: y ~ NAME, where: NAME > 1, assertions: NAME > 0"
+    write("c.yaml", "```yaml\nproblem: {" + keys.replace("NAME", "gro\u0308ße") + "}\n```\n")
+    assert plan([Path("c.yaml")], {})[0].arms[0].problem.names == ("Intercept", "größe")
+
+
 def test_guesses_show_under_quiet():
     write("d.csv", "sex,y\nMale,event\nmale,no event\nfemale,event\nfemale,no event\n")
     write("c.yaml", "problem: {kind: logistic, data: d.csv, formula: y ~ sex}\nseed: 1")

@@ -18,6 +18,7 @@ from sacli.errors import InputError, listed, quoted, suggest
 
 MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 SURELY_MISSING = {"", "NA"}  # the others could be levels: Na is sodium, and null a genotype
+_WITH_UNIT = re.compile(r"-?[0-9][0-9.,]* ?([^\d\s.,]+)")
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,10 @@ class _Reader:
                 f"{table.file}:{line}: the column {name} holds text, such as {quoted(cell)}, with {different} "
                 f"different values. Make them plain numbers, or use C({name}) if they really are categories."
             )
+        units = {found[1] if (found := _WITH_UNIT.fullmatch(key(cell))) else None for cell in counts}
+        if different > 2 and len(units) == 1 and None not in units:
+            reading = f"{name} holds units, as in {quoted(next(iter(counts)))}, so each value is a level"
+            self._tell(f"{reading}. Remove the units to fit one slope, or write C({name})")
 
     def _factor(
         self, groups: list[list[str]], labels: list[str], alike: list[list[str]], aliases: dict[str, str]

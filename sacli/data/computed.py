@@ -1,5 +1,6 @@
 """Expressions over a table's columns: `where`, and the transforms in a formula."""
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -47,7 +48,7 @@ def load(source: Source, hint: str) -> Table:
 
 def _filtered(table: Table, where: str) -> Table:
     with under("where"):
-        passed = compute(table, parse(where, table.vocabulary), logical=True)
+        passed = compute(table, parse(unicodedata.normalize("NFC", where), table.vocabulary), logical=True)
         kept = np.flatnonzero(passed == 1)
         if not len(kept):
             raise InputError(f"no row of {table.file} satisfies {quoted(where)}.")

@@ -53,6 +53,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             continue
         except ValueError:
             continue
+        text = re.sub(r"(?m)(?<!\0)\0++(?=[,;|\t\r\"]|$)", "", text)  # fixed-width exports pad their cells so
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a"), codec == "cp1252" and encoding is None
     raise InputError(f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8.")

@@ -2,6 +2,7 @@
 so it only ever combines terms: nothing that a user typed is evaluated as Python."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +39,7 @@ def parse_formula(text: str, table: Table, reserved: list[str]) -> Formula:
         raise InputError(f"the formula is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters.")
     if text.count("~") != 1:
         raise InputError(f"found {quoted(text)}; write response ~ predictors, such as y ~ a + b.")
-    left, right = text.split("~")
+    left, right = unicodedata.normalize("NFC", text).split("~")
     responses: dict[str, Factor] = {}
     if _mask(left, table, responses, []) != ["v0"]:
         raise InputError(f"the left of ~ must be one column, not {quoted(left)}. For grouped data, set problem.trials.")

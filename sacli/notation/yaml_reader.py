@@ -33,6 +33,8 @@ def read_yaml(text: str, file: str) -> list[Document]:
     # Text pasted from a web page or a word processor.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0", lambda found: " " * len(found[0]), text)
     text = re.sub(r"(?m)^[ \t]+(?=#|\r?$)", "", text.replace("\u200b", ""))
+    if fenced := re.fullmatch(r"(\s*)```\w*(\s.*\n)```\s*", text, re.S):
+        text = fenced[1] + fenced[2]
     text = text.translate(str.maketrans("“”", '""')) if '"' not in text and "'" not in text else text
     try:
         return _Builder(text, file).documents()

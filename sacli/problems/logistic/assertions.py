@@ -1,5 +1,6 @@
 """Linear statements about coefficients, as regions of the parameter space."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,7 +78,7 @@ class Region:
 
 def parse_assertion(text: str, coefficients: Coefficients) -> Region:
     rows, low, high, open_ends = [], [], [], []
-    for test in _conditions(parse(text, coefficients.vocabulary), text):
+    for test in _conditions(parse(unicodedata.normalize("NFC", text), coefficients.vocabulary), text):
         left, right = test.args
         if test.op == "==" and left.op == "name" and not right.names:  # a factor: all its coefficients
             sides = [np.eye(len(coefficients.names) + 1)[i] for i in coefficients.positions(left.word)]
