@@ -80,7 +80,7 @@ def constrained_mle(likelihood: Likelihood, region: Region, stats: Array) -> tup
     def loss(x: Array) -> tuple[float, Array]:
         beta = hull.origin + hull.basis @ x
         chances, partition = likelihood.chances(beta)
-        slope = likelihood.columns @ (likelihood.trials * chances[0]) - stats
+        slope = likelihood.expected(chances) - stats
         return float(partition - beta @ stats), hull.basis.T @ slope
 
     normals = region.rows[~region.equal] @ likelihood.to_theta
@@ -88,5 +88,6 @@ def constrained_mle(likelihood: Likelihood, region: Region, stats: Array) -> tup
     low, high = ((end[~region.equal] - normals @ hull.origin) / sizes for end in (region.low, region.high))
     walls = optimize.LinearConstraint(normals @ hull.basis / sizes[:, None], low, high)
     options = {"ftol": 1e-12, "maxiter": 500}
-    found = optimize.minimize(loss, 0 * hull.basis[0], jac=True, method="SLSQP", constraints=walls, options=options)
+    start = (likelihood.neutral - hull.origin) @ hull.basis
+    found = optimize.minimize(loss, start, jac=True, method="SLSQP", constraints=walls, options=options)
     return -float(found.fun), hull.origin + hull.basis @ found.x

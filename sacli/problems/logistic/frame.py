@@ -56,7 +56,7 @@ def search_space(likelihood: Likelihood, names: tuple[str, ...], region: Region,
     roots = np.array([_covariance_root(likelihood, beta, hull.basis) for beta in betas])  # (R, p, q) on β
     q = roots.shape[2]
     # Under separation the start is far out, and the contour may peak where the fit is less extreme.
-    guesses = np.array([[beta * shrink for shrink in (1, 0.5, 0.25, 0.1)] for beta in betas]) @ likelihood.to_theta.T
+    shrunk = np.array([1, 0.5, 0.25, 0.1])[:, None] * (betas - likelihood.neutral)[:, None] + likelihood.neutral
 
     if raw and single.all():
         space = Space.from_box(names, low, high, origin[0], np.zeros(p, bool), len(betas))
@@ -70,7 +70,7 @@ def search_space(likelihood: Likelihood, names: tuple[str, ...], region: Region,
         space = Space(
             names, ends[:, 0], ends[:, 1], start, width, np.zeros(q, bool), origin, np.arange(q), basis, confine
         )
-    return replace(space, informed=True, guesses=coordinates(likelihood, space, guesses))
+    return replace(space, informed=True, guesses=coordinates(likelihood, space, shrunk @ likelihood.to_theta.T))
 
 
 def _whiten(
@@ -114,8 +114,7 @@ def coordinates(likelihood: Likelihood, space: Space, theta: Array) -> Array:
 
 
 def _covariance_root(likelihood: Likelihood, beta: Array, basis: Array) -> Array:
-    """A weak ridge, worth 5 logits in a typical row, keeps the scales finite under separation."""
-    information = likelihood.information(beta) + np.eye(len(beta)) / (25 * len(likelihood.trials))
+    information = likelihood.ridged_information(beta)
     return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ information @ basis)).T
 
 
@@ -144,7 +143,7 @@ class _WithinConfidence:
             short = self.floor - (beta @ self.stats - partition)
             if short.max() < 1e-6:
                 break
-            slope = ((self.stats - (likelihood.trials * chances[..., 0, :]) @ likelihood.design) * way).sum(-1)
+            slope = ((self.stats - likelihood.expected(chances)) * way).sum(-1)
             shares = np.maximum(shares + np.maximum(short, 0) / np.minimum(slope, -1e-12), 0)
         return shares
 

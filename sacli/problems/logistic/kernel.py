@@ -4,7 +4,7 @@ For statistics s and a starting point with probabilities p, the gain is T = sup 
 side of a threshold matters, so Newton's method stops as soon as two cheap bounds agree on it:
 
 * any trial step gives a lower bound, and so does its Taylor series with the largest possible fourth
-  derivative, 1/24;
+  derivative: 1/24 for the binomial, and the mean itself, grown along the step, for the Poisson;
 * any probabilities π with Z′π = s give the upper bound Σ KL(πᵢ ‖ pᵢ). The Newton step supplies such π,
   and (1 + x) log(1 + x) − x ≤ x²/2 − x³/6 + x⁴/12 + max(−x, 0)⁵/4 bounds each term.
 
@@ -81,13 +81,53 @@ def _factor(columns: Array, trials: Array, state: Array, level: int, work: Array
 
 
 @compiled
+def _binomial_terms(trials: Array, state: Array, level: int, z: Array) -> tuple[float, float, float, float]:
+    """Along a step z: the third-order term, the most that the lower bound's remainder can be, the same for the
+    upper bound, and the number of rows whose mean the step carries out of range."""
+    third, fourth, rest, outside = 0.0, 0.0, 0.0, 0.0
+    for i in range(len(z)):
+        p, c, x = state[level, 0, i], state[level, 1, i], z[i]
+        quartic = trials[i] * (x * x) * (x * x)
+        third += trials[i] * p * c * (c - p) * x * x * x
+        fourth += quartic
+        falling = max(-c * x, p * x)  # the share by which p, or 1 − p, falls
+        side = p if x > 0 else c
+        rest += quartic * p * c * ((p * p * p + c * c * c) / 12 + side * side * side * falling / 4)
+        outside += 1.0 if falling > 1 else 0.0
+    return third, fourth / 576, rest, outside
+
+
+@compiled
+def _poisson_terms(trials: Array, state: Array, level: int, z: Array) -> tuple[float, float, float, float]:
+    """As for the binomial. The exponential series from x⁴ on is at most x⁴/24 / (1 − x/5), for 0 ≤ x < 5."""
+    third, fourth, rest, outside = 0.0, 0.0, 0.0, 0.0
+    for i in range(len(z)):
+        x = z[i]
+        cubic = trials[i] * state[level, 0, i] * x * x * x
+        third += cubic
+        fourth += cubic * x / (1 - max(x, 0.0) / 5) if x < 4.9 else 1e100
+        rest += cubic * x * (1 / 12 + max(-x, 0.0) / 4)
+        outside += 1.0 if x < -1 else 0.0
+    return third, fourth / 24, rest, outside
+
+
+@compiled
 def bracket(
-    columns: Array, trials: Array, chances: Array, stats: Array, thresholds: Array, steps: int, out: Array
+    columns: Array,
+    trials: Array,
+    bounded: bool,
+    chances: Array,
+    stats: Array,
+    thresholds: Array,
+    width: float,
+    steps: int,
+    out: Array,
 ) -> None:
     """out[k, b] = (lower bound, upper bound, move from the start...) on the gain for stats[k, b].
 
-    `chances[k]` holds p and 1 − p at the k-th start. Work stops once both bounds lie on one side of
-    thresholds[k, b], or after `steps` exact steps. A threshold of −1e300 or less asks for the full fit.
+    `chances[k]` holds p and c at the k-th start; `bounded` tells the binomial from the Poisson. Work stops
+    once both bounds lie on one side of thresholds[k, b], or after `steps` exact steps. A threshold of −1e300 or
+    less asks for the full fit. A `width` above 0 replaces the threshold: the bounds must come that close.
     `out` starts as 0, but for any upper bound that is already known.
     """
     q, n = columns.shape
@@ -135,24 +175,16 @@ def bracket(
                         z[i] += columns[j, i] * along
 
                 if screening:
-                    third, fourth, rest, outside = 0.0, 0.0, 0.0, 0.0
-                    for i in range(n):
-                        p, c, x = state[level, 0, i], state[level, 1, i], z[i]
-                        quartic = trials[i] * (x * x) * (x * x)
-                        third += trials[i] * p * c * (c - p) * x * x * x
-                        fourth += quartic
-                        falling = max(-c * x, p * x)  # the share by which p, or 1 − p, falls
-                        side = p if x > 0 else c
-                        rest += quartic * p * c * ((p * p * p + c * c * c) / 12 + side * side * side * falling / 4)
-                        outside += 1.0 if falling > 1 else 0.0
+                    if bounded:
+                        third, fourth, rest, outside = _binomial_terms(trials, state, level, z)
+                    else:
+                        third, fourth, rest, outside = _poisson_terms(trials, state, level, z)
                     for trial in range(3):
                         a = 1.0 - 0.3 * trial
-                        lower = max(
-                            lower, gain + a * (decrement - a * (decrement / 2 + a * (third / 6 + a * fourth / 576)))
-                        )
+                        lower = max(lower, gain + a * (decrement - a * (decrement / 2 + a * (third / 6 + a * fourth))))
                     if sound and outside == 0:
                         upper = min(upper, gain + decrement / 2 - third / 6 + rest)
-                    if lower >= threshold or upper < threshold:
+                    if upper - lower < width if width > 0 else lower >= threshold or upper < threshold:
                         break
                 if step == steps:
                     break
@@ -170,7 +202,11 @@ def bracket(
                         grown[i] = state[level, 0, i] * _exp(a * z[i])
                         work[i] = grown[i] + state[level, 1, i]
                         product *= work[i]
-                    if single and a * length < 600:  # the product cannot overflow, so one log serves
+                    if not bounded:
+                        for i in range(n):
+                            rise -= trials[i] * (grown[i] - state[level, 0, i])
+                            work[i] = 1.0
+                    elif single and a * length < 600:  # the product cannot overflow, so one log serves
                         rise -= np.log(product)
                     else:
                         for i in range(n):
@@ -186,7 +222,7 @@ def bracket(
                 lower = max(lower, gain) if screening else gain
                 for j in range(q):
                     out[k, b, 2 + j] += a * delta[j]
-                if screening and lower >= threshold:
+                if screening and width == 0 and lower >= threshold:
                     break
                 for i in range(n):
                     state[1, 0, i] = max(grown[i] / work[i], 1e-300)

@@ -1,4 +1,4 @@
-"""The binomial likelihood of a fixed design, in coordinates where its columns are orthonormal."""
+"""The likelihood of a fixed design, in coordinates where its columns are orthonormal."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
-from scipy import special
 
 from sacli.problems.logistic import kernel
-from sacli.problems.quantiles import binomial_quantile
+from sacli.problems.logistic.families import FAMILIES, Family
 
 FULL_FIT = -1e300
+LARGE_PARTITION = 1e5  # from a start past this, a height summed over the steps has lost digits
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,23 @@ class Plane:
 
 
 class Likelihood:
-    """Equal rows are merged. With X = ZR and β = Rθ, the data enter only through s = Z′y."""
+    """Equal rows are merged. With X = ZR and β = Rθ, the data enter only through s = Z′y.
 
-    def __init__(self, matrix: Array, trials: Array) -> None:
-        self._used = trials > 0
-        self.matrix, self._group = np.unique(matrix[self._used], axis=0, return_inverse=True)
+    `totals`, a response for each row, only helps fits to start near their answer.
+    """
+
+    def __init__(
+        self,
+        matrix: Array,
+        trials: Array,
+        family: Family = FAMILIES["binomial"],
+        offset: Array | float = 0.0,
+        totals: Array | None = None,
+    ) -> None:
+        self.family, self._used = family, trials > 0
+        rows = np.column_stack([matrix, np.broadcast_to(offset, len(matrix))])
+        rows, self._group = np.unique(rows[self._used], axis=0, return_inverse=True)
+        self.matrix, self.offset = rows[:, :-1], rows[:, -1]
         self.trials = self.merge(trials)
         self.scales = np.linalg.norm(self.matrix, axis=0)
         self.design, factor = np.linalg.qr(self.matrix / self.scales)
@@ -38,7 +50,10 @@ class Likelihood:
         self.to_theta = np.linalg.inv(factor) / self.scales[:, None]
         self.columns = np.ascontiguousarray(self.design.T)
         self.everything = Plane(np.zeros(matrix.shape[1]), np.eye(matrix.shape[1]))
-        self._one_by_one = self.trials.sum() <= min(1000 * len(self.trials), max(2e6, 4 * len(matrix)))
+        rough = 0.0 if totals is None else family.rough_predictor(self.merge(totals), self.trials)
+        self.neutral = self.columns @ (rough - self.offset)  # a β at which no row is extreme
+        few = self.trials.sum() <= min(1000 * len(self.trials), max(2e6, 4 * len(matrix)))
+        self._one_by_one = family.bounded and few
 
     def merge(self, counts: Array) -> Array:
         return np.bincount(self._group.ravel(), counts[self._used], len(self.matrix))
@@ -47,17 +62,17 @@ class Likelihood:
     def width(self) -> int:
         return int(self.trials.sum()) if self._one_by_one else len(self.trials)
 
+    def predictor(self, beta: Array) -> Array:
+        return beta @ self.columns + self.offset
+
     def chances(self, beta: Array) -> tuple[Array, Array]:
-        """(..., 2, n) holding p and 1 − p, and the log partition function A(β)."""
-        eta = beta @ self.columns
-        small = np.exp(-np.minimum(np.abs(eta), 600))
-        large = 1 / (1 + small)
-        partition = (np.maximum(eta, 0) - np.log(large)) @ self.trials
-        small *= large
-        chances = np.empty((*eta.shape[:-1], 2, eta.shape[-1]))
-        rising = eta > 0
-        chances[..., 0, :], chances[..., 1, :] = np.where(rising, large, small), np.where(rising, small, large)
-        return chances, partition
+        """(..., 2, n) holding the family's p and c, and the log partition function A(β)."""
+        p, c, partition = self.family.moments(self.predictor(beta))
+        return np.stack([p, c], -2), partition @ self.trials
+
+    def expected(self, chances: Array) -> Array:
+        """The mean of the statistics."""
+        return (self.trials * chances[..., 0, :]) @ self.design
 
     def log_likelihood(self, beta: Array, stats: Array) -> Array:
         return (beta * stats).sum(-1) - self.chances(beta)[1]
@@ -66,12 +81,18 @@ class Likelihood:
         p, c = self.chances(beta)[0]
         return (self.columns * (self.trials * p * c)) @ self.design
 
+    def ridged_information(self, beta: Array) -> Array:
+        """A weak ridge, worth 5 units of the predictor in a typical row, keeps scales finite under separation."""
+        return self.information(beta) + np.eye(len(beta)) / (25 * len(self.trials))
+
     def simulate(self, chances: Array, size: int, rng: Generator, common: bool) -> Array:
         """(R, P, size, q) statistics of whole response vectors, for (R, P, n) chances."""
         rows, points, n = chances.shape
         shape = (rows, 1 if common else points, size)
         if not self._one_by_one:
-            return binomial_quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None]) @ self.design
+            if shape[1] < points:
+                return self.family.quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None]) @ self.design
+            return self.family.draw(rng, self.trials, np.broadcast_to(chances[:, :, None], (*shape, n))) @ self.design
         owners, columns = self._each_trial
         out = np.empty((rows, points, size, len(columns)))
         each = chances if len(owners) == n else chances[..., owners]
@@ -86,6 +107,7 @@ class Likelihood:
         plane: Plane | None = None,
         steps: int = kernel.MOST_STEPS,
         at_most: Array | float = 1e300,
+        width: float = 0.0,
     ) -> Array:
         """`kernel.bracket` for (K, B, q) statistics, moving within `plane` if one is given."""
         columns = self.columns if plane is None else np.ascontiguousarray(plane.basis.T @ self.columns)
@@ -94,20 +116,23 @@ class Likelihood:
         if len(columns):
             out[..., 1] = at_most
             limits = np.array(np.broadcast_to(thresholds, stats.shape[:2]), order="C")
-            kernel.bracket(columns, self.trials, chances, stats, limits, steps, out)
+            kernel.bracket(columns, self.trials, self.family.bounded, chances, stats, limits, width, steps, out)
         return out
 
     def maximise(self, stats: Array, plane: Plane | None = None, start: Array | None = None) -> tuple[Array, Array]:
         """For (B, q) statistics: the supremum of ℓ on the plane, and a point that all but attains it."""
         plane = plane or self.everything
-        start = plane.nearest(0 * plane.origin if start is None else start)
+        start = plane.nearest(self.neutral if start is None else start)
         chances, partition = self.chances(start[None])
         found = self.gains(chances, stats[None], FULL_FIT, plane)[0]
-        return stats @ start - partition + found[:, 0], start + found[:, 2:] @ plane.basis.T
+        heights, betas = stats @ start - partition + found[:, 0], start + found[:, 2:] @ plane.basis.T
+        if partition[0] > LARGE_PARTITION:
+            heights = self.log_likelihood(betas, stats)
+        return heights, betas
 
     def observe(self, theta: Array, rng: Generator) -> Array:
         """The successes in each merged row of one simulated data set."""
-        return rng.binomial(self.trials.astype(np.int64), special.expit(self.matrix @ theta)).astype(float)
+        return self.family.draw(rng, self.trials, self.family.moments(self.matrix @ theta + self.offset)[0])
 
     @cached_property
     def _each_trial(self) -> tuple[Array, Array]:

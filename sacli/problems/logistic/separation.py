@@ -35,9 +35,9 @@ class Separation:
 
 def find_separation(likelihood: Likelihood, successes: Array, beta: Array) -> Separation:
     n, p = likelihood.matrix.shape
-    signs = (successes == likelihood.trials).astype(float) - (successes == 0)
+    signs = ((successes == likelihood.trials) & likelihood.family.bounded).astype(float) - (successes == 0)
     none = Separation(np.zeros(n, bool), np.zeros(p, bool), np.zeros(p, bool))
-    suspects = np.flatnonzero(signs * (beta @ likelihood.columns) > 12)
+    suspects = np.flatnonzero(signs * likelihood.predictor(beta) > 12)
     if not len(suspects):
         return none
     from scipy import linalg, optimize, sparse
