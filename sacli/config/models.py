@@ -13,7 +13,7 @@ from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, cho
 from sacli.notation.section import Section
 from sacli.problems.parameters import Range
 from sacli.problems.python.section import Reference
-from sacli.problems.registry import KINDS
+from sacli.problems.registry import KINDS, OTHER_NAMES
 from sacli.problems.section import Kind, Setting
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -203,7 +203,8 @@ def _budget(value: Any) -> Any:
 def _kind(value: Any) -> Any:
     if not isinstance(value, dict):
         raise ValueError(f"found {found(value)}; give a mapping with a kind: {listed(KINDS)}.")
-    return {**value, "kind": spelled(value["kind"])} if isinstance(value.get("kind"), str) else {**value, "kind": ""}
+    kind = spelled(value["kind"]) if isinstance(value.get("kind"), str) else ""
+    return {**value, "kind": OTHER_NAMES.get(kind, kind)}
 
 
 if TYPE_CHECKING:

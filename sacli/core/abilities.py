@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy import ndarray as Array
 from numpy.random import Generator
@@ -114,6 +114,8 @@ class Simulator:
     reweighable: Reweighable | None = None
     tiltable: Tiltable | None = None
     family: ExponentialFamily | None = None
+    own_search: Callable[[Any, bool], Any] | None = None
+    """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
     lacks: Mapping[str, str] = field(default_factory=dict)
     width: int = 1  # numbers held in memory for one draw
     chains: int = 0  # with MCMC, draw i comes from chain i mod chains

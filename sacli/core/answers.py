@@ -39,6 +39,7 @@ class Answer:
     neighbour: Array | None = None  # a second point to measure
     path: Path | None = None
     t: int = 1
+    share: float = 1.0  # of a large budget for fresh draws, the part worth spending on this answer
     others: list["Answer"] = field(default_factory=list)  # the same search, averaged in other ways
 
 

@@ -148,6 +148,10 @@ class Oracle:
         assert self.simulator.reweighable is not None
         return self.simulator.reweighable.sample(self._admit(points[None], size, False))
 
+    def request(self, points: Array, size: int) -> Request:
+        """Counts draws at (P, q) points of a single replication, for a problem's own search to make."""
+        return self._admit(points[None], size, False)
+
     def tilted(self, points: Array, noise: Array) -> tuple[Array, Array]:
         """g, with its own sign, and its margin at (P, q) points of a single replication."""
         assert self.simulator.tiltable is not None

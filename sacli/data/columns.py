@@ -30,6 +30,7 @@ class Column:
     levels: list[str] | None = None
     words: tuple[str, str] | None = None  # for a yes-or-no column: how it spells 0 and 1
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings, each with its level
+    part_of: tuple[str, int] | None = None  # for a polynomial's column: the call, and which power this is
 
     @property
     def labels(self) -> list[str]:

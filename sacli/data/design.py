@@ -1,5 +1,6 @@
-"""From a table and a formula to a binary response and a model matrix of full rank."""
+"""From a table and a formula to a response and a model matrix of full rank."""
 
+import re
 from dataclasses import dataclass, field
 from math import prod
 
@@ -9,12 +10,16 @@ from numpy import ndarray as Array
 from sacli import limits
 from sacli.data.columns import Column, as_factor, is_missing, read_column, read_numbers
 from sacli.data.computed import columns_in, compute, load
-from sacli.data.formula import Factor, Formula, parse_formula
+from sacli.data.formula import Formula, parse_formula
 from sacli.data.names import Names, name_coefficients
 from sacli.data.notes import Decisive
-from sacli.data.response import read_response
+from sacli.data.numbers import marks_of
+from sacli.data.response import is_frequency_table, read_counts, read_response
 from sacli.data.table import Source, Table
+from sacli.data.terms import Factor, Power
 from sacli.errors import Faults, InputError, listed, quoted, under
+
+LARGEST_OFFSET = 60  # exp(60) is 1e26, so a larger one is an exposure without its log
 
 
 @dataclass
@@ -22,51 +27,73 @@ class Design:
     table: Table  # the rows used
     names: list[str]
     matrix: Array
-    successes: Array
+    successes: Array  # or counts; like the trials, they include the weights
     trials: Array
+    offset: Array
     spellings: dict[str, list[str]]  # other ways to type a coefficient, or a factor's name for all of its own
     baselines: dict[str, str]  # ways to type a level that has no coefficient, each with the reason
+    terms: dict[str, list[str]]  # the effects that take several coefficients
     extras: dict[str, Array]
     notes: list[str]
+    warnings: list[str]
     dropped: dict[str, str] = field(default_factory=dict)  # coefficients that cannot be estimated, and why
 
 
-def read_design(source: Source, text: str, success: str | None, extras: dict[str, str]) -> Design:
-    """`extras` maps config keys, such as trials, to the numeric columns that they name."""
+def read_design(source: Source, text: str, success: str | None, extras: dict[str, str], counts: bool = False) -> Design:
+    """`extras` maps config keys, such as trials, to the numeric columns that they name. `counts` is for Poisson."""
     table = load(source, " ".join([text, *extras.values()]))
-    faults = Faults()
-    reserved = []
+    faults, reserved, same_trials = Faults(), {}, None
     for config_key, name in extras.items():
         with faults.at(config_key):
-            reserved.append(table.names[table.find(name)])
+            if config_key == "trials" and name not in table.names and marks_of(name):
+                same_trials = _trials_in_every_row(name)
+            else:
+                reserved[config_key] = table.names[table.find(name)]
     with faults.at("formula"):
-        formula = parse_formula(text, table, reserved)
+        formula = parse_formula(text, table, list(reserved.values()))
         used = [
             name
-            for f in (formula.response, *formula.factors.values())
+            for f in formula.everything
             for name in columns_in(table, f.tree)
             if f.tree.op == "name" or name in table.names
         ]
+        if formula.failures and (counts or "trials" in extras):
+            other = "family: poisson takes one count" if counts else "problem.trials gives the totals too"
+            raise InputError(f"the left of ~ gives successes and failures, but {other}. Remove one of the two.")
     faults.settle()
     with under("data"):
-        table = _complete_rows(table, list(dict.fromkeys([*used, *reserved])))
-        numbers = {config_key: read_numbers(table, name) for config_key, name in extras.items()}
-        response = _column(table, formula.response, any_text="trials" not in extras)
+        table = _complete_rows(table, list(dict.fromkeys([*used, *reserved.values()])))
+        numbers = {config_key: read_numbers(table, name) for config_key, name in reserved.items()}
+        trials = numbers.get("trials") if same_trials is None else np.full(len(table.lines), same_trials)
+        column = _column(table, formula.response, any_text=not (counts or formula.failures or trials is not None))
+        failures = _numbers(table, formula.failures) if formula.failures else None
         columns = {name: _column(table, factor) for name, factor in formula.factors.items()}
-    successes, trials, meaning = read_response(table, response, success, numbers.get("trials"))
+        offset = sum((_numbers(table, factor) for factor in formula.offsets), np.zeros(len(table.lines)))
+        _check_offset(table, offset)
+    response = read_counts(table, column) if counts else read_response(table, column, success, trials, failures)
+    if "weights" in numbers:
+        response = response.weighted(table, reserved["weights"], numbers["weights"])
     with under("formula"):
-        named, matrix = _encode(formula, columns, len(successes))
+        named, matrix = _encode(formula, columns, len(table.lines))
     design = Design(
-        table,
-        named.names,
-        matrix,
-        successes,
-        trials,
-        named.spellings,
-        named.baselines,
-        numbers,
-        [*table.notes, meaning],
+        table=table,
+        names=named.names,
+        matrix=matrix,
+        successes=response.successes,
+        trials=response.trials,
+        offset=offset,
+        spellings=named.spellings,
+        baselines=named.baselines,
+        terms=named.terms,
+        extras=numbers,
+        notes=[*table.notes, response.meaning],
+        warnings=list(formula.warnings),
     )
+    if reserved.keys() == {"trials"} and is_frequency_table(column, reserved["trials"], response.trials, matrix):
+        design.warnings.append(
+            f"{column.name} is only ever 0 or 1, so this looks like a frequency table. If {reserved['trials']} says "
+            f"how often each row occurs, write weights: {reserved['trials']} in place of trials"
+        )
     for column in columns.values():
         if column.levels is not None and len(column.levels) == 1:
             design.dropped[column.name] = "is constant"
@@ -74,6 +101,20 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
             design.notes.append(f"{column.name} is a factor; its baseline level is {quoted(column.levels[0])}")
     _drop_aliased(design)
     return design
+
+
+def _trials_in_every_row(typed: str) -> float:
+    if not re.fullmatch(r"[1-9][0-9]{0,11}(\.0*)?", typed):
+        raise InputError(f"found {quoted(typed)}; give a column's name, or a whole number above 0.")
+    return float(typed)
+
+
+def _check_offset(table: Table, offset: Array) -> None:
+    if (wild := np.abs(offset) > LARGEST_OFFSET).any():
+        raise InputError(
+            f"{table.file}:{table.lines[wild][0]}: an offset of {offset[wild][0]:g} is too large. An offset is on the "
+            "log scale: write offset(log(exposure))."
+        )
 
 
 def _complete_rows(table: Table, names: list[str]) -> Table:
@@ -87,17 +128,37 @@ def _complete_rows(table: Table, names: list[str]) -> Table:
     return table.take(~gaps)
 
 
+def _numbers(table: Table, factor: Factor) -> Array:
+    values = compute(table, factor.tree)
+    if not (fine := np.isfinite(values)).all():
+        raise InputError(
+            f"{table.file}:{table.lines[~fine][0]}: {factor.label} is not finite in this row "
+            f"({(~fine).sum()} such). Change the transform, or leave such rows out with problem.where."
+        )
+    return values
+
+
+def _polynomial(factor: Factor, power: Power, x: Array) -> Column:
+    """Orthogonal and of unit length, as R's are, unless it is raw."""
+    if len(np.unique(x)) <= power.of:
+        raise InputError(f"poly({factor.label}, {power.of}) needs more than {power.of} different values. Lower it.")
+    if power.raw:
+        values = x**power.degree
+    else:
+        basis, triangle = np.linalg.qr(np.vander((x - x.mean()) / x.std(), power.degree + 1, increasing=True))
+        values = basis[:, -1] * np.sign(triangle[-1, -1])
+    call = f"poly({factor.label}, {power.of}, raw = TRUE)" if power.raw else f"poly({factor.label}, {power.of})"
+    return Column(f"{factor.label}_poly{power.degree}", values, part_of=(call, power.degree))
+
+
 def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
+    if factor.power:
+        return _polynomial(factor, factor.power, _numbers(table, factor))
     if factor.tree.op == "name":
         column = read_column(table, factor.tree.word, factor.categorical, any_text)
     else:
-        values = compute(table, factor.tree)
-        if not (fine := np.isfinite(values)).all():
-            raise InputError(
-                f"{table.file}:{table.lines[~fine][0]}: {factor.label} is not finite in this row "
-                f"({(~fine).sum()} such). Change the transform, or leave such rows out with problem.where."
-            )
-        column = as_factor(Column(factor.label, values)) if factor.categorical else Column(factor.label, values)
+        column = Column(factor.label, _numbers(table, factor))
+        column = as_factor(column) if factor.categorical else column
     if factor.reference is None:
         return column
     baseline = column.position(factor.reference)
@@ -155,3 +216,5 @@ def _drop_aliased(design: Design) -> None:
                 f"the model has {len(kept)} usable coefficients; it needs from 1 to {limits.COEFFICIENTS}."
             )
     design.names, design.matrix = [design.names[k] for k in kept], design.matrix[:, kept]
+    left = {term: [name for name in members if name in design.names] for term, members in design.terms.items()}
+    design.terms = {term: members for term, members in left.items() if len(members) > 1 and term not in design.names}

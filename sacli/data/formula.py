@@ -3,32 +3,35 @@ so it only ever combines terms: nothing that a user typed is evaluated as Python
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from sacli import limits
 from sacli.data.table import Table
+from sacli.data.terms import Factor, named, read_call, split_call
 from sacli.errors import InputError, quoted
 from sacli.expressions.syntax import Tree, parse
 
 _CALL = re.compile(r"([^\W\d][\w.]*)\s*\(")
 _NAME = re.compile(r"`([^`]+)`|\"([^\"]+)\"|'([^']+)'|([^\W\d][\w.]*)")
 _SIGN = re.compile(r"\*\*|[-+*:/^()]|[0-9]{1,3}(?![\w.])")
-
-
-@dataclass(frozen=True)
-class Factor:
-    label: str
-    tree: Tree
-    categorical: bool = False
-    reference: str | None = None
+_PATSY_NAME = re.compile(r"""\bQ\(\s*(["'])(.+?)\1\s*\)""")
+_NUMPY_CALL = re.compile(r"\b(?:np|numpy)\.(?=\w+\s*\()")
 
 
 @dataclass(frozen=True)
 class Formula:
     response: Factor
+    failures: Factor | None  # from cbind(successes, failures)
     factors: dict[str, Factor]  # by placeholder
+    offsets: list[Factor]
     terms: Any  # formulaic's, in placeholders
+    warnings: list[str]
+
+    @property
+    def everything(self) -> list[Factor]:
+        return [self.response, *filter(None, [self.failures]), *self.factors.values(), *self.offsets]
 
 
 def parse_formula(text: str, table: Table, reserved: list[str]) -> Formula:
@@ -39,30 +42,74 @@ def parse_formula(text: str, table: Table, reserved: list[str]) -> Formula:
         raise InputError(f"the formula is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters.")
     if text.count("~") != 1:
         raise InputError(f"found {quoted(text)}; write response ~ predictors, such as y ~ a + b.")
-    left, right = unicodedata.normalize("NFC", text).split("~")
-    responses: dict[str, Factor] = {}
-    if _mask(left, table, responses, []) != ["v0"]:
-        raise InputError(f"the left of ~ must be one column, not {quoted(left)}. For grouped data, set problem.trials.")
-    used = {*responses["v0"].tree.names, *reserved, "", "rownames"}
+    left, right = _NUMPY_CALL.sub("", _PATSY_NAME.sub(r"`\2`", unicodedata.normalize("NFC", text))).split("~")
+    response, failures = _read_left(left.strip(), table)
+    used = {*response.tree.names, *(failures.tree.names if failures else ()), *reserved, "", "rownames"}
     factors: dict[str, Factor] = {}
     source = " ".join(_mask(right, table, factors, [name for name in table.names if name not in used]))
     unreadable = InputError(f"cannot read {quoted(right)}. Join columns with +, * or :, and put arithmetic in I( ).")
     try:
-        count = _most_terms(parse(source.replace(":", "@")))
+        tree = parse(source.replace(":", "@"))
     except InputError:
         raise unreadable from None
-    if count > limits.FORMULA_TERMS:
+    if _most_terms(tree) > limits.FORMULA_TERMS:
         raise InputError(f"the formula expands to more than {limits.FORMULA_TERMS} terms, which is the limit.")
     try:
-        terms = formulaic.Formula(source)
-        named = {str(factor) for term in terms for factor in term.factors}
+        terms = [(term, [str(factor) for factor in term.factors]) for term in formulaic.Formula(source)]
     except Exception:
         raise unreadable from None
-    if named - {"1", *factors} or any(len(term.factors) > 1 and "1" in map(str, term.factors) for term in terms):
+    if any(names != ["1"] and not factors.keys() >= set(names) for _, names in terms):
         raise unreadable
-    if any(factors[name].tree == responses["v0"].tree for name in named - {"1"}):
-        raise InputError(f"{responses['v0'].label} stands on both sides of ~. Remove it from the right.")
-    return Formula(responses["v0"], {name: factor for name, factor in factors.items() if name in named}, terms)
+    offsets = _offsets(factors, [names for _, names in terms])
+    terms = [(term, names) for term, names in terms if _is_fitted([factors[name] for name in names if name != "1"])]
+    factors = {name: factor for name, factor in factors.items() if any(name in names for _, names in terms)}
+    if any(factor.tree == response.tree for factor in factors.values()):
+        raise InputError(f"{response.label} stands on both sides of ~. Remove it from the right.")
+    warnings = list(dict.fromkeys(_idle_powers(tree, factors)))
+    return Formula(response, failures, factors, offsets, formulaic.Formula([term for term, _ in terms]), warnings)
+
+
+def _read_left(text: str, table: Table) -> tuple[Factor, Factor | None]:
+    """The response, and the failures if they are given: R's cbind(a, b), or patsy's a + b."""
+    if call := re.match(r"cbind\s*\(", text):
+        arguments, end = split_call(text, call.end())
+        if len(arguments) == 2 and end == len(text):
+            return named(arguments[0], table), named(arguments[1], table)
+    else:
+        found: dict[str, Factor] = {}
+        pieces = _mask(text, table, found, [])
+        if pieces in (["v0"], ["v0", "+", "v1"]) and not any(f.offset or f.power for f in found.values()):
+            return found["v0"], found.get("v1")
+    raise InputError(
+        f"the left of ~ must be one column, not {quoted(text)}. For grouped data, write "
+        "cbind(successes, failures), or set problem.trials."
+    )
+
+
+def _offsets(factors: dict[str, Factor], terms: list[list[str]]) -> list[Factor]:
+    offsets = {name: factor for name, factor in factors.items() if factor.offset}
+    for name, factor in offsets.items():
+        if [names for names in terms if name in names] != [[name]]:
+            raise InputError(f"{factor.label} must be added on its own, with +. For a minus, write offset(-x).")
+    return list(offsets.values())
+
+
+def _is_fitted(term: list[Factor]) -> bool:
+    """An offset has no coefficient, and a polynomial does not interact with itself."""
+    powers = [factor.tree for factor in term if factor.power]
+    return not any(factor.offset for factor in term) and len(set(powers)) == len(powers)
+
+
+def _idle_powers(tree: Tree, factors: dict[str, Factor]) -> Iterator[str]:
+    """A formula crosses terms, so x^2, x*x and x:x are all just x."""
+    base = tree.args[0] if tree.op in ("**", "*", "@") else tree
+    if base is not tree and base.word in factors and (tree.op == "**" or tree.args[1] == base):
+        x = factors[base.word].label
+        power = f"{tree.args[1].number:g}" if tree.op == "**" else "2"
+        typed = f"{x}^{power}" if tree.op == "**" else f"{x} times itself"
+        yield f"in a formula, {typed} means just {x}. For the power, write I({x}^{power}) or poly({x}, {power})"
+    for arg in tree.args:
+        yield from _idle_powers(arg, factors)
 
 
 def _mask(text: str, table: Table, factors: dict[str, Factor], others: list[str]) -> list[str]:
@@ -83,48 +130,20 @@ def _mask(text: str, table: Table, factors: dict[str, Factor], others: list[str]
             pieces.append(column(known[0]))
             at = known[1]
         elif call := _CALL.match(text, at):
-            at = _closing(text, call.end())
-            pieces.append(placeholder(_call(call[1], text[call.end() : at - 1], table)))
+            arguments, at = split_call(text, call.end())
+            found = [placeholder(factor) for factor in read_call(call[1], arguments, table)]
+            pieces.append(found[0] if len(found) == 1 else f"({' + '.join(found)})")
         elif token := _NAME.match(text, at) or _SIGN.match(text, at):
             pieces.append(column(next(filter(None, token.groups()))) if token.groups() else token[0])
             at = token.end()
         elif text[at] == "." and len(others) <= limits.FORMULA_TERMS:
             pieces.append(f"({' + '.join(map(column, others)) or 1})")
             at += 1
+        elif text[at] == "|":
+            raise InputError("random effects, such as (1 | g), are not offered. C(g) fits an effect for each level.")
         else:
             raise InputError(f"{quoted(text[at])} is not allowed here in {quoted(text)}. Put arithmetic in I( ).")
     return pieces
-
-
-def _closing(text: str, at: int) -> int:
-    depth = 1
-    for position in range(at, len(text)):
-        depth += (text[position] == "(") - (text[position] == ")")
-        if not depth:
-            return position + 1
-    raise InputError(f"a bracket is never closed in {quoted(text)}.")
-
-
-def _call(function: str, inner: str, table: Table) -> Factor:
-    if function == "cbind":
-        raise InputError("for grouped data, put the successes left of ~ and name the totals in problem.trials.")
-    categorical = function in ("C", "factor", "as.factor")
-    reference = (
-        re.fullmatch(r"""(.*),\s*(?:ref\s*=\s*)?["']?([^"',()]+?)["']?\s*""", inner, re.S) if categorical else None
-    )
-    inner = reference[1] if reference else inner
-    label = f"{function}({''.join(inner.split())})"
-    if function in ("scale", "center"):
-        centred = f"(({inner}) - mean({inner}))"
-        function, inner = "I", f"{centred} / sd({inner})" if function == "scale" else centred
-    tree = parse(inner if categorical or function == "I" else f"{function}({inner})", table.vocabulary)
-    if not tree.names:
-        raise InputError(f"{quoted(label)} uses no column.")
-    if categorical and tree.op == "name":
-        label = table.names[table.find(tree.word)]
-    elif len(tree.args) == 1 and tree.op == "call" and tree.args[0].op == "name":
-        label = f"{function}({table.names[table.find(tree.args[0].word)]})"
-    return Factor(label, tree, categorical, reference[2] if reference else None)
 
 
 def _most_terms(tree: Tree) -> float:

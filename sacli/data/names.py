@@ -13,6 +13,7 @@ _PART = re.compile(r"(v\d+)(?:\[(?:T\.)?k(\d+)\])?")  # in formulaic's headings:
 _SIGNS = str.maketrans({"<": "lt", ">": "gt", "+": "plus"})
 _MINUS = re.compile(r"(?<![\w ])[-−–]|(?<! )[-−–](?![\w<>])|(?<= )[-−–](?=\d|$)")  # a sign, not a hyphen or a range
 _SYMBOLS = {"-": "minus", "=": "eq", "≤": "le", "≥": "ge", "*": "star", "%": "pct", "/": "slash", "'": "prime"}
+_WHOLE = 8  # the style that names a factor as a whole
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Names:
     names: list[str]
     spellings: dict[str, list[str]]  # ways to type a coefficient, or a factor's name for all of its own
     baselines: dict[str, str]  # ways to type a level that has no coefficient, each with the reason
+    terms: dict[str, list[str]]  # each effect's coefficients
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class _Speller:
         """Our name first, and then without its minus signs; then R's, patsy's, and the factor's own."""
         name = self.column.name
         loose = "_".join(name.split())
+        if self.column.part_of:
+            call, power = self.column.part_of
+            tight = call.replace(", ", ",").replace(" = ", "=")
+            return [name, name, f"{call}{power}", f"{tight}{power}", *[loose] * 4, tight, call, loose]
         if position is None:
             return [name, name, *[loose] * 6, name, f"C({name})", loose]
         level = self.column.labels[position]
@@ -73,12 +79,16 @@ def name_coefficients(headings: Iterable[str], columns: Mapping[str, Column]) ->
     spellings: dict[str, list[str]] = {"(Intercept)": ["Intercept"], "const": ["Intercept"]}
     fallbacks: dict[str, list[str]] = {}
     baselines: dict[str, str] = {}
+    effects: dict[str, list[str]] = {}
     for term in terms:
         at_baseline = [(*term[:i], (name, 0), *term[i + 1 :]) for i, (name, _) in enumerate(term)]
         contrasts = [other not in present for other in at_baseline]
         parts = [spellers[name].styles(level, contrasts[i]) for i, (name, level) in enumerate(term)]
         names.append(_unused(":".join(part[0] for part in parts) or "Intercept", names))
         bare.append(_unused(":".join(part[1] for part in parts) or "Intercept", bare))
+        # One coefficient for every level stands in for the intercept, and is no effect to test.
+        if term and any(level is None or contrast for (_, level), contrast in zip(term, contrasts, strict=True)):
+            effects.setdefault(":".join(part[_WHOLE] for part in parts), []).append(names[-1])
         for spelled in _joined(parts):
             spellings.setdefault(spelled, []).append(names[-1])
         for i, (name, level) in enumerate(term):
@@ -91,7 +101,7 @@ def name_coefficients(headings: Iterable[str], columns: Mapping[str, Column]) ->
                 baselines.update(dict.fromkeys(_joined(baseline), _baseline_reason(columns[name])))
     exact = {typed: [name] for spelled in (bare, names) for typed, name in zip(spelled, names, strict=True)}
     spellings = {**fallbacks, **spellings, **exact}
-    return Names(names, spellings, {typed: why for typed, why in baselines.items() if typed not in spellings})
+    return Names(names, spellings, {typed: why for typed, why in baselines.items() if typed not in spellings}, effects)
 
 
 def _joined(parts: list[list[str]]) -> list[str]:

@@ -1,6 +1,7 @@
-"""Which rows are successes."""
+"""What each row counts: a success or not, successes in trials, or events."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
@@ -17,12 +18,66 @@ _NEGATION = re.compile(
     r"|pas|sans|sin|não|nao|sem)\b|n['’]t\b|-$"
 )
 _COMPARISON_GROUP = re.compile(r"controls?|ctrl|healthy")
+_FREQUENCY_NAME = re.compile(r"counts?|freq\w*|weights?|wt?s?")
+LARGEST_COUNT = 1e12
 
 
-def read_response(table: Table, column: Column, success: str | None, trials: Array | None) -> tuple[Array, Array, str]:
-    """Successes, trials, and a sentence that says what counts as 1."""
+@dataclass(frozen=True)
+class Response:
+    successes: Array
+    trials: Array
+    meaning: str  # a sentence that says what is counted
+
+    def weighted(self, table: Table, name: str, weights: Array) -> "Response":
+        """With each row as often as its weight says."""
+        with under("weights"):
+            if (wrong := ~_is_count(weights) | ~_is_count(weights * np.maximum(self.trials, self.successes))).any():
+                raise InputError(
+                    f"{table.file}:{table.lines[wrong][0]}: the weight {weights[wrong][0]:g} is not a whole number "
+                    "from 0 to 1e12. Weights count how often a row occurs: the tests simulate that many responses, "
+                    "so survey weights and other fractions have no exact meaning."
+                )
+            if not (weights * self.trials).any():
+                raise InputError("every row has a weight of 0.")
+        table.note(f"each row counts {name} times")
+        return Response(weights * self.successes, weights * self.trials, self.meaning)
+
+
+def _is_count(values: Array) -> Array:
+    return (values % 1 == 0) & (values >= 0) & (values <= LARGEST_COUNT)
+
+
+def read_counts(table: Table, column: Column) -> Response:
+    with under("data"):
+        if column.levels is not None:
+            raise InputError(f"with family: poisson, the response {column.name} must be a count, not text.")
+        if (wrong := ~_is_count(column.values)).any():
+            raise InputError(
+                f"{table.file}:{table.lines[wrong][0]}: {column.values[wrong][0]:g} in {column.name} is not a count. "
+                "For a rate, put the count left of ~ and add offset(log(exposure))."
+            )
+    meaning = f"{column.name} is a Poisson count, {column.values.sum():,.0f} in all"
+    return Response(column.values, np.ones(len(column.values)), meaning)
+
+
+def is_frequency_table(column: Column, name: str, trials: Array, matrix: Array) -> bool:
+    """Whether `trials` seems to count rows: their response is 0 or 1, and most come in pairs of one of each."""
+    if not np.isin(column.values, (0, 1)).all() or trials.max() <= 1:
+        return False
+    patterns = np.unique(matrix, axis=0, return_inverse=True)[1].ravel()
+    paired = np.bincount(patterns, 2 * column.values - 1)[patterns] == 0
+    return bool(column.words or _FREQUENCY_NAME.fullmatch(key(name)) or (paired.mean() >= 0.5 and np.ptp(trials)))
+
+
+def read_response(
+    table: Table, column: Column, success: str | None, trials: Array | None, failures: Array | None
+) -> Response:
+    if failures is not None:
+        with under("formula"):
+            return _grouped(table, column, column.values + failures)
     if trials is not None:
-        return _grouped(table, column, trials), trials, f"{column.name} counts the successes in each row's trials"
+        with under("trials"):
+            return _grouped(table, column, trials)
     column = as_factor(column)
     levels = column.labels
     if levels in (["0"], ["1"]):
@@ -39,7 +94,8 @@ def read_response(table: Table, column: Column, success: str | None, trials: Arr
             raise InputError(
                 f"{table.file}:{line}: the response {column.name} must have two values, but has {len(levels)} "
                 f"({listed(map(quoted, levels), 6)}), with {quoted(levels[rarest])} in this row. Correct it, set "
-                "problem.success to the value that counts as 1, or set problem.trials if it is a count."
+                "problem.success to the value that counts as 1, or if it is a count set problem.trials or "
+                "problem.family: poisson."
             )
     successes = (column.values == chosen).astype(float)
     others = listed((quoted(level) for i, level in enumerate(levels) if i != chosen), 6) or "anything else"
@@ -47,7 +103,7 @@ def read_response(table: Table, column: Column, success: str | None, trials: Arr
     meaning = f"{column.name} = {quoted(levels[chosen])} counts as 1 ({often}), and {others} as 0"
     if success is None and [truth_of(level) for level in levels] != [0, 1]:
         meaning = Decisive(f"{meaning}; problem.success chooses the other")
-    return successes, np.ones(len(successes)), meaning
+    return Response(successes, np.ones(len(successes)), meaning)
 
 
 def _named_level(column: Column, typed: str) -> int:
@@ -80,18 +136,18 @@ def _denial(level: str, other: str) -> int:
     return int(bool(_COMPARISON_GROUP.fullmatch(level)))
 
 
-def _grouped(table: Table, column: Column, trials: Array) -> Array:
+def _grouped(table: Table, column: Column, trials: Array) -> Response:
     counts = column.values
-    whole = (counts % 1 == 0) & (trials % 1 == 0) & (counts >= 0) & (counts <= trials) & (trials <= 1e12)
-    with under("trials"):
-        if column.levels is not None:
-            raise InputError(f"with trials, the response {column.name} must be a count of successes, not text.")
-        if not whole.all():
-            row = int(np.argmin(whole))
-            raise InputError(
-                f"{table.file}:{table.lines[row]}: {counts[row]:g} successes in {trials[row]:g} trials is "
-                "impossible. Both must be whole numbers, and the successes no more than the trials."
-            )
-        if not trials.any():
-            raise InputError("every row has 0 trials.")
-    return counts
+    if column.levels is not None:
+        raise InputError(
+            f"with trials, the response {column.name} must be a count of successes, not text. For a frequency "
+            "table, name the counts in problem.weights."
+        )
+    if (wrong := ~(_is_count(counts) & _is_count(trials) & (counts <= trials))).any():
+        raise InputError(
+            f"{table.file}:{table.lines[wrong][0]}: {counts[wrong][0]:g} successes in {trials[wrong][0]:g} trials is "
+            "impossible. Both must be whole numbers, and the successes no more than the trials."
+        )
+    if not trials.any():
+        raise InputError("every row has 0 trials.")
+    return Response(counts, trials, f"{column.name} counts the successes in each row's trials")

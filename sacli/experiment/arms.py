@@ -150,6 +150,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
             fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
             message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
+    if arm.problem.sized_by in arm.assertions:
+        oracle = arm.example(goal, arm.problem.sized_by)
     simulator, count = oracle.simulator, arm.replications
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width

@@ -17,6 +17,7 @@ from sacli.measure.measurement import Measurement
 from sacli.methods.method import Method
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
+ALWAYS_MEASURED = 20_000  # fresh draws that are made, budget allowing, however little an answer needs them
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
 NO_SEARCH = "the budget is too small for a search, so this is M at the start"
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
@@ -112,6 +113,8 @@ class _Measurer:
 
     def complete(self, outcomes: list[Outcome], answers: list[Answer]) -> None:
         budget = self.settings.budget
+        worth = int(budget.evaluation * max(answer.share for answer in answers))
+        budget = replace(budget, evaluation=max(worth, min(budget.evaluation, ALWAYS_MEASURED)))
         errors = np.array([answer.search_error or 0.0 for answer in answers])
         tolerance = None
         if budget.tolerance is not None:

@@ -48,6 +48,8 @@ def _noting(answers: list[Answer], note: str) -> list[Answer]:
 
 def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
     """With a tolerance, search on a small budget, and again on a larger one until that is enough."""
+    if own_search := oracle.simulator.own_search:
+        return own_search(oracle, tolerance is None)
     attempt = FIRST_ATTEMPT * (1 + oracle.space.dimension)
     while tolerance is not None and SPARE_ATTEMPTS * attempt < oracle.remaining:
         answer = optimum.search(oracle.allowing(attempt))

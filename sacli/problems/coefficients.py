@@ -84,4 +84,5 @@ def bounds_by_name(
 
 def design_facts(design: Design) -> Facts:
     warnings = [f"{name} {why}, so it was left out of the model" for name, why in design.dropped.items()]
-    return Facts(list(design.notes), warnings, checksums={design.table.file: design.table.checksum})
+    checksums = {design.table.file: design.table.checksum}
+    return Facts(list(design.notes), [*design.warnings, *warnings], checksums=checksums, terms=design.terms)

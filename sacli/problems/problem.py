@@ -52,6 +52,8 @@ class Wording:
     beside: tuple[tuple[str, str], ...] = (("simulations", "simulations"), ("ESS", "ess"), ("R-hat", "r_hat"))
     """Headings, each with its column of summary.csv."""
     shows_point: bool = True  # whether users care where the answer lies
+    ratio: str = ""  # for a regression: what exp(coefficient) is called
+    scope: str = ""  # and whether its intervals hold one at a time or all at once
 
 
 @dataclass
@@ -62,6 +64,8 @@ class Facts:
     warnings: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # sentences on how to read the conclusions
+    terms: Mapping[str, Sequence[str]] = field(default_factory=dict)  # parameters that are tested together
 
 
 class Problem(ABC):
@@ -71,6 +75,7 @@ class Problem(ABC):
     facts: Facts
     goals: tuple[str, ...] = ("bounds", "lower", "upper", "root")  # the first is the default
     assertions: tuple[str, ...] = ("",)
+    sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance

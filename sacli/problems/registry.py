@@ -7,3 +7,4 @@ from sacli.problems.python.section import Python
 from sacli.problems.section import Kind
 
 KINDS: dict[str, type[Kind]] = {"model": Model, "python": Python, "logistic": Logistic, "autologistic": Autologistic}
+OTHER_NAMES = {"regression": "logistic"}

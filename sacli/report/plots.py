@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sacli.experiment.results import Group, by_column
+from sacli.report import ratios
 from sacli.report.grid import visible
 from sacli.report.tables import title_of
 
@@ -64,6 +65,9 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
     fitted = [group for group in groups if group.exhibits][:MOST_PATH_PLOTS]
     for position, group in enumerate(fitted, 1):
         suffix = f"-{position}" if len(fitted) > 1 else ""
+        if ratios.lines_of(group):
+            wording = group.arm.problem.wording
+            yield f"forest{suffix}", f"Each {wording.ratio} with its 95% interval, {wording.scope}.", _forest(group)
         if "lattice" in group.exhibits:
             yield (
                 f"lattice{suffix}",
@@ -195,6 +199,16 @@ def _contours(group: Group) -> Figure:
         axes.set_visible(False)
     for axes in panels[::across]:
         axes.set_ylabel("upper probability")
+    return figure
+
+
+def _forest(group: Group) -> Figure:
+    lines = [line for line in ratios.lines_of(group) if line.interval[0] is not None][: ratios.MOST_PLOTTED]
+    figure = Figure(figsize=(8, 1.2 + 0.4 * len(lines)), layout="constrained")
+    axes = figure.subplots()
+    ratios.draw_forest(axes, lines, (INK, SOFT, ACCENT))
+    axes.set_yticks(range(len(lines)), [_short(line.name, 28) for line in lines])
+    axes.set_xlabel(f"{group.arm.problem.wording.ratio} (dashed: no effect)")
     return figure
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sacli.experiment.results import Group, by_column
 from sacli.problems.problem import Table, Wording
+from sacli.report import ratios
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
@@ -20,6 +21,7 @@ def title_of(group: Group, groups: list[Group]) -> str:
 def run_tables(groups: list[Group]) -> list[Grid]:
     searches = [group for group in groups if group.goal != "fit"]
     tables = [_fit(group, groups) for group in groups if group.goal == "fit"]
+    tables += [ratios.table(group, title_of(group, groups)) for group in groups if ratios.lines_of(group)]
     for table in (table for group in searches for table in group.arm.problem.facts.tables):
         if (grid := _given(table)) not in tables:
             tables.append(grid)
@@ -108,7 +110,6 @@ def _fit(group: Group, groups: list[Group]) -> Grid:
             "coefficient": name,
             **_estimate(summary, name),
             "MC error": number(summary.get(f"mc_se_{name}"), 2),
-            "odds ratio": number(summary.get(f"odds_ratio_{name}")),
             "pseudo-fit": number(summary.get(f"pseudo_{name}"), 5),
         }
         for name in group.arm.problem.names

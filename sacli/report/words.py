@@ -19,7 +19,8 @@ def conclusions(groups: list[Group]) -> list[str]:
     for group in groups:
         lead = ", ".join(filter(None, (group.experiment.name if several else "", group.label)))
         found.append(visible(f"{lead}: {_sentence(group)}" if lead else _sentence(group)))
-    return found
+    remarks = (text for group in groups for text in group.arm.problem.facts.remarks)
+    return [*found, *map(visible, dict.fromkeys(remarks))]
 
 
 def _sentence(group: Group) -> str:

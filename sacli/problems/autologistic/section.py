@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator
 
-from sacli.errors import under
+from sacli.errors import Fault, InputError, under
 from sacli.notation.scalars import Text, choose
 from sacli.problems.problem import Problem
 from sacli.problems.section import ReadsData, Setting
@@ -37,6 +38,8 @@ class Autologistic(ReadsData):
         with under("problem"):
             extras = {"row": self.row, "column": self.column}
             design = read_design(self.source(self.data, setting.folder), self.formula, self.success, extras)
+            if np.any(design.offset) or (design.trials != 1).any():
+                raise InputError(Fault("a lattice takes neither offset() nor cbind(). Remove it.", ("formula",)))
         from sacli.problems.autologistic.problem import AutologisticProblem
 
         return AutologisticProblem(design, self.neighbours, setting.box, setting.start)

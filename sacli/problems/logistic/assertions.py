@@ -1,6 +1,7 @@
 """Linear statements about coefficients, as regions of the parameter space."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,11 @@ class Region:
     @classmethod
     def box(cls, low: Array, high: Array) -> "Region":
         return cls.of(np.eye(len(low)), low, high)
+
+    @classmethod
+    def fixing(cls, size: int, axes: Sequence[int], value: float = 0.0) -> "Region":
+        """Where each of these coefficients has the value."""
+        return cls(np.eye(size)[list(axes)], np.full(len(axes), value), np.full(len(axes), value))
 
     def __and__(self, other: "Region") -> "Region":
         return Region.of(

@@ -13,6 +13,7 @@ from sacli.problems.logistic.constrained import faces_of, supremum
 from sacli.problems.logistic.likelihood import Likelihood
 
 TIE = 1e-7  # statistics this close are equal: ties are real, and fits are exact to about 1e-10
+WORTH_STAGING = 8  # with fewer open draws, the calls cost more than the fits that they save
 ROUGH = 0.15  # how closely the null's gain is bounded before the full one is judged against it
 
 
@@ -79,8 +80,9 @@ class Profile:
         full = gains(open_, steps=0)
         open_ = open_[full[1] >= threshold]
         if len(self._faces) == 1:
-            full, null = full[:, open_], gains(open_, plane=self._faces[0], steps=0)
-            open_ = _settle(extreme, open_, full, null, threshold)
+            null = gains(open_, plane=self._faces[0], steps=0)
+            open_ = _settle(extreme, open_, full[:, open_], null, threshold)
+        if len(self._faces) == 1 and len(open_) >= WORTH_STAGING:
             null = gains(open_, plane=self._faces[0], width=ROUGH)
             open_ = _settle(extreme, open_, gains(open_, threshold + null.mean(0)), null, threshold)
         if len(open_):

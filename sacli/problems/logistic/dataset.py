@@ -10,6 +10,7 @@ from scipy import special
 from sacli.core.answers import Cell
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.constrained import constrained_mle
+from sacli.problems.logistic.firth import firth_estimate
 from sacli.problems.logistic.likelihood import Likelihood
 from sacli.problems.logistic.separation import Separation, find_separation
 
@@ -53,6 +54,10 @@ class Dataset:
     @property
     def errors(self) -> Array:
         return np.where(self.separation.loose, np.nan, np.sqrt(np.diag(self.covariance)))
+
+    @cached_property
+    def firth(self) -> Array:
+        return firth_estimate(self.likelihood, self.stats)
 
     def drop(self, region: Region) -> tuple[float, Array]:
         """How far the supremum over the region lies below the peak, and where."""

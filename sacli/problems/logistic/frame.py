@@ -148,6 +148,11 @@ class _WithinConfidence:
         return shares
 
 
+def confidence_quantile(dimension: int) -> float:
+    """Twice the fall in log likelihood at the edge of the nuisance's confidence set."""
+    return float(special.chdtri(dimension, MISS))
+
+
 def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[Space, float]:
     """For one data set: where the profile statistic's tail is maximised, and what must be added to it.
 
@@ -157,7 +162,7 @@ def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[
     if np.isfinite(space.high - space.low).all():
         return replace(space, width=space.high - space.low, informed=False), 0.0
     q, centre = space.dimension, space.origin[0]
-    drop = special.chdtri(q, MISS) / 2
+    drop = confidence_quantile(q) / 2
     floor = float(likelihood.log_likelihood(likelihood.to_beta @ centre, stats)) - drop
     within = _WithinConfidence(likelihood, stats, centre, floor, space)
     far = 4 * np.sqrt(2 * drop) * space.width[0] / WINDOW

@@ -4,13 +4,13 @@ The marginal contour at v is the upper probability of "coefficient = v". Its nor
 linear in the square root of the profile likelihood's drop, so a few searches place each end.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy import ndarray as Array
 from scipy import optimize, special
 
-from sacli.core.answers import Outcome, Solver
+from sacli.core.answers import Z95, Outcome, Solver
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.plausibility import Plausibility
@@ -18,6 +18,8 @@ from sacli.problems.logistic.plausibility import Plausibility
 LEVEL = 0.05
 RUNGS = (0.97, 0.8, 0.5, 0.2, 0.01)  # large-sample contour levels, for the plot and a first guess
 RUNG_SHARE, REFINEMENTS = 0.05, (0.1, 0.15, 0.2, 0.3)
+TEST_SHARE = 0.2  # of the budget, for the tests of no effect
+NEAR_LEVEL = (0.02, 0.1)  # a test this close also helps to place an end, so that the two agree
 
 
 @dataclass
@@ -35,6 +37,11 @@ class _Side:
     def df(self) -> int:
         return 1 if self.plausibility.profile else len(self.plausibility.names)
 
+    @property
+    def is_open(self) -> bool:
+        separation = self.dataset.separation
+        return bool((separation.up if self.sign > 0 else separation.down)[self.axis])
+
     def end(self, share: float) -> tuple[float, float]:
         """Where the contour falls to the level, and that point's Monte Carlo error."""
         for level in RUNGS:
@@ -45,7 +52,7 @@ class _Side:
         return self._value_at(root), abs(self._value_at(root + error) - self._value_at(root))
 
     def _region(self, value: float) -> Region:
-        return Region(np.eye(len(self.plausibility.names))[self.axis, None], np.array([value]), np.array([value]))
+        return Region.fixing(len(self.plausibility.names), [self.axis], value)
 
     def _value_at(self, root: float) -> float:
         dataset, scale = self.dataset, np.linalg.norm(self.dataset.likelihood.to_theta[self.axis])
@@ -92,33 +99,57 @@ class _Side:
         return guess, float(np.hypot(weights.sum() ** -0.5, allowance))
 
 
-def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver) -> Outcome:
-    names, separation = plausibility.names, dataset.separation
-    outcome = Outcome(row, dataset.estimates, stop="converged")
+def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver, tests: Mapping[str, Region]) -> Outcome:
+    """`tests` holds the region of no effect for each term to be tested."""
+    names, outcome = plausibility.names, Outcome(row, dataset.estimates, stop="converged")
+    tested = {}
+    for term, region in tests.items():
+        result = tested[term] = plausibility.upper([dataset], region, solver, TEST_SHARE / len(tests))[0]
+        _count(outcome, result, f"the test of {term}")
+    share = (1 - TEST_SHARE if tests else 1) / (2 * len(names))
     for axis, name in enumerate(names):
-        curve: list[Array] = [np.array([dataset.estimates[axis], 1.0])]
-        ends, errors = [], [0.0]
-        for sign, open_ in ((-1, separation.down[axis]), (1, separation.up[axis])):
-            side = _Side(plausibility, dataset, solver, axis, sign)
-            end, error = (sign * np.inf, 0.0) if open_ else side.end(1 / (2 * len(names)))
-            ends.append(end)
-            errors.append(error)
+        sides = [_Side(plausibility, dataset, solver, axis, sign) for sign in (-1, 1)]
+        if name in tested and NEAR_LEVEL[0] < tested[name].value < NEAR_LEVEL[1]:
+            root = np.sqrt(2 * dataset.drop(tests[name])[0])
+            sides[int(dataset.theta[axis] < 0)].found.append((root, 0.0, tested[name]))
+        ends = [(side.sign * np.inf, 0.0) if side.is_open else side.end(share) for side in sides]
+        curve = [(dataset.estimates[axis], 1.0)]
+        for side in sides:
             for _, value, result in side.found:
-                curve.append(np.array([value, result.value]))
-                outcome.simulations += result.simulations
-                outcome.evaluations += result.evaluations
-                outcome.note = result.note or outcome.note
-            if side.found and side.found[-1][2].warnings:
-                outcome.warnings += [f"near an end of {name}: {text}" for text in side.found[-1][2].warnings]
-        with np.errstate(over="ignore"):
-            ratio = float(np.exp(dataset.estimates[axis]))
-        values = {
-            "se": dataset.errors[axis],
-            "low": ends[0],
-            "high": ends[1],
-            "mc_se": max(errors),
-            "odds_ratio": ratio,
-        }
-        outcome.columns.update({f"{prefix}_{name}": float(value) for prefix, value in values.items()})
-        outcome.exhibits[f"contour {name}"] = np.array(sorted(curve, key=lambda point: point[0]))
+                curve.append((value, result.value))
+                if result is not tested.get(name):
+                    _count(outcome, result, f"near an end of {name}" if result is side.found[-1][2] else None)
+        outcome.exhibits[f"contour {name}"] = np.array(sorted(curve))
+        outcome.columns.update({f"{key}_{name}": float(v) for key, v in _figures(dataset, axis, ends).items()})
+    for term, result in tested.items():
+        figures = {"upper": result.value, "upper_low": result.low, "upper_high": result.high}
+        outcome.columns.update({f"{key}_{term}": value for key, value in figures.items()})
     return outcome
+
+
+def _count(outcome: Outcome, result: Outcome, place: str | None) -> None:
+    """Adds a search's cost to the fit's, and its warnings if it has a place to report them under."""
+    outcome.simulations += result.simulations
+    outcome.evaluations += result.evaluations
+    outcome.note = result.note or outcome.note
+    if place:
+        outcome.warnings += [f"{place}: {text}" for text in result.warnings]
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _figures(dataset: Dataset, axis: int, ends: list[tuple[float, float]]) -> dict[str, float]:
+    (low, low_error), (high, high_error) = ends
+    estimate, error = dataset.estimates[axis], dataset.errors[axis]
+    ratio = dataset.likelihood.family.ratio.replace(" ", "_")
+    figures = {
+        "se": error,
+        "low": low,
+        "high": high,
+        "mc_se": max(0.0, low_error, high_error),
+        ratio: np.exp(estimate),
+        f"{ratio}_low": np.exp(low),
+        f"{ratio}_high": np.exp(high),
+        "wald_low": estimate - Z95 * error,
+        "wald_high": estimate + Z95 * error,
+    }
+    return {**figures, "firth": dataset.firth[axis]} if dataset.separation.loose.any() else figures

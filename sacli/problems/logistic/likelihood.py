@@ -85,13 +85,22 @@ class Likelihood:
         """A weak ridge, worth 5 units of the predictor in a typical row, keeps scales finite under separation."""
         return self.information(beta) + np.eye(len(beta)) / (25 * len(self.trials))
 
+    def information_slope(self, beta: Array, matrix: Array) -> Array:
+        """The gradient of trace(matrix @ information). With the information's inverse, that of its log determinant."""
+        p, c = self.chances(beta)[0]
+        skew = c - p if self.family.bounded else c
+        return self.columns @ (self.trials * p * c * skew * ((self.design @ matrix) * self.design).sum(1))
+
     def simulate(self, chances: Array, size: int, rng: Generator, common: bool) -> Array:
         """(R, P, size, q) statistics of whole response vectors, for (R, P, n) chances."""
         rows, points, n = chances.shape
         shape = (rows, 1 if common else points, size)
         if not self._one_by_one:
             if shape[1] < points:
-                return self.family.quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None]) @ self.design
+                return (
+                    self.family.quantile(rng.standard_normal((*shape, n)), self.trials, chances[:, :, None])
+                    @ self.design
+                )
             return self.family.draw(rng, self.trials, np.broadcast_to(chances[:, :, None], (*shape, n))) @ self.design
         owners, columns = self._each_trial
         out = np.empty((rows, points, size, len(columns)))

@@ -1,6 +1,7 @@
 """The upper probability of a region: the supremum of the contour over it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
@@ -8,12 +9,15 @@ from numpy import ndarray as Array
 from sacli.core.abilities import Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
+from sacli.problems.logistic import nuisance
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.contour import TIE, Joint, Profile, Reweighted
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.frame import coordinates, nuisance_space, search_space
+from sacli.problems.logistic.tilting import Tilted
 
 FEW_RESPONSES = 50  # up to which single outcomes are likely enough to make the contour jump
+NEGLIGIBLE = 0.2  # doubts about a tail this far below what is added to it cannot matter
 STEPS = "the contour's indicator is a step function of the coefficients"
 
 
@@ -49,6 +53,9 @@ class Plausibility:
         # A confidence set in several dimensions is curved, and the weights' gradient would not follow it.
         if isinstance(draw, Profile) and (not added or space.dimension == 1):
             simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
+        if isinstance(draw, Profile) and added:
+            tilted = Tilted.of(likelihood, draw, region)
+            simulator = replace(simulator, draw=tilted, own_search=partial(nuisance.search, tilted))
         return simulator, space, added
 
     def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
@@ -64,8 +71,10 @@ class Plausibility:
             simulator, space, added = self.pose([datasets[row] for row in rows], region)
             for outcome in solver(simulator, space, "upper", share):
                 outcome.row = rows[outcome.row]
+                if outcome.high < NEGLIGIBLE * added:
+                    outcome.warnings = []
                 outcome.value, outcome.low, outcome.high = (
-                    min(value + added, 1.0) for value in (outcome.value, outcome.low, outcome.high)
+                    min(max(value, 0.0) + added, 1.0) for value in (outcome.value, outcome.low, outcome.high)
                 )
                 outcomes.append(outcome)
         return sorted(outcomes, key=lambda outcome: (outcome.variant, outcome.row))

@@ -1,7 +1,7 @@
-"""The `logistic` problem, on a user's data or on data sets simulated from a design."""
+"""Logistic or Poisson regression, on a user's data or on data sets simulated from a design."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -16,10 +16,17 @@ from sacli.problems.coefficients import Coefficients, bounds_by_name, design_fac
 from sacli.problems.logistic import intervals
 from sacli.problems.logistic.assertions import Region, parse_assertion
 from sacli.problems.logistic.dataset import Dataset
+from sacli.problems.logistic.families import FAMILIES
 from sacli.problems.logistic.likelihood import Likelihood
 from sacli.problems.logistic.plausibility import FEW_RESPONSES, Plausibility
 from sacli.problems.parameters import Numbers, Range
 from sacli.problems.problem import Facts, Problem, Question, Table, Wording
+
+EACH_ALONE, ALL_AT_ONCE = "each judged alone", "holding for all coefficients at once"
+JOINT_REMARK = (
+    "These results hold for all coefficients at once, so each alone is cautious. "
+    "To test each alone, as R does, write `statistic: profile` under `problem`."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Options:
     include_ties: bool
     coordinates: str | None
     shortcut: bool
+    family: str
 
 
 class LogisticProblem(Problem):
@@ -54,25 +62,31 @@ class LogisticProblem(Problem):
     ) -> None:
         self._observed: Dataset | None = None
         self._holds_mle = True
+        family = FAMILIES[options.family]
+        self.wording = replace(self.wording, ratio=family.ratio, scope=EACH_ALONE if options.profile else ALL_AT_ONCE)
         if isinstance(data, Factorial):
             matrix = np.array(list(product(data.levels, repeat=len(data.coefficients))))
             self.names, self.facts = tuple(f"x{j + 1}" for j in range(matrix.shape[1])), Facts()
-            self._likelihood, self._truth = Likelihood(matrix, np.ones(len(matrix))), np.array(data.coefficients)
-            coefficients = Coefficients(self.names, {}, {})
+            self._likelihood = Likelihood(matrix, np.ones(len(matrix)), family)
+            self._truth, coefficients = np.array(data.coefficients), Coefficients(self.names, {}, {})
         else:
             self.names, self.facts = tuple(data.names), design_facts(data)
-            self._likelihood = Likelihood(data.matrix, data.trials)
+            self._likelihood = Likelihood(data.matrix, data.trials, family, data.offset, data.successes)
             coefficients = Coefficients(self.names, data.spellings, data.dropped, data.baselines)
         faults = Faults()
         with faults.at():
             low, high, first = bounds_by_name(coefficients, box, start)
+        # Whole factors come last, since a row's place is part of its checkpoint's name.
         slopes = [name for name in self.names if name != "Intercept"] or self.names
+        terms = {**{name: [name] for name in slopes}, **self.facts.terms}
+        self._no_effect = {
+            term: Region.fixing(len(self.names), [self.names.index(name) for name in members])
+            for term, members in terms.items()
+        }
         self._regions: dict[str, Region] = {}
         if options.assertions is None:
-            for name in slopes:
-                self._regions[f"{name} = 0"] = Region(
-                    np.eye(len(self.names))[self.names.index(name), None], *np.zeros((2, 1))
-                )
+            self._regions = {f"{term} = 0": region for term, region in self._no_effect.items()}
+            self.sized_by = f"{slopes[-1]} = 0"
         for index, text in enumerate(options.assertions or ()):
             with faults.at("problem", "assertions", index):
                 region = self._regions[text] = parse_assertion(text, coefficients)
@@ -91,7 +105,7 @@ class LogisticProblem(Problem):
         if isinstance(data, Design):
             self._observed = Dataset.fit(self._likelihood, self._likelihood.merge(data.successes))
             self._holds_mle = self._observed.drop(self._plausibility.box)[0] < 1e-7 or options.profile
-            self._describe(self._observed, data.trials.sum(), data.successes.sum())
+            self._describe(self._observed, data)
 
     def overview(self, assertions: Sequence[str]) -> list[str]:
         lines = super().overview(assertions)
@@ -118,7 +132,12 @@ class LogisticProblem(Problem):
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         datasets, plausibility = self._datasets(question), self._plausibility
         if question.goal == "fit":
-            return [intervals.fit(plausibility, dataset, row, solver) for row, dataset in enumerate(datasets)]
+            tests = {
+                term: region
+                for term, region in self._no_effect.items()
+                if term != "Intercept" and not (region & plausibility.box).is_empty()
+            }
+            return [intervals.fit(plausibility, dataset, row, solver, tests) for row, dataset in enumerate(datasets)]
         region = self._regions[question.assertion]
         outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(datasets, region, solver)
         for outcome in outcomes:
@@ -150,21 +169,25 @@ class LogisticProblem(Problem):
         responses = (self._likelihood.observe(self._truth, np.random.default_rng(stream)) for stream in streams)
         return [Dataset.fit(self._likelihood, successes) for successes in responses]
 
-    def _describe(self, dataset: Dataset, trials: float, successes: float) -> None:
-        self.facts.notes.append(f"{trials:,.0f} responses; the maximised log likelihood is {dataset.peak:.4f}")
+    def _describe(self, dataset: Dataset, data: Design) -> None:
+        family, facts = self._likelihood.family, self.facts
+        trials, successes = data.trials.sum(), data.successes.sum()
+        peak = dataset.peak + (data.successes * data.offset).sum() + family.constant(data.successes, data.trials)
+        facts.notes.append(f"{trials:,.0f} responses; the maximised log likelihood is {peak:z.4f}")
+        if not self._plausibility.profile and len(self.names) > 1:
+            facts.remarks.append(JOINT_REMARK)
         if not self._holds_mle:
-            self.facts.warnings.append(
+            facts.warnings.append(
                 "the box excludes the MLE, so every upper probability may be small; estimates ignore the box"
             )
-        if successes in (0, trials):
-            self.facts.warnings.append(
-                f"every response is {int(successes > 0)}, so the data say nothing about the slopes"
-            )
+        if successes == 0 or (successes == trials and family.bounded):
+            facts.warnings.append(f"every response is {int(successes > 0)}, so the data say nothing about the slopes")
         elif dataset.separation.loose.any():
-            self.facts.warnings.append(dataset.separation.describe(self.names, self._likelihood.trials))
+            facts.warnings.append(dataset.separation.describe(self.names, self._likelihood.trials))
         with np.errstate(over="ignore"):
-            figures = np.column_stack([dataset.estimates, dataset.errors, np.exp(dataset.estimates)])
-        rows = dict(zip(self.names, figures.tolist(), strict=True))
-        self.facts.tables.append(
-            Table("Fitted coefficients", "coefficient", rows, {"MLE": 6, "se": 4, "odds ratio": 4})
-        )
+            columns = {"MLE": dataset.estimates, "se": dataset.errors, family.ratio: np.exp(dataset.estimates)}
+        if dataset.separation.loose.any():
+            columns["Firth's estimate"] = dataset.firth
+        rows = dict(zip(self.names, np.column_stack(list(columns.values())).tolist(), strict=True))
+        figures = {**dict.fromkeys(columns, 4), "MLE": 6}
+        facts.tables.append(Table("Fitted coefficients", "coefficient", rows, figures))

@@ -33,15 +33,19 @@ def _listed(value: Any) -> Any:
 
 
 class Logistic(ReadsData):
-    """Exact inference for logistic regression."""
+    """Exact inference for logistic and Poisson regression."""
 
-    kind: Literal["logistic"]
+    kind: Literal["logistic", "regression"]
     data: Text | None = None
     """A CSV, other delimited, or .xlsx file."""
     formula: Text | None = None
     """R style: `y ~ a + C(b) + a:c + log(d)`."""
     trials: Text | None = None
-    """For grouped data, the column of totals."""
+    """For grouped data, the column of totals, or one total for every row."""
+    weights: Text | None = None
+    """For a frequency table, the column that says how many times each row occurs."""
+    family: Annotated[str, choice(("binomial", "poisson"), "a family", {"logistic": "binomial"})] = "binomial"
+    """`binomial`, or `poisson` for counts."""
     success: Text | None = None
     """The response's value that counts as 1."""
     assertions: (
@@ -68,9 +72,14 @@ class Logistic(ReadsData):
 
     @model_validator(mode="after")
     def _one_source(self) -> "Logistic":
-        clashing = {"data", "formula", "trials", "success", *ReadsData.model_fields} & self.model_fields_set
+        clashing = {"data", "formula", "trials", "weights", "success", *ReadsData.model_fields} & self.model_fields_set
         if self.design and clashing:
             raise ValueError(f"a design simulates its own data, so remove {listed(sorted(clashing))}.")
+        if self.family == "poisson" and (self.trials or self.success):
+            raise ValueError(
+                "a Poisson count has no trials or success. For time or people at risk, add offset(log(exposure)) "
+                "to the formula."
+            )
         if self.design and len(self.coefficients or ()) != self.design.predictors:
             raise ValueError(f"give {self.design.predictors} coefficients, one for each predictor.")
         return self
@@ -80,12 +89,12 @@ class Logistic(ReadsData):
 
         if self.design is None:
             with under("problem"):
-                extras = {"trials": self.trials} if self.trials else {}
+                extras = {key: name for key, name in (("trials", self.trials), ("weights", self.weights)) if name}
                 source = self.source(self.data or "", setting.folder)
-                observed = read_design(source, self.formula or "", self.success, extras)
+                observed = read_design(source, self.formula or "", self.success, extras, self.family == "poisson")
         from sacli.problems.logistic.problem import Factorial, LogisticProblem, Options
 
         data = Factorial(self.design.levels, self.coefficients or ()) if self.design else observed
         profile, ties = self.statistic == "profile", self.ties == "include"
-        options = Options(self.assertions, profile, ties, self.coordinates, self.shortcut)
+        options = Options(self.assertions, profile, ties, self.coordinates, self.shortcut, self.family)
         return LogisticProblem(data, options, setting.box, setting.start)

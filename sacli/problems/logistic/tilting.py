@@ -10,14 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
+from scipy import linalg
 
 from sacli.core.abilities import Request
+from sacli.core.chunks import parts
+from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.contour import Profile
 from sacli.problems.logistic.likelihood import Likelihood
 
 UNTILTED = 0.15  # the share of plain draws, which keeps every weight below its inverse
 LEAST_TILT = 0.25  # the log likelihood ratio below which a tilt gains nothing
-LEAST_DRAWS = 100  # fewer do not repay finding the tilts
+LEAST_DRAWS = 40  # fewer do not repay finding the tilts
 FRAMES = 3  # with several coefficients tested at once, sets of perpendicular directions to tilt along
 MOST_TESTED = 6  # past this many coefficients, a few directions cover too little of the sphere
 _STRETCHES = np.geomspace(1 / 32, 2, 13)  # of the normal approximation's tilt, tried for the right divergence
@@ -30,8 +33,18 @@ class Tilted:
     normals: Array  # (d, q) independent rows on β, which the assertion constrains
     one_sided: bool  # the assertion is normals[0] @ β ≥ a bound
 
+    @classmethod
+    def of(cls, likelihood: Likelihood, profile: Profile, region: Region) -> "Tilted":
+        sides = region.half_spaces()
+        if len(sides) == len(region.rows) == 1:
+            return cls(likelihood, profile, sides[0][0][None] @ likelihood.to_theta, True)
+        normals = region.rows @ likelihood.to_theta
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        return cls(likelihood, profile, linalg.orth(normals.T).T, False)
+
     def __call__(self, request: Request) -> Array:
-        return self.gradients(request)[0]
+        """Several points at once are a search's probes, which plain draws let share their random numbers."""
+        return self.profile(request) if request.theta.shape[1] > 1 else self.gradients(request)[0]
 
     def gradients(self, request: Request) -> tuple[Array, Array]:
         """Weighted indicators, whose mean is the tail probability, and unbiased draws of its gradient in θ."""
@@ -48,8 +61,13 @@ class Tilted:
         counts = np.array([size - each * len(tilts), *[each] * len(tilts)])
         tilts = np.vstack([0 * beta, tilts])
         chances, partitions = likelihood.chances(beta + tilts)
-        parts = zip(chances[:, None, None, 0], counts, strict=True)
-        stats = np.concatenate([likelihood.simulate(means, count, rng, False)[0, 0] for means, count in parts])
+        stats = np.concatenate(
+            [
+                likelihood.simulate(means, part.stop - part.start, rng, False)[0, 0]
+                for means, count in zip(chances[:, None, None, 0], counts, strict=True)
+                for part in parts(count, likelihood.width)
+            ]
+        )
         densities = np.exp(np.minimum(stats @ tilts.T - (partitions - partitions[0]), 600))
         weights = size / (densities @ counts)
         values = weights * self.profile.extreme(beta, stats)
