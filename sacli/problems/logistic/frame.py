@@ -17,6 +17,8 @@ from sacli.problems.logistic.likelihood import Likelihood, Plane
 
 WINDOW = 6.0  # standard errors across the part of the region that is covered first
 MISS = 0.001  # the chance that the nuisance's confidence set misses
+RAYS = 64  # beside the axes, along which that set's extent is measured
+MOST_PULLS = 300  # Newton steps; far outside, a Poisson likelihood yields only one unit of the predictor to each
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def _covariance_root(likelihood: Likelihood, beta: Array, basis: Array) -> Array
 
 
 @dataclass(frozen=True)
-class _WithinConfidence:
+class ConfidenceSet:
     """Pulls θ straight towards the constrained MLE, until its log likelihood is above `floor`."""
 
     likelihood: Likelihood
@@ -132,19 +134,21 @@ class _WithinConfidence:
         theta = theta if self.space.confine is None else self.space.confine(theta)
         return self.centre + self.shares(theta)[..., None] * (theta - self.centre)
 
+    def room(self, beta: Array) -> tuple[Array, Array]:
+        """How far the log likelihood is above the floor, and its gradient."""
+        chances, partition = self.likelihood.chances(beta)
+        return beta @ self.stats - partition - self.floor, self.stats - self.likelihood.expected(chances)
+
     def shares(self, theta: Array) -> Array:
         """Newton's method from outside: ℓ is concave along the ray, so it never overshoots."""
         likelihood = self.likelihood
         start, way = likelihood.to_beta @ self.centre, (theta - self.centre) @ likelihood.to_beta.T
         shares = np.ones(theta.shape[:-1])
-        for _ in range(50):
-            beta = start + shares[..., None] * way
-            chances, partition = likelihood.chances(beta)
-            short = self.floor - (beta @ self.stats - partition)
-            if short.max() < 1e-6:
+        for _ in range(MOST_PULLS):
+            room, score = self.room(start + shares[..., None] * way)
+            if room.min() > -1e-6:
                 break
-            slope = ((self.stats - likelihood.expected(chances)) * way).sum(-1)
-            shares = np.maximum(shares + np.maximum(short, 0) / np.minimum(slope, -1e-12), 0)
+            shares = np.maximum(shares - np.minimum(room, 0) / np.minimum((score * way).sum(-1), -1e-12), 0)
         return shares
 
 
@@ -164,12 +168,12 @@ def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[
     q, centre = space.dimension, space.origin[0]
     drop = confidence_quantile(q) / 2
     floor = float(likelihood.log_likelihood(likelihood.to_beta @ centre, stats)) - drop
-    within = _WithinConfidence(likelihood, stats, centre, floor, space)
+    within = ConfidenceSet(likelihood, stats, centre, floor, space)
     far = 4 * np.sqrt(2 * drop) * space.width[0] / WINDOW
-    ends = space.project(space.start[:, None] + np.concatenate([-np.diag(far), np.diag(far)]))
-    shares = within.shares(space.parameters(ends))[0].reshape(2, q) * (1.0 if q == 1 else 1.3)
-    low, high = (
-        space.start
-        + np.minimum(shares, 1)[:, None] * np.einsum("sjj->sj", ends[0].reshape(2, q, q) - space.start)[:, None]
-    )
+    slanting = np.random.default_rng(0).normal(size=(RAYS if q > 1 else 0, q))
+    rays = far * np.vstack([-np.eye(q), np.eye(q), slanting / np.linalg.norm(slanting, axis=1, keepdims=True)])
+    ends = space.project(space.start[:, None] + rays)
+    shares = within.shares(space.parameters(ends))[0] * (1.0 if q == 1 else 1.3)  # the set may bulge between rays
+    reach = np.minimum(shares, 1)[:, None] * (ends[0] - space.start)
+    low, high = (space.project(space.start + end) for end in (reach.min(0), reach.max(0)))
     return replace(space, low=low, high=high, width=high - low, confine=within, informed=False, guesses=None), MISS

@@ -6,6 +6,7 @@ and some random ones. Then the best points race uphill on the score gradient.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy import ndarray as Array
@@ -13,22 +14,27 @@ from numpy import ndarray as Array
 from sacli.core.answers import Answer
 from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
-from sacli.problems.logistic.frame import confidence_quantile, coordinates
+from sacli.problems.logistic.frame import ConfidenceSet, confidence_quantile, coordinates
 from sacli.problems.logistic.tilting import Tilted
 
 PILOT, SURVEY = 0.03, 0.35  # shares of the draws; the race has the rest
 SPACING = 0.9  # standard errors between the points of a line
-SURVEY_BATCH = 400  # draws that rank a point to about a tenth of its value
-MOST_POINTS, MOST_RUNNERS = 96, 8
+SURVEY_BATCH = 300  # draws that rank a point to about a tenth of its value
+MOST_ON_A_LINE = 24
+POINTS_A_DIMENSION = 60  # at most, in the survey
+POINTS_A_RUNNER = 6
+WELL_COVERED = 2  # dimensions in which the survey leaves no peak unseen
 STEPS_A_ROUND = 2
 FIRST_GAIN, LONGEST_STEP = 3.0, 1.5  # a gain of 1 is an EM step, which is safe but slow
+AT_EDGE = 0.1  # in log likelihood
 LONGEST_BATCH = 50_000
 SMALLEST = 1e-100  # a value below this has no usable gradient
 _ALONG = np.linspace(0, 1, 33) ** 2  # shares of a line at which to measure it; its far end may be a long plateau
 
 # How much of the budget is worth using. Precision matters most near the usual levels of a test.
 ALWAYS_SPENT = 20_000
-FULL_NEED, LEAST_NEED, DECIDING_VALUE = 0.25, 0.08, 0.06
+FULL_NEED, LEAST_NEED, DECIDING_VALUE = 0.22, 0.08, 0.06
+MEASURING = 0.6  # beside the search, whose error is the larger
 CHEAP_DESIGN = 1000  # cells of the model matrix; a smaller one is quick to simulate, and its tail is rougher
 
 NOTE = "a scan of the other coefficients' confidence set, then a race uphill, by importance sampling"
@@ -60,19 +66,24 @@ class _Runner:
 
 def search(tilted: Tilted, oracle: Oracle, thrifty: bool) -> Answer:
     """`thrifty` leaves part of a large budget unspent where more precision would decide nothing."""
-    ground, budget = _Ground(tilted, oracle), oracle.remaining
+    ground, budget, q = _Ground(tilted, oracle), oracle.remaining, oracle.space.dimension
     pilot = ground.runner(oracle.space.start[0], max(2, int(PILOT * min(budget, 5 * ALWAYS_SPENT))))
     share = _need(pilot.value, tilted.likelihood.design.size) if thrifty else 1.0
     total = min(budget, max(int(share * budget), ALWAYS_SPENT))
-    points = ground.survey_points(int(np.clip(SURVEY * total // SURVEY_BATCH, 4, MOST_POINTS)))
+    points = ground.survey_points(int(np.clip(SURVEY * total // SURVEY_BATCH, 4, POINTS_A_DIMENSION * q)))
     size = int(SURVEY * total) // len(points)
-    runners = ground.distinct([pilot, *(ground.runner(point, size) for point in points)], len(points) // 2)
+    runners = ground.distinct(
+        [pilot, *(ground.runner(point, size) for point in points)], max(len(points) // POINTS_A_RUNNER, 2)
+    )
     racing = total - pilot.last.size - size * len(points)
     winner, rivals = ground.race(runners, racing)
     # Unseen: a rival that lost by luck, or a slope too slight for these draws that runs to the edge of the set.
     luck = max((rival.value + rival.error - winner.value for rival in rivals), default=0.0)
+    # Or a peak that no runner climbed, which may be as far above the winner as the runner-up is below it.
+    peak = max((winner.value - rival.value for rival in rivals), default=0.0) if q > WELL_COVERED else 0.0
     slope = np.sqrt(winner.last.variance / total) * ground.radius
-    return Answer(ground.stepped(winner), note=NOTE, search_error=float(max(luck, slope)), share=share)
+    measuring = share if share == 1 else MEASURING * share
+    return Answer(ground.stepped(winner), note=NOTE, search_error=float(max(luck, slope, peak)), share=measuring)
 
 
 def _need(value: float, cells: int) -> float:
@@ -89,6 +100,7 @@ class _Ground:
         axes = np.eye(len(space.names))[space.free] if space.basis is None else space.basis[0]
         self._axes = axes @ self._likelihood.to_beta.T  # (q, p): each coordinate's move of β
         self._centre = coordinates(self._likelihood, space, space.origin[:, None])[0, 0]
+        self._set = cast(ConfidenceSet, space.confine)
         self.radius = float(np.sqrt(confidence_quantile(space.dimension)))
 
     def runner(self, point: Array, size: int) -> _Runner:
@@ -115,9 +127,9 @@ class _Ground:
         """The best, less any that stands on the same spot as a better one."""
         chosen: list[_Runner] = []
         for runner in sorted(runners, key=lambda runner: -runner.value):
-            if all(self._arcs(np.array([runner.point, other.point]))[-1] > SPACING / 2 for other in chosen):
+            if all(self._arcs(np.array([runner.point, other.point]))[-1] > SPACING for other in chosen):
                 chosen.append(runner)
-            if len(chosen) >= min(most, MOST_RUNNERS):
+            if len(chosen) >= most:
                 break
         return chosen
 
@@ -164,7 +176,12 @@ class _Ground:
             return _Look(value, variance, size, ascent, 0.0)
         slope /= total
         free = ~np.where(slope > 0, point >= self._space.high[0] - 1e-9, point <= self._space.low[0] + 1e-9)
-        ascent[free] = np.linalg.solve(self._information(point)[np.ix_(free, free)], slope[free])
+        inverse = np.linalg.inv(self._information(point)[np.ix_(free, free)])
+        ascent[free] = inverse @ slope[free]
+        room, score = self._set.room(self._betas(point[None])[0])
+        inward = (self._axes @ score)[free]
+        if room < AT_EDGE and (push := inward @ ascent[free]) < 0:  # slide along the edge
+            ascent[free] -= push / (inward @ inverse @ inward) * inverse @ inward
         square, noise = float(ascent @ slope), free.sum() * variance / (size * value**2)
         shrink = max(0.0, 1 - noise / square) if square > 0 else 0.0  # James and Stein's
         return _Look(value, variance, size, shrink * ascent, float(shrink * np.sqrt(max(square, 0))))
@@ -189,7 +206,7 @@ class _Ground:
         edge = self._inside((self._centre + direction / longest)[None])[0]
         fine = self._centre + _ALONG[:, None] * (edge - self._centre)
         arcs = self._arcs(fine)
-        count = int(np.clip(np.ceil(arcs[-1] / SPACING), 2, MOST_POINTS // 4))
+        count = int(np.clip(np.ceil(arcs[-1] / SPACING), 2, MOST_ON_A_LINE))
         shares = np.interp(np.linspace(0, arcs[-1], count + 1)[1:], arcs, _ALONG)
         return self._space.project((self._centre + shares[:, None] * (edge - self._centre))[None])[0]
 

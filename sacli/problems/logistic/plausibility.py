@@ -71,6 +71,8 @@ class Plausibility:
             simulator, space, added = self.pose([datasets[row] for row in rows], region)
             for outcome in solver(simulator, space, "upper", share):
                 outcome.row = rows[outcome.row]
+                if added:  # tilted draws can overlook what plain ones would rarely see: the rule of three
+                    outcome.high = max(outcome.high, outcome.value + 3 / outcome.evaluations)
                 if outcome.high < NEGLIGIBLE * added:
                     outcome.warnings = []
                 outcome.value, outcome.low, outcome.high = (
