@@ -34,6 +34,7 @@ suite: $(VENV)/.bench
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity
+	$(BIN)/python -m benchmarks.enumeration
 
 wheel: $(VENV)/.core
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

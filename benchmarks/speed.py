@@ -3,7 +3,9 @@
 import math
 import random
 import tempfile
+import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -115,6 +117,33 @@ def real_data() -> None:
     show(f"Contour simulations on public data; the median ratio is {np.median(ratios):,.0f}", rows)
 
 
+def profile_tests() -> None:
+    """Whole runs in this process, with their reports, in CPU time."""
+    if not DATA.exists():
+        return
+    import pandas as pd
+    import statsmodels.api as sm
+    import statsmodels.formula.api as smf
+
+    def cpu_seconds(work: Callable[[], Any]) -> float:
+        started = time.process_time()
+        work()
+        return time.process_time() - started
+
+    formula, rows = "low ~ age + lwt + C(race) + smoke + ptl + ht + ui + ftv", []
+    model = smf.logit(formula, pd.read_csv(DATA / "birthwt.csv"))
+    problem = {"kind": "logistic", "data": DATA / "birthwt.csv", "formula": formula, "statistic": "profile"}
+    sacli.run({"problem": problem, "method": "evaluate", "budget": {"evaluation": 100}}, workers=1)  # compile
+    for goal in ("upper", "fit"):
+        one_fit = cpu_seconds(lambda: [sm.Logit(model.endog, model.exog).fit(disp=0) for _ in range(2000)]) / 2000
+        with tempfile.TemporaryDirectory() as folder:
+            ours = cpu_seconds(partial(sacli.run, {"problem": problem, "goal": goal, "seed": 1}, out=folder, workers=1))
+        rows.append(
+            {"goal": goal, "CPU time": f"{ours:.1f} s", "in statsmodels fits": f"{round(ours / one_fit, -2):,.0f}"}
+        )
+    show("All of birthwt's default profile tests, and its fit", rows)
+
+
 def replications() -> None:
     import noisyopt
 
@@ -182,5 +211,5 @@ def gibbs() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for benchmark in (designs, real_data, replications, overhead, gibbs):
+        for benchmark in (designs, real_data, profile_tests, replications, overhead, gibbs):
             benchmark()

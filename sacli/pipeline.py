@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sacli.errors import InputError, RunError
-from sacli.experiment.blocks import Finished, cut
+from sacli.experiment.blocks import Block, Finished, cut
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.execute import Progress, execute
 from sacli.experiment.folder import PARTIAL, Folder, Identity, claim
@@ -44,6 +44,7 @@ def perform(
         done: dict[str, Finished] = {}
         if folder and folder.resumed:
             done = {block.key: found for block in blocks if (found := folder.checkpoints.load(block.key))}
+            _check_stored(blocks, done, folder)
             tell(f"resuming {folder.path}: {len(done)} of {len(blocks)} blocks are done")
         elif options.resume:
             tell("there is nothing to resume, so the run starts from the beginning")
@@ -79,6 +80,15 @@ def _open_folder(name: str, experiments: list[Experiment], options: Options, sta
         for experiment, seed in zip(experiments, folder.manifest["identity"]["seeds"], strict=True):
             experiment.reseed(seed)
     return folder
+
+
+def _check_stored(blocks: list[Block], done: dict[str, Finished], folder: Folder) -> None:
+    for block in (block for block in blocks if block.key in done):
+        if not all(block.arm.problem.recognises(block.assertion, record) for record in done[block.key].records[:1]):
+            raise InputError(
+                f"cannot resume {folder.path}: the version of sacli that began it read the data differently. "
+                "Its rows are untouched. Run without --resume, and with another --out, to start afresh."
+            )
 
 
 def _keep(folder: Folder, report: Report) -> str:

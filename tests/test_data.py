@@ -185,9 +185,9 @@ def test_any_file_gives_a_design_or_a_clear_error(folder, content):
 
 
 @given(
-    formula=pieces(*"+-*:/^().~`012 ,", "on", "site", "dose mg", "C(", "I(", "log(", "scale(", " + ").map(
-        lambda s: s[:22]
-    )
+    formula=pieces(
+        *"+-*:/^().~`012 ,", "on", "site", "dose mg", "C(", "I(", "log(", "scale(", "poly(", "offset(", " + "
+    ).map(lambda s: s[:22])
 )
 def test_any_formula_gives_a_design_or_a_clear_error(folder, formula):
     try:

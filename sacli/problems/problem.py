@@ -97,5 +97,9 @@ class Problem(ABC):
     def default_evaluation(self, simulations: int) -> int:
         return min(max(simulations, 10_000), 1_000_000)
 
+    def recognises(self, assertion: str, record: Mapping[str, Any]) -> bool:
+        """Whether a stored result row can be this problem's. A later version may read the same file otherwise."""
+        return True
+
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         return solver(*self.pose(question), question.goal)

@@ -80,7 +80,8 @@ def search(tilted: Tilted, oracle: Oracle, thrifty: bool) -> Answer:
     # Unseen: a rival that lost by luck, or a slope too slight for these draws that runs to the edge of the set.
     luck = max((rival.value + rival.error - winner.value for rival in rivals), default=0.0)
     # Or a peak that no runner climbed, which may be as far above the winner as the runner-up is below it.
-    peak = max((winner.value - rival.value for rival in rivals), default=0.0) if q > WELL_COVERED else 0.0
+    gaps = [winner.value - rival.value - np.hypot(winner.error, rival.error) for rival in rivals]
+    peak = max(gaps, default=0.0) if q > WELL_COVERED else 0.0
     slope = np.sqrt(winner.last.variance / total) * ground.radius
     measuring = share if share == 1 else MEASURING * share
     return Answer(ground.stepped(winner), note=NOTE, search_error=float(max(luck, slope, peak)), share=measuring)

@@ -71,13 +71,8 @@ class Plausibility:
             simulator, space, added = self.pose([datasets[row] for row in rows], region)
             for outcome in solver(simulator, space, "upper", share):
                 outcome.row = rows[outcome.row]
-                if added:  # tilted draws can overlook what plain ones would rarely see: the rule of three
-                    outcome.high = max(outcome.high, outcome.value + 3 / outcome.evaluations)
-                if outcome.high < NEGLIGIBLE * added:
-                    outcome.warnings = []
-                outcome.value, outcome.low, outcome.high = (
-                    min(max(value, 0.0) + added, 1.0) for value in (outcome.value, outcome.low, outcome.high)
-                )
+                if added:
+                    _add_miss(outcome, added)
                 outcomes.append(outcome)
         return sorted(outcomes, key=lambda outcome: (outcome.variant, outcome.row))
 
@@ -103,6 +98,17 @@ class Plausibility:
                 )
             )
         return outcomes
+
+
+def _add_miss(outcome: Outcome, miss: float) -> None:
+    """Adds the chance that the nuisance's confidence set misses."""
+    # Tilted draws can overlook an event that plain ones would rarely see, so the rule of three applies.
+    outcome.high = max(outcome.high, outcome.value + 3 / outcome.evaluations)
+    if outcome.high < NEGLIGIBLE * miss:
+        outcome.warnings = []
+    outcome.value, outcome.low, outcome.high = (
+        round(min(max(value, 0.0) + miss, 1.0), 15) for value in (outcome.value, outcome.low, outcome.high)
+    )
 
 
 def certain(row: int, theta: Array, value: float, why: str, solver: Solver) -> list[Outcome]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -148,6 +149,18 @@ class LogisticProblem(Problem):
         if question.goal == "upper" and question.alone and self._observed is not None:
             self._add_lower(outcomes, datasets, region, solver)
         return outcomes
+
+    def recognises(self, assertion: str, record: Mapping[str, Any]) -> bool:
+        """By the figures that take no simulation."""
+        if self._observed is None:
+            return True
+        if sum(key.startswith("theta_") for key in record) != len(self.names):
+            return False
+        if assertion:
+            stored, ours = [record.get("lr_p")], [self._observed.p_values(self._regions[assertion])["lr_p"]]
+        else:
+            stored, ours = [record.get(f"theta_{name}") for name in self.names], list(self._observed.estimates)
+        return np.allclose(np.array(stored, float), np.array(ours, float), rtol=1e-3, atol=1e-4, equal_nan=True)
 
     def _add_lower(self, outcomes: list[Outcome], datasets: list[Dataset], region: Region, solver: Solver) -> None:
         """Only where the upper probability is 1 can the lower be above 0, so one budget serves both."""
