@@ -8,9 +8,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from sacli.core.oracle import Oracle
+from sacli.experiment.audit import Audit
 from sacli.experiment.blocks import Block, Finished, run_block
 from sacli.experiment.checkpoints import Checkpoints
+from sacli.experiment.dispatch import Dispatcher
+from sacli.experiment.journal import Journal
 from sacli.experiment.workers import Workers
+from sacli.problems.python.repeats import Evidence, Witness
 
 BIG_WORK = 5e8  # numbers to simulate, past which a pool starts at once
 LONG_SECONDS = 3.0  # of work left, past which it starts after the first block
@@ -42,8 +46,10 @@ def execute(
     blocks: list[Block], done: dict[str, Finished], workers: Workers, store: Checkpoints | None, progress: Progress
 ) -> None:
     """Fills `done`, which therefore holds the finished work even if this raises."""
+    audit = Audit(blocks, store)
 
-    def keep(block: Block, finished: Finished) -> None:
+    def keep(block: Block, finished: Finished, seen: dict[str, Evidence]) -> None:
+        audit.keep(block, seen)
         done[block.key] = finished
         progress.finish(block)
         if store:
@@ -51,36 +57,43 @@ def execute(
 
     progress.total = sum(block.work for block in blocks) or 1.0
     progress.done = sum(block.work for block in blocks if block.key in done)
-    waiting = [block for block in blocks if block.key not in done]
+    waiting = [block for block in blocks if block.key not in done and not block.copies]
     work, pace = sum(block.work for block in waiting), 0.0
     for position, block in enumerate(waiting):
         wanted = workers.eager or workers.started or work > BIG_WORK or work * pace > LONG_SECONDS
         if wanted and workers.takes(len(waiting) - position, block.arm.problem.user_code):
             left = sorted(waiting[position:], key=lambda b: -b.work)
-            tasks = [(b, store.journal(b.key) if store and workers.shares_disk else None) for b in left]
-            for index, finished in workers.map(_run, tasks):
-                keep(left[index], finished)
-            return
+            journals = store if workers.shares_disk else None
+            tasks = [(b, journals.journal(b.key) if journals else None, audit.watches(b)) for b in left]
+            for index, (finished, seen) in workers.map(_run, tasks):
+                keep(left[index], finished, seen)
+            break
         with threadpool_limits(1), redirect_stdout(sys.stderr):
-            finished = _run(block, store.journal(block.key) if store else None, workers, progress.begin(block))
-        keep(block, finished)
+            journal = store.journal(block.key) if store else None
+            finished, seen = _run(block, journal, audit.watches(block), workers, progress.begin(block))
+        keep(block, finished, seen)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
+    for block in blocks:
+        if block.copies and block.key not in done:
+            keep(block, done[block.copies].copy_for(block.goal), {})
+    with threadpool_limits(1), redirect_stdout(sys.stderr):
+        audit.conclude(done, workers)
 
 
 def _run(
     block: Block,
     path: Path | None,
+    witnessed: bool,
     workers: Workers | None = None,
     watch: Callable[[Oracle], None] = lambda oracle: None,
-) -> Finished:
+) -> tuple[Finished, dict[str, Evidence]]:
     if not block.arm.problem.user_code:
-        return run_block(block, watch=watch)
-    from sacli.experiment.dispatch import Dispatcher
-    from sacli.experiment.journal import Journal
-
+        return run_block(block, watch=watch), {}
     journal = Journal(path) if path else None
+    dispatcher = Dispatcher(journal, workers)
+    witness = Witness(dispatcher)
     try:
-        return run_block(block, Dispatcher(journal, workers), watch)
+        return run_block(block, witness if witnessed else dispatcher, watch), witness.evidence
     finally:
         if journal:
             journal.close()

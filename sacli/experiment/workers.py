@@ -2,19 +2,20 @@
 
 import logging
 import os
+import pickle
+import random
 import signal
 import sys
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
 import sacli
+from sacli import interrupts
 from sacli.errors import InputError, RunError
+from sacli.problems.python import pickling
 
 RESTARTS = 2
 _LIMITED: set[int] = set()
@@ -59,7 +60,7 @@ class Workers:
     def _submit(self, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any]:
         """Tasks travel as bytes, so that a scheduler neither unpacks nor walks through them."""
         try:
-            parcel = cloudpickle.dumps((function, task))
+            parcel = pickling.dumps((function, task))
         except Exception as error:
             raise RunError(f"the simulator cannot be sent to a worker ({error}). Use --workers 1.") from None
         return self.start().submit(_open, parcel)
@@ -85,7 +86,7 @@ class Workers:
             except BrokenExecutor:
                 if (restarts := restarts + 1) > RESTARTS:
                     raise RunError(
-                        "worker processes keep dying: the simulator may crash, or memory may be short."
+                        "worker processes keep dying: the simulator may crash or call os._exit, or memory may be short."
                     ) from None
                 self.close()
                 waiting += sorted(running.values(), reverse=True)
@@ -93,24 +94,26 @@ class Workers:
 
 
 def _open(parcel: bytes) -> Any:
-    function, task = cloudpickle.loads(parcel)
+    function, task = pickle.loads(parcel)
     if (loaded := len(sys.modules)) not in _LIMITED:  # a library may bring a BLAS of its own
         threadpool_limits(1)
+        _keep_dask_off_the_global_generator()
         _LIMITED.add(loaded)
     return function(*task)
+
+
+def _keep_dask_off_the_global_generator() -> None:
+    """Dask draws from `random` in another thread at each heartbeat, and so takes numbers from a simulator's stream."""
+    for name in ("dask.sizeof", "distributed.comm.core", "distributed.utils_comm"):
+        if (module := sys.modules.get(name)) and vars(module).get("random") is random:
+            vars(module)["random"] = random.Random()
 
 
 def _prepare(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, prints to stderr, and does not outlive the parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    interrupts.end_with(parent)
 
 
 class Cluster(Workers):
@@ -125,7 +128,8 @@ class Cluster(Workers):
             from distributed import Client
         except ImportError:
             raise InputError('--scheduler needs Dask. In a clone of sacli, run: pip install ".[dask]"') from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for logger in ("distributed", "tornado.application"):  # they print tracebacks when a run is cut short
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=3, set_as_default=False)
         except Exception as error:
