@@ -132,6 +132,7 @@ def test_a_yes_or_no_column_names_its_coefficient():
         ("responder", "non-responder"),
         ("died", "did not die"),
         ("death", "none"),
+        ("AE", "w/o AE"),
         ("symptomatic", "asymptomatic"),
         ("ER+", "ER-"),
         ("cancer", "control"),
@@ -181,6 +182,18 @@ def test_a_level_called_total_is_kept():
     found = design("g,y,n\npartial,1,10\nsubtotal,2,10\ntotal,3,10\n", "y ~ g")
     assert found.trials.sum() == 30 and "kept as data" in said(found)
     assert len(design("g,y\npartial,1\npartial,0\ntotal,1\npartial,0\ntotal,0\n", "y ~ g").trials) == 5
+
+
+@pytest.mark.parametrize("rows", ["Total,,18,47\n" + ROWS, ROWS + "Total,,18,47\n"], ids=["above", "below"])
+def test_a_total_that_does_not_add_up_is_kept_aloud(rows):
+    found = design("g,sex,y,n\n" + rows, "y ~ g")
+    assert found.trials.sum() == 94 and "may be a total" in said(found)
+
+
+def test_codes_that_are_one_number_are_compared_aloud():
+    found = design(counts("1.1", "1.10", "1.2"), "y ~ 1", where="g == 1.10")
+    assert found.successes.tolist() == [1, 2] and "same number" in said(found)
+    assert not said(design(counts("1", "1.0", "2"), "y ~ 1", where="g == 1"))
 
 
 def test_a_hidden_sheet_is_read_only_on_request(here):

@@ -1,6 +1,7 @@
 """Families, weights, R's formulas and the table of ratios, against statsmodels, patsy and enumeration."""
 
 import json
+import re
 from itertools import product
 
 import numpy as np
@@ -59,6 +60,8 @@ def fitted(problem):
         ('y ~ C(g, Treatment(reference="b"))', {}, 'y ~ C(g, Treatment("b"))'),
         ('y ~ factor(g, levels=c("b", "a", "c"))', {}, 'y ~ C(g, Treatment("b"))'),
         ('y ~ Q("Dose (mg)") + np.log(Q("t"))', {}, "y ~ x + np.log(t)"),
+        ("y ~ relevel(g, ref=2)", {}, 'y ~ C(g, Treatment("b"))'),
+        ("dead >= 5 ~ as.numeric(x)", {}, "y ~ x"),
         ("y ~ poly(x, 2, raw=TRUE)", {}, "y ~ x + I(x**2)"),
         ("y ~ (poly(x, 2, raw=T) + w)^2", {}, "y ~ x + I(x**2) + w + x:w + I(x**2):w"),
     ],
@@ -129,6 +132,9 @@ def test_a_frequency_table():
         ("y ~ g - offset(x)", {}, "on its own"),
         ("y ~ poly(x)", {}, "write poly(x, 2)"),
         ("y ~ poly(w, 4)", {}, "more than 4 different values"),
+        ("y ~ relevel(factor(w), ref=2)", {}, 'ref="1" or ref="2"'),
+        ("cases ~ g", {"family": "poisson", "exposure": "t"}, "Add offset(log(exposure))"),
+        ("y ~ cut(x, 3)", {}, "I(x > 30)"),
         ("y ~ C(g, Sum)", {}, "not offered"),
         ("y ~ x + (1 | g)", {}, "random effects"),
     ],
@@ -251,3 +257,40 @@ def test_resuming_adds_a_factors_row_and_refuses_rows_from_other_data(here):
     with pytest.raises(sacli.InputError, match="read the data differently"):
         sacli.run(config, out="out", workers=1, resume=True)
     assert json.loads(block.read_text()) == stored
+
+
+@pytest.mark.parametrize("formula", ["dead / n ~ x", "share ~ x", "I(dead / n) ~ x"])
+def test_proportions_weighted_by_their_totals(formula):
+    table = {"x": [0, 1], "dead": [2, 11], "n": [17, 21], "share": [0.12, 0.52]}
+    assert fitted(regression(formula, table, weights="n"))[1, 0] == pytest.approx(np.log(11 / 10 * 15 / 2))
+    assert "need their totals" in refusal(regression(formula, table))
+    assert "not a whole number of successes" in refusal(regression("share ~ x", {**table, "n": [4, 3]}, weights="n"))
+
+
+def test_a_frequency_table_whose_counts_are_ignored_is_a_warning():
+    table = {"exposed": [0, 0, 1, 1], "ill": ["no", "yes", "no", "yes"], "Freq": [18, 2, 7, 11]}
+    assert "problem.weights to Freq" in built(regression("ill ~ exposed", table)).facts.warnings[0]
+    assert not built(regression("ill ~ exposed", table, weights="Freq")).facts.warnings
+    patients = {name: [*cells, *cells] for name, cells in table.items()}
+    assert not built(regression("ill ~ exposed", patients)).facts.warnings
+
+
+@pytest.mark.parametrize(
+    ("term", "assertion", "ours"),
+    [
+        ("factor(g)", "factor(g)c = 0", "g_c = 0"),
+        ("factor(g)", "factor(g) = 0", "g = 0"),
+        ('relevel(g, ref = "b")', 'relevel(g, ref = "b")a = 0', "g_a = 0"),
+        ('C(g, Treatment("b")) * x', 'C(g, Treatment("b"))[T.c]:x = 0', "g_c:x = 0"),
+    ],
+)
+def test_assertions_may_use_the_names_that_r_and_patsy_print(term, assertion, ours):
+    rows = frame(regression(f"y ~ {term}", assertions=[assertion, ours]), **GLANCE)
+    assert rows.lr_p[0] == rows.lr_p[1] < 1
+
+
+def test_a_close_call_in_the_table_shows_its_interval():
+    """The likelihood ratio's p-value is 0.049 here, and the sample is large."""
+    problem = regression("y ~ x", {"x": [0, 1], "y": [10_000, 10_280]}, family="poisson", statistic="profile")
+    table = sacli.run({"problem": problem, "goal": "fit", "budget": 2000, "seed": 1}, workers=1).to_markdown()
+    assert re.search(r"\| +0\.0\d+ \(0\.0[0-4]\d* to 0\.[01]\d*\) +\|", table)

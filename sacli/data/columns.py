@@ -31,6 +31,7 @@ class Column:
     words: tuple[str, str] | None = None  # for a yes-or-no column: how it spells 0 and 1
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings, each with its level
     part_of: tuple[str, int] | None = None  # for a polynomial's column: the call, and which power this is
+    call: str = ""  # for a factor: how the formula made it, as in factor(g), which R and patsy print in its names
 
     @property
     def labels(self) -> list[str]:

@@ -9,9 +9,11 @@ from numpy import ndarray as Array
 
 from sacli.data.columns import is_missing, read_column, read_numbers
 from sacli.data.notes import Decisive
+from sacli.data.numbers import marks_of
+from sacli.data.spellings import code_of
 from sacli.data.table import Source, Table, read_table
 from sacli.data.totals import without_totals
-from sacli.errors import InputError, quoted, under
+from sacli.errors import InputError, listed, quoted, under
 from sacli.expressions.evaluate import value_of
 from sacli.expressions.syntax import Tree, parse
 from sacli.expressions.typed import Scope, check
@@ -80,6 +82,8 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
         return _numeric(table, Tree("or", (*tests, tests[0])), values)
     if tree.op in ("==", "!="):
         for column, level in (tree.args, tree.args[::-1]):
+            if column.op == "name" and column.word in table.names and level.op == "number":
+                _note_equal_codes(table, column.word, level.number)
             bare = level.op == "name" and level.word not in table.names
             if column.op == "name" and (level.op == "text" or (bare and column.word in table.names)):
                 slot = f"\0{len(values)}"
@@ -99,6 +103,14 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
 def _equals(table: Table, name: str, level: str) -> Array:
     column = read_column(table, name, as_levels=True)
     return np.where(is_missing(table, name), np.nan, column.values == column.position(level))
+
+
+def _note_equal_codes(table: Table, name: str, number: float) -> None:
+    """As numbers, 1.1 and 1.10 are equal, though C() keeps them apart."""
+    cells = set(table.cells[read_numbers(table, name) == number, table.find(name)])
+    if all(map(marks_of, cells)) and len(set(map(code_of, cells))) > 1:
+        reading = f"in {name}, {listed(map(quoted, sorted(cells)))} were compared as the same number"
+        table.note(Decisive(f"{reading}. To choose one spelling, put it in quotes"))
 
 
 def column_values(source: Source, name: str) -> tuple[Array, Table]:

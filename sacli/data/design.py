@@ -1,7 +1,7 @@
 """From a table and a formula to a response and a model matrix of full rank."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -14,7 +14,14 @@ from sacli.data.formula import Formula, parse_formula
 from sacli.data.names import Names, name_coefficients
 from sacli.data.notes import Decisive
 from sacli.data.numbers import marks_of
-from sacli.data.response import is_frequency_table, read_counts, read_response
+from sacli.data.response import (
+    is_frequency_table,
+    is_proportion,
+    read_counts,
+    read_proportions,
+    read_response,
+    unused_frequencies,
+)
 from sacli.data.table import Source, Table
 from sacli.data.terms import Factor, Power
 from sacli.errors import Faults, InputError, listed, quoted, under
@@ -70,9 +77,13 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         columns = {name: _column(table, factor) for name, factor in formula.factors.items()}
         offset = sum((_numbers(table, factor) for factor in formula.offsets), np.zeros(len(table.lines)))
         _check_offset(table, offset)
-    response = read_counts(table, column) if counts else read_response(table, column, success, trials, failures)
-    if "weights" in numbers:
-        response = response.weighted(table, reserved["weights"], numbers["weights"])
+    ungrouped = not counts and trials is None and failures is None
+    if ungrouped and success is None and is_proportion(column):
+        response = read_proportions(table, column, numbers.get("weights"))
+    else:
+        response = read_counts(table, column) if counts else read_response(table, column, success, trials, failures)
+        if "weights" in numbers:
+            response = response.weighted(table, reserved["weights"], numbers["weights"])
     with under("formula"):
         named, matrix = _encode(formula, columns, len(table.lines))
     design = Design(
@@ -93,6 +104,11 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         design.warnings.append(
             f"{column.name} is only ever 0 or 1, so this looks like a frequency table. If {reserved['trials']} says "
             f"how often each row occurs, write weights: {reserved['trials']} in place of trials"
+        )
+    if ungrouped and not extras and (name := unused_frequencies(table, used, response.successes, matrix)):
+        design.warnings.append(
+            f"this looks like a frequency table, but each row was counted once. If {name} says how often each row "
+            f"occurs, set problem.weights to {name}"
         )
     for column in columns.values():
         if column.levels is not None and len(column.levels) == 1:
@@ -159,12 +175,27 @@ def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
     else:
         column = Column(factor.label, _numbers(table, factor))
         column = as_factor(column) if factor.categorical else column
+    column = replace(column, call=factor.call)
     if factor.reference is None:
         return column
-    baseline = column.position(factor.reference)
+    baseline = _baseline(column, factor)
     order = sorted(range(len(column.labels)), key=lambda position: position != baseline)
     values = np.argsort(order)[column.values.astype(int)].astype(float)
-    return Column(column.name, values, [column.labels[position] for position in order], aliases=column.aliases)
+    return replace(column, values=values, levels=[column.labels[position] for position in order], words=None)
+
+
+def _baseline(column: Column, factor: Factor) -> int:
+    """R's relevel takes a bare number as a place among the levels, though its users often mean the level."""
+    typed = factor.reference or ""
+    if not factor.counts_places or not 1 <= int(typed) <= len(column.labels):
+        return column.position(typed)
+    placed = column.labels[int(typed) - 1]
+    if typed in column.labels and typed != placed:
+        raise InputError(
+            f"in R, ref={typed} means level number {typed} of {column.name}, which is {quoted(placed)}. "
+            f"Say which you mean, in quotes: ref={quoted(placed)} or ref={quoted(typed)}."
+        )
+    return int(typed) - 1
 
 
 def _encode(formula: Formula, columns: dict[str, Column], rows: int) -> tuple[Names, Array]:

@@ -11,7 +11,7 @@ from sacli import limits
 from sacli.data.table import Table
 from sacli.data.terms import Factor, named, read_call, split_call
 from sacli.errors import InputError, quoted
-from sacli.expressions.syntax import Tree, parse
+from sacli.expressions.syntax import COMPARISONS, Tree, parse
 
 _CALL = re.compile(r"([^\W\d][\w.]*)\s*\(")
 _NAME = re.compile(r"`([^`]+)`|\"([^\"]+)\"|'([^']+)'|([^\W\d][\w.]*)")
@@ -75,6 +75,8 @@ def _read_left(text: str, table: Table) -> tuple[Factor, Factor | None]:
         arguments, end = split_call(text, call.end())
         if len(arguments) == 2 and end == len(text):
             return named(arguments[0], table), named(arguments[1], table)
+    elif _is_test_or_share(text, table):
+        return named(text, table), None
     else:
         found: dict[str, Factor] = {}
         pieces = _mask(text, table, found, [])
@@ -84,6 +86,14 @@ def _read_left(text: str, table: Table) -> tuple[Factor, Factor | None]:
         f"the left of ~ must be one column, not {quoted(text)}. For grouped data, write "
         "cbind(successes, failures), or set problem.trials."
     )
+
+
+def _is_test_or_share(text: str, table: Table) -> bool:
+    """R works out the left of ~ with no need of I(), as in weight < 2500, or dead / n."""
+    try:
+        return parse(text, table.vocabulary).op in (*COMPARISONS, "/")
+    except InputError:
+        return False
 
 
 def _offsets(factors: dict[str, Factor], terms: list[list[str]]) -> list[Factor]:

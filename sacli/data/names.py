@@ -41,6 +41,17 @@ class _Speller:
 
     def styles(self, position: int | None, contrast: bool) -> list[str]:
         """Our name first, and then without its minus signs; then R's, patsy's, and the factor's own."""
+        return [*self._usual_styles(position, contrast), *self._called_styles(position)]
+
+    def _called_styles(self, position: int | None) -> list[str]:
+        """As R and patsy print a factor that a call made: factor(g)b, C(g, Treatment("a"))[T.b]; and the whole."""
+        call = self.column.call or self.column.name
+        if position is None:
+            return [call, call, call]
+        level = self.column.labels[position]
+        return [f"{call}{level}", f"{call}[T.{level}]", call]
+
+    def _usual_styles(self, position: int | None, contrast: bool) -> list[str]:
         name = self.column.name
         loose = "_".join(name.split())
         if self.column.part_of:

@@ -1,7 +1,7 @@
 """What each row counts: a success or not, successes in trials, or events."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
@@ -15,11 +15,13 @@ from sacli.errors import InputError, listed, quoted, under
 _NEGATING_PREFIX = r"(un|non|in|im|ir|il|dis|a|an)[- ]?"
 _NEGATION = re.compile(
     r"\b(no|not|non|none|never|nil|without|absent|neg|negative|free|false|nein|nicht|keine?|ohne|nee|nej|niet|geen"
-    r"|pas|sans|sin|não|nao|sem)\b|n['’]t\b|-$"
+    r"|w/o|pas|sans|sin|não|nao|sem)\b|n['’]t\b|-$"
 )
 _COMPARISON_GROUP = re.compile(r"controls?|ctrl|healthy")
 _FREQUENCY_NAME = re.compile(r"counts?|freq\w*|weights?|wt?s?")
+_SURELY_FREQUENCY = re.compile(r"n|number|counts?|freq\w*")  # a weight may be a body's
 LARGEST_COUNT = 1e12
+SHARE_ROUNDING, MOST_ROUNDING = 0.005, 0.25  # a proportion may have two decimals, if that leaves its count plain
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Response:
                 )
             if not (weights * self.trials).any():
                 raise InputError("every row has a weight of 0.")
-        table.note(f"each row counts {name} times")
+        table.note(f"the column {name} says how many times each row occurs")
         return Response(weights * self.successes, weights * self.trials, self.meaning)
 
 
@@ -64,9 +66,50 @@ def is_frequency_table(column: Column, name: str, trials: Array, matrix: Array) 
     """Whether `trials` seems to count rows: their response is 0 or 1, and most come in pairs of one of each."""
     if not np.isin(column.values, (0, 1)).all() or trials.max() <= 1:
         return False
+    named = _FREQUENCY_NAME.fullmatch(key(name))
+    return bool(column.words or named or (_mostly_paired(column.values, matrix) and np.ptp(trials)))
+
+
+def unused_frequencies(table: Table, used: list[str], successes: Array, matrix: Array) -> str | None:
+    """The column of counts, if the table lists each combination once and the model ignores how often it occurs."""
+    for index, name in enumerate(table.names):
+        if name and name not in used and _SURELY_FREQUENCY.fullmatch(key(name)):
+            counts = set(table.cells[:, index])
+            labels = [i for i, other in enumerate(table.names) if other and i != index]
+            each_once = len(set(map(tuple, table.cells[:, labels]))) == len(table.lines)
+            if all(map(str.isdigit, counts)) and len(counts) > 1 and each_once and _mostly_paired(successes, matrix):
+                return name
+    return None
+
+
+def _mostly_paired(successes: Array, matrix: Array) -> bool:
+    """Whether most rows share their predictors with as many 0s as 1s."""
     patterns = np.unique(matrix, axis=0, return_inverse=True)[1].ravel()
-    paired = np.bincount(patterns, 2 * column.values - 1)[patterns] == 0
-    return bool(column.words or _FREQUENCY_NAME.fullmatch(key(name)) or (paired.mean() >= 0.5 and np.ptp(trials)))
+    return bool((np.bincount(patterns, 2 * successes - 1)[patterns] == 0).mean() >= 0.5)
+
+
+def is_proportion(column: Column) -> bool:
+    values = column.values
+    return column.levels is None and bool(((values >= 0) & (values <= 1)).all() and (values % 1).any())
+
+
+def read_proportions(table: Table, column: Column, totals: Array | None) -> Response:
+    """R's third way to give grouped data: the share of successes, weighted by the number of trials."""
+    with under("formula"):
+        if totals is None:
+            raise InputError(
+                f"{column.name} holds proportions, which need their totals. Name those in problem.weights, or write "
+                "cbind(successes, failures) left of ~."
+            )
+        counts = column.values * totals
+        if (wrong := np.abs(counts - counts.round()) > np.minimum(SHARE_ROUNDING * totals, MOST_ROUNDING) + 1e-9).any():
+            raise InputError(
+                f"{table.file}:{table.lines[wrong][0]}: {column.values[wrong][0]:g} of {totals[wrong][0]:g} is not a "
+                "whole number of successes. Give the counts themselves, with cbind(successes, failures) left of ~."
+            )
+    with under("weights"):
+        grouped = _grouped(table, replace(column, values=counts.round()), totals)
+    return replace(grouped, meaning=f"{column.name} is the share of successes, and the weights are the trials")
 
 
 def read_response(

@@ -1,7 +1,7 @@
 """The calls in a formula, as R and patsy spell them: factors, transforms, polynomials and offsets."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from sacli.data.table import Table
 from sacli.errors import InputError, quoted
@@ -9,6 +9,7 @@ from sacli.expressions.syntax import Tree, parse
 
 MOST_DEGREE = 10  # past this, powers of a column are too alike to fit
 _FACTORS = ("C", "factor", "as.factor", "relevel")
+_AS_IT_IS = ("I", "as.numeric")
 _SPLINES = ("bs", "ns", "cr", "cc", "s", "rcs", "te")
 _PIECE = re.compile(r"""`[^`]*`|(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.S)  # a quotation, or one character
 _CONTRAST = re.compile(r"(Sum|Helmert|Poly|Diff|contr\.(sum|helmert|poly))(\(.*\))?")
@@ -31,6 +32,8 @@ class Factor:
     reference: str | None = None
     power: Power | None = None
     offset: bool = False
+    counts_places: bool = False  # the reference is a bare number in relevel()
+    call: str = field(default="", compare=False)  # a factor's, as typed
 
 
 def split_call(text: str, at: int) -> tuple[list[str], int]:
@@ -55,8 +58,10 @@ def read_call(function: str, arguments: list[str], table: Table) -> list[Factor]
         raise InputError("cbind(successes, failures) belongs on the left of ~.")
     if function in _SPLINES:
         raise InputError(f"{function}() is a spline, and those are not offered. Try poly({arguments[0]}, 2).")
+    if function == "cut":
+        raise InputError(f"cut() is not offered. Write a term for each cut point, such as I({arguments[0]} > 30).")
     if function in _FACTORS:
-        return [_categorical(function, arguments, table)]
+        return [replace(_categorical(function, arguments, table), call=f"{function}({', '.join(arguments)})")]
     if function == "poly":
         return _polynomial(arguments, table)
     inner = ",".join(arguments)
@@ -66,7 +71,7 @@ def read_call(function: str, arguments: list[str], table: Table) -> list[Factor]
         return [expression(f"{centred} / sd({inner})" if function == "scale" else centred, table, label)]
     if function == "offset":
         return [replace(expression(inner, table, label), label=label, offset=True)]
-    return [expression(inner if function == "I" else f"{function}({inner})", table, label)]
+    return [expression(inner if function in _AS_IT_IS else f"{function}({inner})", table, label)]
 
 
 def expression(text: str, table: Table, label: str) -> Factor:
@@ -95,7 +100,11 @@ def _categorical(function: str, arguments: list[str], table: Table) -> Factor:
         factor = _categorical(call[1], split_call(first, call.end())[0], table)
     else:
         factor = named(first, table, f"{function}({''.join(first.split())})")
-    return replace(factor, categorical=True, reference=_baseline(options[0]) if options else factor.reference)
+    if not options:
+        return replace(factor, categorical=True)
+    bare_number = re.fullmatch(r"(ref\s*=\s*)?[0-9]{1,3}", options[0]) is not None
+    counts_places = function == "relevel" and bare_number
+    return replace(factor, categorical=True, reference=_baseline(options[0]), counts_places=counts_places)
 
 
 def _baseline(option: str) -> str | None:

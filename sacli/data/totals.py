@@ -27,16 +27,17 @@ def without_totals(table: Table, hint: str) -> tuple[Table, list[str]]:
         return table, []
     sums = _Sums(table, hint, [row for rows in labels for row in rows])
     found = {row for rows in labels if sums.confirm(rows) for row in rows}
-    doubtful = {rows[0] for rows in labels if rows == [last]}
+    doubtful = {rows[0] for rows in labels if rows in ([0], [last])}
     if last not in found and sums.close_the_table():
         has_gap = any(not column[-1] and all(column[:-1]) for column in table.cells.T)
         (found if has_gap else doubtful).add(last)
     notes: list[str] = []
     if found:
         lines = listed(table.lines[sorted(found)], 8)
-        notes.append(Decisive(f"{table.file}: left out {len(found)} row(s) of totals, which sum others (line {lines})"))
-    if doubtful - found:
-        place = f"{table.file}:{table.lines[last]}"
+        reading = f"{table.file}: left out {len(found)} row(s) of totals, which sum others (line {lines})"
+        notes.append(Decisive(f"{reading}. To keep one as data, give it another label"))
+    for row in sorted(doubtful - found):
+        place = f"{table.file}:{table.lines[row]}"
         notes.append(Decisive(f"{place}: this row may be a total, but was kept as data; problem.where leaves it out"))
     return table.take(np.setdiff1d(np.arange(last + 1), list(found))) if found else table, notes
 

@@ -1,6 +1,6 @@
 """The base of every mapping in a config."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
@@ -13,6 +13,7 @@ class Section(BaseModel):
     """Unknown keys are errors, with the nearest known key offered. A key with no value is as if absent."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    hints: ClassVar[dict[str, str]] = {}  # for keys that other software has: what to write here
 
     @classmethod
     def known_keys(cls, data: dict[str, Any]) -> list[str]:
@@ -35,7 +36,11 @@ class Section(BaseModel):
         known = cls.known_keys(data)
         given = {key: value for key, value in data.items() if key in known and value is not None}
         details = [
-            detail((str(key),), f"{quoted(key)} is not a key here. {suggest(str(key), known)}", "unknown")
+            detail(
+                (str(key),),
+                f"{quoted(key)} is not a key here. {cls.hints.get(key) or suggest(str(key), known)}",
+                "unknown",
+            )
             for key in data
             if key not in known
         ]

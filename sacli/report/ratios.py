@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sacli.experiment.results import Group
-from sacli.report.grid import Grid, chance, figures_for, number, span
+from sacli.report.grid import LEVEL, Grid, chance, figures_for, number, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ class Line:
 
 
 def lines_of(group: Group) -> list[Line]:
-    """None unless the group is a single fit of a regression."""
+    """Empty unless the group is a single fit of a regression."""
     problem, summary = group.arm.problem, group.summary
     if not problem.wording.ratio or group.goal != "fit" or len(group.records) > 1:
         return []
@@ -53,6 +53,9 @@ def _no_effect(summary: Any, name: str) -> str:
         return ""
     if value == 0:
         return f"< {number(summary[f'upper_high_{name}'], 1)}"
+    low, high = summary[f"upper_low_{name}"], summary[f"upper_high_{name}"]
+    if low <= LEVEL < high:  # the figure alone would seem to decide the test
+        return f"{number(value, 2)} ({number(low, 2)} to {number(high, 2)})"
     return chance(value) if value > 0.99 else number(value, 2)
 
 

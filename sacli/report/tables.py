@@ -110,6 +110,7 @@ def _fit(group: Group, groups: list[Group]) -> Grid:
             "coefficient": name,
             **_estimate(summary, name),
             "MC error": number(summary.get(f"mc_se_{name}"), 2),
+            "odds ratio": number(summary.get(f"odds_ratio_{name}")),
             "pseudo-fit": number(summary.get(f"pseudo_{name}"), 5),
         }
         for name in group.arm.problem.names

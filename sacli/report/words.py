@@ -8,10 +8,8 @@ import numpy as np
 from sacli.data.notes import Decisive
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
-from sacli.report.grid import chance, figures_for, number, span, visible
+from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
 from sacli.report.tables import title_of
-
-LEVEL = 0.05
 
 
 def conclusions(groups: list[Group]) -> list[str]:

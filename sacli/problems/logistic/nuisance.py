@@ -6,6 +6,7 @@ and some random ones. Then the best points race uphill on the score gradient.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -32,6 +33,7 @@ SMALLEST = 1e-100  # a value below this has no usable gradient
 _ALONG = np.linspace(0, 1, 33) ** 2  # shares of a line at which to measure it; its far end may be a long plateau
 
 # How much of the budget is worth using. Precision matters most near the usual levels of a test.
+USUAL_BUDGET = 200_000  # a need is a share of this at least, so a small budget is not cut down again
 ALWAYS_SPENT = 20_000
 FULL_NEED, LEAST_NEED, DECIDING_VALUE = 0.22, 0.08, 0.06
 MEASURING = 0.6  # beside the search, whose error is the larger
@@ -69,7 +71,7 @@ def search(tilted: Tilted, oracle: Oracle, thrifty: bool) -> Answer:
     ground, budget, q = _Ground(tilted, oracle), oracle.remaining, oracle.space.dimension
     pilot = ground.runner(oracle.space.start[0], max(2, int(PILOT * min(budget, 5 * ALWAYS_SPENT))))
     share = _need(pilot.value, tilted.likelihood.design.size) if thrifty else 1.0
-    total = min(budget, max(int(share * budget), ALWAYS_SPENT))
+    total = min(budget, int(max(share * budget, share * USUAL_BUDGET, ALWAYS_SPENT)))
     points = ground.survey_points(int(np.clip(SURVEY * total // SURVEY_BATCH, 4, POINTS_A_DIMENSION * q)))
     size = int(SURVEY * total) // len(points)
     runners = ground.distinct(
@@ -142,7 +144,7 @@ class _Ground:
             runner.weight = 0  # it was chosen for its luck, so its first value is forgotten
         for _ in range(rounds):
             size = draws // (rounds * len(runners) * STEPS_A_ROUND)
-            for runner in runners * STEPS_A_ROUND:
+            for _, runner in product(range(STEPS_A_ROUND), runners):
                 self._advance(runner, size)
             runners = sorted(runners, key=lambda runner: -runner.value)
             kept = (len(runners) + 1) // 2

@@ -67,7 +67,8 @@ class Plausibility:
                 outcomes += certain(row, theta, 1.0, "the MLE satisfies it", solver)
             else:
                 waiting.append(row)
-        for rows in [[row] for row in waiting] if self.profile else [waiting][: len(waiting)]:
+        together = waiting and not self.profile
+        for rows in [waiting] if together else [[row] for row in waiting]:
             simulator, space, added = self.pose([datasets[row] for row in rows], region)
             for outcome in solver(simulator, space, "upper", share):
                 outcome.row = rows[outcome.row]

@@ -1,6 +1,6 @@
 """The config keys of the `logistic` problem."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -35,6 +35,12 @@ def _listed(value: Any) -> Any:
 class Logistic(ReadsData):
     """Exact inference for logistic and Poisson regression."""
 
+    hints: ClassVar[dict[str, str]] = {
+        "offset": "Add offset(...) to the formula.",
+        "exposure": "Add offset(log(exposure)) to the formula.",
+        "subset": "Write where.",
+        "freq_weights": "Write weights.",
+    }
     kind: Literal["logistic", "regression"]
     data: Text | None = None
     """A CSV, other delimited, or .xlsx file."""
