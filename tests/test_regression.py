@@ -280,7 +280,7 @@ def test_a_frequency_table_whose_counts_are_ignored_is_a_warning():
     [
         ("factor(g)", "factor(g)c = 0", "g_c = 0"),
         ("factor(g)", "factor(g) = 0", "g = 0"),
-        ('relevel(g, ref = "b")', 'relevel(g, ref = "b")a = 0', "g_a = 0"),
+        ('relevel(g, ref = "b")', 'relevel(g, ref = "b")c = 0', "g_c = 0"),
         ('C(g, Treatment("b")) * x', 'C(g, Treatment("b"))[T.c]:x = 0', "g_c:x = 0"),
     ],
 )
@@ -293,4 +293,5 @@ def test_a_close_call_in_the_table_shows_its_interval():
     """The likelihood ratio's p-value is 0.049 here, and the sample is large."""
     problem = regression("y ~ x", {"x": [0, 1], "y": [10_000, 10_280]}, family="poisson", statistic="profile")
     table = sacli.run({"problem": problem, "goal": "fit", "budget": 2000, "seed": 1}, workers=1).to_markdown()
-    assert re.search(r"\| +0\.0\d+ \(0\.0[0-4]\d* to 0\.[01]\d*\) +\|", table)
+    low, high = map(float, re.search(r"\| [\d.]+ \(([\d.]+) to ([\d.]+)\) \|", table).groups())
+    assert low <= 0.05 < high

@@ -105,10 +105,10 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
             f"{column.name} is only ever 0 or 1, so this looks like a frequency table. If {reserved['trials']} says "
             f"how often each row occurs, write weights: {reserved['trials']} in place of trials"
         )
-    if ungrouped and not extras and (name := unused_frequencies(table, used, response.successes, matrix)):
+    if ungrouped and not extras and (unused := unused_frequencies(table, used, response.successes, matrix)):
         design.warnings.append(
-            f"this looks like a frequency table, but each row was counted once. If {name} says how often each row "
-            f"occurs, set problem.weights to {name}"
+            f"this looks like a frequency table, but each row was counted once. If {unused} says how often each row "
+            f"occurs, set problem.weights to {unused}"
         )
     for column in columns.values():
         if column.levels is not None and len(column.levels) == 1:
