@@ -58,7 +58,7 @@ def fitted(problem):
         ("y ~ relevel(factor(g), 'c')", {}, 'y ~ C(g, Treatment("c"))'),
         ('y ~ C(g, Treatment("b"))', {}, 'y ~ C(g, Treatment("b"))'),
         ('y ~ C(g, Treatment(reference="b"))', {}, 'y ~ C(g, Treatment("b"))'),
-        ('y ~ factor(g, levels=c("b", "a", "c"))', {}, 'y ~ C(g, Treatment("b"))'),
+        ('y ~ factor(g, levels=c("b", "a", "c", "d"))', {}, 'y ~ C(g, Treatment("b"))'),
         ('y ~ Q("Dose (mg)") + np.log(Q("t"))', {}, "y ~ x + np.log(t)"),
         ("y ~ relevel(g, ref=2)", {}, 'y ~ C(g, Treatment("b"))'),
         ("dead >= 5 ~ as.numeric(x)", {}, "y ~ x"),
@@ -135,6 +135,11 @@ def test_a_frequency_table():
         ("y ~ relevel(factor(w), ref=2)", {}, 'ref="1" or ref="2"'),
         ("cases ~ g", {"family": "poisson", "exposure": "t"}, "Add offset(log(exposure))"),
         ("y ~ cut(x, 3)", {}, "I(x > 30)"),
+        ("y ~ as.numeric(g)", {}, "must hold numbers"),
+        ('y ~ factor(g, levels=c("b", "a"))', {}, 'does not list "c"'),
+        ("y ~ factor(w, ordered=TRUE)", {}, "ordered is not offered"),
+        ("y ~ scale(x, scale=FALSE)", {}, "center(x) only centres"),
+        ("y ~ x %in% g", {}, "write g/x"),
         ("y ~ C(g, Sum)", {}, "not offered"),
         ("y ~ x + (1 | g)", {}, "random effects"),
     ],
@@ -295,3 +300,31 @@ def test_a_close_call_in_the_table_shows_its_interval():
     table = sacli.run({"problem": problem, "goal": "fit", "budget": 2000, "seed": 1}, workers=1).to_markdown()
     low, high = map(float, re.search(r"\| [\d.]+ \(([\d.]+) to ([\d.]+)\) \|", table).groups())
     assert low <= 0.05 < high
+
+
+def test_totals_given_as_failures_are_a_warning():
+    table = {"x": [0, 1], "dead": [2, 11], "n": [17, 21]}
+    assert "cbind(dead, n - dead)" in built(regression("cbind(dead, n) ~ x", table)).facts.warnings[0]
+    assert not built(regression("cbind(dead, n - dead) ~ x", table)).facts.warnings
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_overdispersion_is_a_warning_with_pearsons_statistic(family):
+    """A weighted row counts as that many rows."""
+    table = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 9, 2, 1, 12, 11], "w": [2, 1, 3, 1, 0, 2]})
+    long = table.loc[table.index.repeat(table.w)]
+    if family == "poisson":
+        keys, fit = {"family": family}, smf.glm("y ~ x", long, family=sm.families.Poisson()).fit()
+    else:
+        keys, fit = {"trials": 12}, smf.glm("y + I(12 - y) ~ x", long, family=sm.families.Binomial()).fit()
+    for rows, weights in ((long, {}), (table, {"weights": "w"})):
+        (warning,) = built(regression("y ~ x", rows, **keys, **weights)).facts.warnings
+        assert f"{fit.pearson_chi2:.1f} on {fit.df_resid} degrees" in warning
+
+
+@pytest.mark.parametrize("mean", [0.1, 0.5, 20])
+def test_true_poisson_counts_are_seldom_called_overdispersed(mean):
+    rng, x, sets = np.random.default_rng(0), np.linspace(-1, 1, 30), 60
+    tables = ({"x": x, "y": rng.poisson(mean * np.exp(x))} for _ in range(sets))
+    said = [" ".join(built(regression("y ~ x", table, family="poisson")).facts.warnings) for table in tables]
+    assert sum("Pearson" in text for text in said) <= stats.binom.isf(special.ndtr(-SIGMAS), sets, 0.01)

@@ -59,13 +59,14 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
 def _regularity(text: str, delimiter: str) -> float:
     """The share of rows with the usual number of cells, if that is more than one. Ties go to the earlier
     delimiter, since a file of semicolons may have a decimal comma in every row."""
+    last_resort = 0.01 if delimiter == "," else 0.0  # when no delimiter fits, as in a file of one column
     try:
         widths = Counter(len(cells) for _, cells in islice(_rows(text, delimiter, ""), 200))
     except InputError:
-        return 0.01 * (delimiter == ",")
+        return last_resort
     wide = [(count, width) for width, count in widths.items() if width > 1]
     if not wide or 3 * sum(count for count, _ in wide) < widths.total():
-        return 0.01 * (delimiter == ",")
+        return last_resort
     share = (max(wide)[0] + sum(count for count, _ in wide)) / (2 * widths.total())
     if delimiter == " ":
         return share / 2 if share > 0.95 else 0.0

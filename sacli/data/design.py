@@ -1,6 +1,7 @@
 """From a table and a formula to a response and a model matrix of full rank."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import prod
 
@@ -15,6 +16,7 @@ from sacli.data.names import Names, name_coefficients
 from sacli.data.notes import Decisive
 from sacli.data.numbers import marks_of
 from sacli.data.response import (
+    are_totals,
     is_frequency_table,
     is_proportion,
     read_counts,
@@ -36,6 +38,7 @@ class Design:
     matrix: Array
     successes: Array  # or counts; like the trials, they include the weights
     trials: Array
+    copies: Array  # the weights
     offset: Array
     spellings: dict[str, list[str]]  # other ways to type a coefficient, or a factor's name for all of its own
     baselines: dict[str, str]  # ways to type a level that has no coefficient, each with the reason
@@ -92,6 +95,7 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         matrix=matrix,
         successes=response.successes,
         trials=response.trials,
+        copies=np.broadcast_to(response.copies, len(matrix)),
         offset=offset,
         spellings=named.spellings,
         baselines=named.baselines,
@@ -109,6 +113,12 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         design.warnings.append(
             f"this looks like a frequency table, but each row was counted once. If {unused} says how often each row "
             f"occurs, set problem.weights to {unused}"
+        )
+    if formula.failures and failures is not None and are_totals(formula.failures.label, failures, column.values):
+        total = formula.failures.label
+        design.warnings.append(
+            f"{total} was read as the number of failures. If it is the total, write "
+            f"cbind({column.name}, {total} - {column.name})"
         )
     for column in columns.values():
         if column.levels is not None and len(column.levels) == 1:
@@ -176,12 +186,27 @@ def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
         column = Column(factor.label, _numbers(table, factor))
         column = as_factor(column) if factor.categorical else column
     column = replace(column, call=factor.call)
+    if factor.levels:
+        _check_levels(column, factor)
     if factor.reference is None:
         return column
     baseline = _baseline(column, factor)
     order = sorted(range(len(column.labels)), key=lambda position: position != baseline)
     values = np.argsort(order)[column.values.astype(int)].astype(float)
     return replace(column, values=values, levels=[column.labels[position] for position in order], words=None)
+
+
+def _check_levels(column: Column, factor: Factor) -> None:
+    """R would drop the rows of a level that is not listed."""
+    unlisted = set(column.labels)
+    for level in factor.levels:
+        with suppress(InputError):  # a listed level need not occur
+            unlisted.discard(column.labels[column.position(level)])
+    if unlisted:
+        raise InputError(
+            f"{factor.call} does not list {listed(map(quoted, sorted(unlisted)))}. List every level, or leave those "
+            "rows out with problem.where."
+        )
 
 
 def _baseline(column: Column, factor: Factor) -> int:

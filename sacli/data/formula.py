@@ -151,6 +151,8 @@ def _mask(text: str, table: Table, factors: dict[str, Factor], others: list[str]
             at += 1
         elif text[at] == "|":
             raise InputError("random effects, such as (1 | g), are not offered. C(g) fits an effect for each level.")
+        elif text.startswith("%in%", at):
+            raise InputError("%in% is not offered. For x within each level of g, write g/x.")
         else:
             raise InputError(f"{quoted(text[at])} is not allowed here in {quoted(text)}. Put arithmetic in I( ).")
     return pieces

@@ -20,6 +20,7 @@ _NEGATION = re.compile(
 _COMPARISON_GROUP = re.compile(r"controls?|ctrl|healthy")
 _FREQUENCY_NAME = re.compile(r"counts?|freq\w*|weights?|wt?s?")
 _SURELY_FREQUENCY = re.compile(r"n|number|counts?|freq\w*")  # a weight may be a body's
+_TOTAL_NAME = re.compile(r"n|totals?|trials")
 LARGEST_COUNT = 1e12
 SHARE_ROUNDING, MOST_ROUNDING = 0.005, 0.25  # a proportion may have two decimals, if that leaves its count plain
 
@@ -29,6 +30,7 @@ class Response:
     successes: Array
     trials: Array
     meaning: str  # a sentence that says what is counted
+    copies: Array | float = 1.0  # how many times each row occurs
 
     def weighted(self, table: Table, name: str, weights: Array) -> "Response":
         """With each row as often as its weight says."""
@@ -42,7 +44,7 @@ class Response:
             if not (weights * self.trials).any():
                 raise InputError("every row has a weight of 0.")
         table.note(f"the column {name} says how many times each row occurs")
-        return Response(weights * self.successes, weights * self.trials, self.meaning)
+        return Response(weights * self.successes, weights * self.trials, self.meaning, weights)
 
 
 def _is_count(values: Array) -> Array:
@@ -58,8 +60,7 @@ def read_counts(table: Table, column: Column) -> Response:
                 f"{table.file}:{table.lines[wrong][0]}: {column.values[wrong][0]:g} in {column.name} is not a count. "
                 "For a rate, put the count left of ~ and add offset(log(exposure))."
             )
-    meaning = f"{column.name} is a Poisson count, {column.values.sum():,.0f} in all"
-    return Response(column.values, np.ones(len(column.values)), meaning)
+    return Response(column.values, np.ones(len(column.values)), f"{column.name} is a Poisson count")
 
 
 def is_frequency_table(column: Column, name: str, trials: Array, matrix: Array) -> bool:
@@ -68,6 +69,11 @@ def is_frequency_table(column: Column, name: str, trials: Array, matrix: Array) 
         return False
     named = _FREQUENCY_NAME.fullmatch(key(name))
     return bool(column.words or named or (_mostly_paired(column.values, matrix) and np.ptp(trials)))
+
+
+def are_totals(name: str, failures: Array, successes: Array) -> bool:
+    """Whether the second column of cbind() seems to count all the trials."""
+    return bool(_TOTAL_NAME.fullmatch(key(name)) and (failures >= successes).all())
 
 
 def unused_frequencies(table: Table, used: list[str], successes: Array, matrix: Array) -> str | None:

@@ -8,8 +8,17 @@ from sacli.errors import InputError, quoted
 from sacli.expressions.syntax import Tree, parse
 
 MOST_DEGREE = 10  # past this, powers of a column are too alike to fit
-_FACTORS = ("C", "factor", "as.factor", "relevel")
-_AS_IT_IS = ("I", "as.numeric")
+_FACTORS = ("C", "factor", "as.factor", "as.character", "relevel")
+_INSTEAD = {
+    "cut": "Write a term for each cut point, such as I({0} > 30).",
+    "ordered": "C({0}) fits an effect for each level, and a column of scores fits a trend.",
+    "interaction": "Join the columns with *.",
+    "strata": "C({0}) fits an effect for each stratum.",
+    "standardize": "Write scale({0}).",
+    "ifelse": "Write where(condition, a, b).",
+    "power": "Write I({0}^2), with your power.",
+}
+_OPTION = re.compile(r"([\w.]+)\s*=(?!=)")
 _SPLINES = ("bs", "ns", "cr", "cc", "s", "rcs", "te")
 _PIECE = re.compile(r"""`[^`]*`|(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.S)  # a quotation, or one character
 _CONTRAST = re.compile(r"(Sum|Helmert|Poly|Diff|contr\.(sum|helmert|poly))(\(.*\))?")
@@ -33,6 +42,7 @@ class Factor:
     power: Power | None = None
     offset: bool = False
     counts_places: bool = False  # the reference is a bare number in relevel()
+    levels: tuple[str, ...] = field(default=(), compare=False)  # those listed, as in levels=c("b", "a")
     call: str = field(default="", compare=False)  # a factor's, as typed
 
 
@@ -58,12 +68,15 @@ def read_call(function: str, arguments: list[str], table: Table) -> list[Factor]
         raise InputError("cbind(successes, failures) belongs on the left of ~.")
     if function in _SPLINES:
         raise InputError(f"{function}() is a spline, and those are not offered. Try poly({arguments[0]}, 2).")
-    if function == "cut":
-        raise InputError(f"cut() is not offered. Write a term for each cut point, such as I({arguments[0]} > 30).")
+    if function in _INSTEAD:
+        raise InputError(f"{function}() is not offered. {_INSTEAD[function].format(arguments[0])}")
     if function in _FACTORS:
         return [replace(_categorical(function, arguments, table), call=f"{function}({', '.join(arguments)})")]
     if function == "poly":
         return _polynomial(arguments, table)
+    if option := next(filter(None, map(_OPTION.match, arguments[1:])), None):
+        fix = f"center({arguments[0]}) only centres" if function == "scale" else "Put the arithmetic in I( )"
+        raise InputError(f"{function}() has no option {quoted(option[1])} here. {fix}.")
     inner = ",".join(arguments)
     label = f"{function}({''.join(inner.split())})"
     if function in ("scale", "center"):
@@ -71,7 +84,9 @@ def read_call(function: str, arguments: list[str], table: Table) -> list[Factor]
         return [expression(f"{centred} / sd({inner})" if function == "scale" else centred, table, label)]
     if function == "offset":
         return [replace(expression(inner, table, label), label=label, offset=True)]
-    return [expression(inner if function in _AS_IT_IS else f"{function}({inner})", table, label)]
+    if function == "as.numeric":  # arithmetic refuses a column of text, which alone would be a factor
+        return [expression(f"1 * ({inner})", table, label)]
+    return [expression(inner if function == "I" else f"{function}({inner})", table, label)]
 
 
 def expression(text: str, table: Table, label: str) -> Factor:
@@ -104,21 +119,30 @@ def _categorical(function: str, arguments: list[str], table: Table) -> Factor:
         return replace(factor, categorical=True)
     bare_number = re.fullmatch(r"(ref\s*=\s*)?[0-9]{1,3}", options[0]) is not None
     counts_places = function == "relevel" and bare_number
-    return replace(factor, categorical=True, reference=_baseline(options[0]), counts_places=counts_places)
+    levels = _levels(options[0])
+    return replace(
+        factor,
+        categorical=True,
+        reference=levels[0] if levels else None,
+        levels=tuple(levels) if len(levels) > 1 else factor.levels,
+        counts_places=counts_places,
+    )
 
 
-def _baseline(option: str) -> str | None:
-    """From ref="b", Treatment("b"), Treatment(reference="b"), levels=c("b", "a") or just b."""
+def _levels(option: str) -> list[str]:
+    """The levels named, baseline first: from ref="b", Treatment("b"), levels=c("b", "a") or just b."""
     if _CONTRAST.fullmatch(option):
         raise InputError(f'the contrast {option} is not offered. Levels are set against a baseline: C(g, ref="b").')
+    if (name := _OPTION.match(option)) and name[1] in ("ordered", "labels", "exclude"):
+        raise InputError(f'the option {name[1]} is not offered. A factor takes only its baseline: C(g, ref="b").')
     option = re.sub(r"^(ref|reference|base|levels|contrast)\s*=\s*", "", option)
     if option in ("Treatment", "Treatment()", "contr.treatment"):
-        return None
+        return []
     if option.startswith("["):
         option = f"c({option[1:-1]})"
     if call := re.match(r"(Treatment|c)\s*\(", option):
-        return _baseline(split_call(option, call.end())[0][0])
-    return option[1:-1] if re.fullmatch(r"""(["']).*\1""", option, re.S) else option
+        return [level for part in split_call(option, call.end())[0] for level in _levels(part)]
+    return [option[1:-1] if re.fullmatch(r"""(["']).*\1""", option, re.S) else option]
 
 
 def _polynomial(arguments: list[str], table: Table) -> list[Factor]:

@@ -17,6 +17,7 @@ from sacli.problems.coefficients import Coefficients, bounds_by_name, design_fac
 from sacli.problems.logistic import intervals
 from sacli.problems.logistic.assertions import Region, parse_assertion
 from sacli.problems.logistic.dataset import Dataset
+from sacli.problems.logistic.dispersion import overdispersion
 from sacli.problems.logistic.families import FAMILIES
 from sacli.problems.logistic.likelihood import Likelihood
 from sacli.problems.logistic.plausibility import FEW_RESPONSES, Plausibility
@@ -197,6 +198,8 @@ class LogisticProblem(Problem):
             facts.warnings.append(f"every response is {int(successes > 0)}, so the data say nothing about the slopes")
         elif dataset.separation.loose.any():
             facts.warnings.append(dataset.separation.describe(self.names, self._likelihood.trials))
+        if warning := overdispersion(dataset, data):
+            facts.warnings.append(warning)
         with np.errstate(over="ignore"):
             columns = {"MLE": dataset.estimates, "se": dataset.errors, family.ratio: np.exp(dataset.estimates)}
         if dataset.separation.loose.any():

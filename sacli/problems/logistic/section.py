@@ -40,6 +40,7 @@ class Logistic(ReadsData):
         "exposure": "Add offset(log(exposure)) to the formula.",
         "subset": "Write where.",
         "freq_weights": "Write weights.",
+        "link": "The link is the logit for family: binomial, and the log for poisson.",
     }
     kind: Literal["logistic", "regression"]
     data: Text | None = None
