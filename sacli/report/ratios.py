@@ -66,7 +66,7 @@ def table(group: Group, title: str) -> Grid:
             "term": line.name,
             wording.ratio: _estimate(line),
             "95% interval": span(*line.interval),
-            "upper prob. of no effect": line.no_effect,
+            "upper (no effect)": line.no_effect,
             "Wald's interval": span(*line.wald),
             "Firth's": number(line.firth, 3),
         }

@@ -110,7 +110,11 @@ def _fit(group: Group) -> str:
         )
     else:
         kind, extra = "plausibility interval", " Each holds the values whose upper probability is above 0.05."
-    return f"The intercept aside, the 95% {kind} excludes 0 for {', '.join(clear) or 'nothing'}.{extra}"
+    ratio = group.arm.problem.wording.ratio
+    no_effect = f"0 ({ratio} 1)" if ratio else "0"
+    if not clear:
+        return f"The intercept aside, every 95% {kind} holds {no_effect}.{extra}"
+    return f"The intercept aside, the 95% {kind} excludes {no_effect} for {', '.join(clear)}.{extra}"
 
 
 def notes(experiments: list[Experiment]) -> list[str]:

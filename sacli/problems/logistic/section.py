@@ -59,9 +59,9 @@ class Logistic(ReadsData):
         Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[str])]
         | None
     ) = None
-    """Linear statements on the coefficients. Default: each slope `= 0`."""
+    """Linear statements on the coefficients. Default: each slope, and each factor as a whole, `= 0`."""
     statistic: Annotated[str, choice(("joint", "profile"), "a statistic")] = "joint"
-    """`joint` or `profile`."""
+    """`joint` judges all coefficients at once, and `profile` each assertion alone."""
     ties: Annotated[str, choice(("include", "exclude"), "a rule for ties")] = "include"
     """Whether a simulated statistic equal to the observed one counts: `include` or `exclude`."""
     design: FactorialDesign | None = None
