@@ -15,7 +15,11 @@ from scipy import optimize, special, stats
 
 import sacli
 from benchmarks.enumeration import random_case
+from sacli.core.abilities import Simulator
+from sacli.core.oracle import Oracle
+from sacli.core.space import Space
 from sacli.experiment.plan import plan
+from sacli.measure import plain
 from sacli.problems.logistic.families import FAMILIES
 from sacli.problems.logistic.likelihood import Likelihood
 from tests.helpers import SIGMAS, assert_value, frame, refusal, row, shared
@@ -328,3 +332,18 @@ def test_true_poisson_counts_are_seldom_called_overdispersed(mean):
     tables = ({"x": x, "y": rng.poisson(mean * np.exp(x))} for _ in range(sets))
     said = [" ".join(built(regression("y ~ x", table, family="poisson")).facts.warnings) for table in tables]
     assert sum("Pearson" in text for text in said) <= stats.binom.isf(special.ndtr(-SIGMAS), sets, 0.01)
+
+
+def test_one_large_bounded_draw_widens_the_interval_and_is_no_warning():
+    """The upper limit for one event in 1000 draws is Clopper and Pearson's."""
+
+    def draw(request):
+        values = np.zeros((1, 1, request.size))
+        values[..., 0] = 6
+        return values
+
+    space = Space.from_box(("x",), np.zeros(1), np.ones(1), np.zeros(1), np.zeros(1, bool), 1)
+    oracle = Oracle(Simulator(draw, ceiling=6), space, 1000, np.random.default_rng(0))
+    (found,) = plain.measure(oracle, np.zeros((1, 1)), 1000, None)
+    assert not found.warnings
+    assert found.high[0] >= 6 * stats.beta.ppf(0.975, 2, 999)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
-from sacli.measure.measurement import Measurement, effective_draws, read, still_needed
+from sacli.measure.measurement import HEAVY, Measurement, effective_draws, read, still_needed
 from sacli.numerics.moments import Moments
 
 UNMIXED = 1.1  # Gelman and Rubin's usual limit for R-hat
@@ -53,6 +53,10 @@ class _Tally:
         for row, found in enumerate(all_found):
             if chains:
                 _report_mixing(found, float(effective_draws(self.moments, chains)[row].min()), self.r_hat[row])
+            if (ceiling := self._oracle.simulator.ceiling) and HEAVY in found.warnings:
+                # Bounded draws have no heavy tail, only large ones too rare to count well: the rule of three.
+                found.warnings.remove(HEAVY)
+                found.high = found.high + 3 * ceiling / self.moments.count[row]
         return all_found
 
 

@@ -14,7 +14,7 @@ from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.contour import TIE, Joint, Profile, Reweighted
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.frame import coordinates, nuisance_space, search_space
-from sacli.problems.logistic.tilting import Tilted
+from sacli.problems.logistic.tilting import UNTILTED, Tilted
 
 FEW_RESPONSES = 50  # up to which single outcomes are likely enough to make the contour jump
 NEGLIGIBLE = 0.2  # doubts about a tail this far below what is added to it cannot matter
@@ -55,7 +55,9 @@ class Plausibility:
             simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
         if isinstance(draw, Profile) and added:
             tilted = Tilted.of(likelihood, draw, region)
-            simulator = replace(simulator, draw=tilted, own_search=partial(nuisance.search, tilted))
+            simulator = replace(
+                simulator, draw=tilted, ceiling=1 / UNTILTED, own_search=partial(nuisance.search, tilted)
+            )
         return simulator, space, added
 
     def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
