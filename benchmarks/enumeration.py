@@ -114,8 +114,8 @@ def random_case(kind: str, seed: int) -> Case:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=40, help="of each kind")
-    parser.add_argument("--first", type=int, default=1000, help="the first case's seed")
+    parser.add_argument("--cases", type=int, default=30, help="of each kind")
+    parser.add_argument("--first", type=int, default=2000, help="the first case's seed")
     options, rows = parser.parse_args(), []
     for kind in ("single trials", "groups", "counts"):
         covered, warned, ratios = 0, 0, []

@@ -229,6 +229,18 @@ def test_a_column_name_that_could_mean_two_is_refused():
         design("CD4+,CD4-,y\n1,2,0\n2,1,1\n3,3,0\n", "y ~ CD4")
 
 
+@pytest.mark.parametrize("other", ["nonsmoker", "non smoker", "Non_smoker.", "nón-smoker", "<b>non-smoker</b>"])
+def test_levels_that_differ_only_in_ornament_are_pointed_out(other):
+    found = design(counts("smoker", "non-smoker", other), "y ~ g")
+    assert len(found.names) == 3
+    assert "look alike" in said(found)
+
+
+@pytest.mark.parametrize("levels", [("A+", "A-", "A"), ("v1.5", "v15"), ("1-2", "12", "a"), ("<5", "5+", ">5")])
+def test_signs_and_numbers_are_no_ornament(levels):
+    assert "look alike" not in said(design(counts(*levels), "y ~ C(g)"))
+
+
 def test_numbers_with_units_are_levels_aloud():
     assert "holds units" in said(design(counts("1 mg", "2 mg", "10 mg"), "y ~ g"))
 

@@ -117,6 +117,8 @@ class _Reader:
     def text_levels(self) -> Column:
         groups = sorted(grouped(self.counts, self._text_identity()), key=lambda group: (key(group[0]), min(group)))
         labels = [self._commonest(group) for group in groups]
+        if self._rule != "exact":
+            self._tell(spellings.lookalike_note(self._name, labels))
         all_truths = all(truth_of(label) is not None for label in labels)
         return self._factor(groups, labels, grouped(labels, truth_of if all_truths else key), {})
 

@@ -15,6 +15,8 @@ TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "fals
 _ALLELES = re.compile(r"(?:([^\W\d_]\d*)(?:[/|]?\1)+[ ;,_-]?)+|(\w+)[/|]\2")  # aa, aabb, a1a1, a/a, cy/cy
 _SYMBOL_LETTERS = 3  # up to this length an inner capital is meant, as in mM; past it, it is McDonald
 _MOST_SHOWN = 6
+# Colour codes, tags, accents, and marks that are no sign or part of a number.
+_ORNAMENT = re.compile(r"\x1b\[[\d;]*m|</?\w+>|[\u0300-\u036f*`'’\"]|(?<!\d)[ ._]|[ ._](?!\d)|(?<=[^\W\d])-(?=[^\W\d])")
 
 
 def key(cell: str) -> str:
@@ -75,6 +77,15 @@ def apart_note(name: str, groups: list[list[str]]) -> str | None:
     if not (found := _shown(groups, ", ")):
         return None
     return f"in {name}, these are separate levels: {found}. If they mean the same, set problem.spellings to merge"
+
+
+def lookalike_note(name: str, labels: Iterable[str]) -> str | None:
+    """For levels such as non-smoker and nonsmoker, or Zürich and Zurich, which no rule merges."""
+    one_of_each = [group[0] for group in grouped(labels, key)]
+    groups = grouped(one_of_each, lambda label: _ORNAMENT.sub("", unicodedata.normalize("NFD", key(label))))
+    if not (found := _shown(groups, ", ")):
+        return None
+    return f"in {name}, these look alike but are separate levels: {found}. If they are one, correct the file"
 
 
 def _shown(groups: list[list[str]], joint: str) -> str:

@@ -53,11 +53,17 @@ class _Tally:
         for row, found in enumerate(all_found):
             if chains:
                 _report_mixing(found, float(effective_draws(self.moments, chains)[row].min()), self.r_hat[row])
-            if (ceiling := self._oracle.simulator.ceiling) and HEAVY in found.warnings:
-                # Bounded draws have no heavy tail, only large ones too rare to count well: the rule of three.
-                found.warnings.remove(HEAVY)
-                found.high = found.high + 3 * ceiling / self.moments.count[row]
+            if ceiling := self._oracle.simulator.ceiling:
+                _allow_for_ceiling(found, ceiling / float(self.moments.count[row, 0]))
         return all_found
+
+
+def _allow_for_ceiling(found: Measurement, one_draw: float) -> None:
+    """Bounded draws have no heavy tail, only large ones too rare to count well: the rule of three covers those."""
+    found.slight = one_draw
+    if HEAVY in found.warnings:
+        found.warnings.remove(HEAVY)
+        found.high = found.high + 3 * one_draw
 
 
 def _report_mixing(found: Measurement, effective: float, r_hat: float) -> None:

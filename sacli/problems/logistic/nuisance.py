@@ -53,7 +53,7 @@ class _Look:
     length: float  # the ascent's, in standard errors
 
 
-@dataclass
+@dataclass(eq=False)
 class _Runner:
     point: Array
     last: _Look
@@ -137,7 +137,10 @@ class _Ground:
         return chosen
 
     def race(self, runners: list[_Runner], draws: int) -> tuple[_Runner, list[_Runner]]:
-        """Halves the field each round. Returns the winner, and the last round's losers."""
+        """Halves the field each round. Returns the winner, and the last round's losers.
+
+        Runners that meet on one peak keep one place, or a broad peak would crowd out a narrow, higher one.
+        """
         rounds = (len(runners) - 1).bit_length() + 1
         losers: list[_Runner] = []
         for runner in runners:
@@ -146,9 +149,8 @@ class _Ground:
             size = draws // (rounds * len(runners) * STEPS_A_ROUND)
             for _, runner in product(range(STEPS_A_ROUND), runners):
                 self._advance(runner, size)
-            runners = sorted(runners, key=lambda runner: -runner.value)
-            kept = (len(runners) + 1) // 2
-            runners, losers = runners[:kept], runners[kept:] or losers
+            kept = self.distinct(runners, (len(runners) + 1) // 2)
+            runners, losers = kept, [runner for runner in runners if runner not in kept] or losers
         runners[0].gain = min(runners[0].gain, FIRST_GAIN)  # no draw will check its last step
         return runners[0], losers
 

@@ -26,9 +26,11 @@ class Separation:
             f"{names[j]} ({'+∞' if self.up[j] else '−∞'})" if forced[j] else names[j]
             for j in np.flatnonzero(forced if forced[[name != "Intercept" for name in names]].any() else self.loose)
         ]
+        count = trials[self.rows].sum()
+        predicted = "1 response is" if count == 1 else f"{count:,.0f} responses are"
         return (
-            f"{'complete' if self.rows.all() else 'quasi-complete'} separation: {trials[self.rows].sum():,.0f} "
-            f"responses are predicted perfectly, and there is no finite MLE for {', '.join(parts)}. "
+            f"{'complete' if self.rows.all() else 'quasi-complete'} separation: {predicted} "
+            f"predicted perfectly, and there is no finite MLE for {', '.join(parts)}. "
             "Wald tests fail here; upper and lower probabilities remain valid"
         )
 
