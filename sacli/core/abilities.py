@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy import ndarray as Array
 from numpy.random import Generator
@@ -144,6 +144,8 @@ class Simulator:
     reweighable: Reweighable | None = None
     driven: NoiseDriven | None = None
     family: ExponentialFamily | None = None
+    own_search: Callable[[Any, bool], Any] | None = None
+    """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
     lacks: Mapping[str, str] = field(default_factory=dict)
     width: int = 1  # numbers held in memory for one draw
     chains: int = 0  # with MCMC, draw i comes from chain i mod chains
@@ -151,6 +153,7 @@ class Simulator:
     drifts: bool = False  # M changes with the iteration number
     stepwise: bool = False  # g is a step function of θ for fixed random numbers
     jagged: bool = False  # M itself has small jumps, as a tail probability of few outcomes does
+    ceiling: float | None = None  # every draw lies from 0 to this, as an indicator with a bounded weight does
     usual_batch: int = 1  # draws worth asking for at once, when the user names no batch
     least_batch: int = 1  # the fewest draws from which a score can be estimated
 

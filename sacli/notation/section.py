@@ -1,6 +1,6 @@
 """The base of every mapping in a config."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
@@ -13,6 +13,7 @@ class Section(BaseModel):
     """Unknown keys are errors, with the nearest known key offered. A key with no value is as if absent."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    hints: ClassVar[dict[str, str]] = {}  # for keys that other software has: what to write here
 
     @classmethod
     def known_keys(cls, data: dict[str, Any]) -> list[str]:
@@ -26,7 +27,7 @@ class Section(BaseModel):
     @classmethod
     def hint(cls, key: str, known: list[str]) -> str:
         """What to say of an unknown key."""
-        return suggest(key, known)
+        return cls.hints.get(key) or suggest(key, known)
 
     @model_validator(mode="wrap")
     @classmethod

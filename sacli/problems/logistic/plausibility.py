@@ -1,6 +1,7 @@
 """The upper probability of a region: the supremum of the contour over it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
@@ -8,12 +9,15 @@ from numpy import ndarray as Array
 from sacli.core.abilities import Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
+from sacli.problems.logistic import nuisance
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.contour import TIE, Joint, Profile, Reweighted
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.frame import coordinates, nuisance_space, search_space
+from sacli.problems.logistic.tilting import UNTILTED, Tilted
 
 FEW_RESPONSES = 50  # up to which single outcomes are likely enough to make the contour jump
+NEGLIGIBLE = 0.2  # doubts about a tail this far below what is added to it cannot matter
 STEPS = "the contour's indicator is a step function of the coefficients"
 
 
@@ -49,6 +53,11 @@ class Plausibility:
         # A confidence set in several dimensions is curved, and the weights' gradient would not follow it.
         if isinstance(draw, Profile) and (not added or space.dimension == 1):
             simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
+        if isinstance(draw, Profile) and added:
+            tilted = Tilted.of(likelihood, draw, region)
+            simulator = replace(
+                simulator, draw=tilted, ceiling=1 / UNTILTED, own_search=partial(nuisance.search, tilted)
+            )
         return simulator, space, added
 
     def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
@@ -60,13 +69,13 @@ class Plausibility:
                 outcomes += certain(row, theta, 1.0, "the MLE satisfies it", solver)
             else:
                 waiting.append(row)
-        for rows in [[row] for row in waiting] if self.profile else [waiting][: len(waiting)]:
+        together = waiting and not self.profile
+        for rows in [waiting] if together else [[row] for row in waiting]:
             simulator, space, added = self.pose([datasets[row] for row in rows], region)
             for outcome in solver(simulator, space, "upper", share):
                 outcome.row = rows[outcome.row]
-                outcome.value, outcome.low, outcome.high = (
-                    min(value + added, 1.0) for value in (outcome.value, outcome.low, outcome.high)
-                )
+                if added:
+                    _add_miss(outcome, added)
                 outcomes.append(outcome)
         return sorted(outcomes, key=lambda outcome: (outcome.variant, outcome.row))
 
@@ -92,6 +101,17 @@ class Plausibility:
                 )
             )
         return outcomes
+
+
+def _add_miss(outcome: Outcome, miss: float) -> None:
+    """Adds the chance that the nuisance's confidence set misses."""
+    # Tilted draws can overlook an event that plain ones would rarely see, so the rule of three applies.
+    outcome.high = max(outcome.high, outcome.value + 3 / outcome.evaluations)
+    if outcome.high < NEGLIGIBLE * miss:
+        outcome.warnings = []
+    outcome.value, outcome.low, outcome.high = (
+        round(min(max(value, 0.0) + miss, 1.0), 15) for value in (outcome.value, outcome.low, outcome.high)
+    )
 
 
 def certain(row: int, theta: Array, value: float, why: str, solver: Solver) -> list[Outcome]:
