@@ -5,7 +5,7 @@ from numpy import ndarray as Array
 
 from sacli.core.chunks import CHUNK
 from sacli.core.oracle import Oracle
-from sacli.measure.measurement import Measurement
+from sacli.measure.measurement import HEAVY, Measurement
 from sacli.measure.rare.aim import Aim, Aimer
 from sacli.measure.rare.site import Site
 from sacli.measure.scramblings import Scramblings, draw_to, sizes_of
@@ -73,7 +73,7 @@ class _Tally:
         if self.found.undefined:
             found.columns["undefined"] = self.found.undefined
         if len(self._signs) == 1 and half[0] > UNSTEADY * abs(value[0]):
-            found.warnings.append(UNEVEN)
+            found.warnings.append(HEAVY if self._site.common else UNEVEN)
         return found
 
 
