@@ -41,6 +41,7 @@ suite: $(VENV)/.bench
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity
+	$(BIN)/python -m benchmarks.enumeration
 
 designs: $(VENV)/.core
 	$(BIN)/python -m benchmarks.programs

@@ -1,14 +1,19 @@
 """Expressions over a table's columns: `where`, and the transforms in a formula."""
 
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.data.columns import TRUTH, is_missing, key, read_column, read_numbers
+from sacli.data.columns import is_missing, read_column, read_numbers
+from sacli.data.notes import Decisive
+from sacli.data.numbers import marks_of
+from sacli.data.spellings import code_of
 from sacli.data.table import Source, Table, read_table
-from sacli.errors import InputError, quoted, suggest, under
+from sacli.data.totals import without_totals
+from sacli.errors import InputError, listed, quoted, under
 from sacli.expressions.evaluate import value_of
 from sacli.expressions.syntax import Tree, parse
 from sacli.expressions.typed import Scope, check
@@ -17,6 +22,7 @@ _CONSTANTS = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0}
 _SUMMARIES: dict[str, Callable[[Array], Any]] = {
     "mean": np.mean,
     "sum": np.sum,
+    "prod": np.prod,
     "min": np.min,
     "max": np.max,
     "sd": lambda values: np.std(values, ddof=1),
@@ -24,21 +30,33 @@ _SUMMARIES: dict[str, Callable[[Array], Any]] = {
 
 
 def load(source: Source, hint: str) -> Table:
-    """The file's rows that pass `where`."""
+    """The file's rows that pass `where`, less any rows of totals."""
     with under("data"):
-        table = read_table(source, hint)
-    if source.where is None:
-        return table
+        whole = read_table(source, hint)
+    for name in source.spellings if isinstance(source.spellings, Mapping) else ():
+        with under("spellings", name):
+            whole.find(name)
+    table, notes = without_totals(whole, hint)
+    if source.where is not None:
+        try:
+            table = _filtered(table, source.where)
+        except InputError:
+            if table is whole:
+                raise
+            # The condition may itself name the totals, to drop them or to choose them.
+            table, notes = without_totals(_filtered(whole, source.where), hint)
+    table.notes.extend(notes)
+    return table
+
+
+def _filtered(table: Table, where: str) -> Table:
     with under("where"):
-        passed = compute(table, parse(source.where, table.vocabulary), logical=True)
+        passed = compute(table, parse(unicodedata.normalize("NFC", where), table.vocabulary), logical=True)
         kept = np.flatnonzero(passed == 1)
         if not len(kept):
-            raise InputError(f"no row of {table.file} satisfies {quoted(source.where)}.")
-    unknown = int(np.isnan(passed).sum())
-    table.notes.append(
-        f"`where` kept {len(kept):,} of {len(passed):,} rows"
-        + (f"; {unknown:,} could not be judged for missing values" if unknown else "")
-    )
+            raise InputError(f"no row of {table.file} satisfies {quoted(where)}.")
+    note, unknown = f"`where` kept {len(kept):,} of {len(passed):,} rows", int(np.isnan(passed).sum())
+    table.note(Decisive(f"{note}; {unknown:,} could not be judged for missing values") if unknown else note)
     return table.take(kept)
 
 
@@ -65,6 +83,8 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
         return _numeric(table, Tree("or", (*tests, tests[0])), values)
     if tree.op in ("==", "!="):
         for column, level in (tree.args, tree.args[::-1]):
+            if column.op == "name" and column.word in table.names and level.op == "number":
+                _note_equal_codes(table, column.word, level.number)
             bare = level.op == "name" and level.word not in table.names
             if column.op == "name" and (level.op == "text" or (bare and column.word in table.names)):
                 slot = f"\0{len(values)}"
@@ -83,15 +103,15 @@ def _numeric(table: Table, tree: Tree, values: dict[str, Array]) -> Tree:
 
 def _equals(table: Table, name: str, level: str) -> Array:
     column = read_column(table, name, as_levels=True)
-    if column.words is not None and key(level) in TRUTH:
-        same = column.values == TRUTH[key(level)]
-    else:
-        levels = column.labels
-        keys = list(map(key, levels))
-        if key(level) not in keys:
-            raise InputError(f"the column {column.name} never holds {quoted(level)}. {suggest(level, levels)}")
-        same = column.values == keys.index(key(level))
-    return np.where(is_missing(table, name), np.nan, same)
+    return np.where(is_missing(table, name), np.nan, column.values == column.position(level))
+
+
+def _note_equal_codes(table: Table, name: str, number: float) -> None:
+    """As numbers, 1.1 and 1.10 are equal, though C() keeps them apart."""
+    cells = set(table.cells[read_numbers(table, name) == number, table.find(name)])
+    if all(map(marks_of, cells)) and len(set(map(code_of, cells))) > 1:
+        reading = f"in {name}, {listed(map(quoted, sorted(cells)))} were compared as the same number"
+        table.note(Decisive(f"{reading}. To choose one spelling, put it in quotes"))
 
 
 def column_values(source: Source, name: str) -> tuple[Array, Table]:
@@ -103,5 +123,5 @@ def column_values(source: Source, name: str) -> tuple[Array, Table]:
         if missing.all():
             raise InputError(f"the column {name} of {table.file} holds no numbers.")
     if missing.any():
-        table.notes.append(f"{table.file}: dropped {missing.sum():,} of {len(values):,} rows with no {name}")
+        table.note(Decisive(f"{table.file}: dropped {missing.sum():,} of {len(values):,} rows with no {name}"))
     return values[~missing], table

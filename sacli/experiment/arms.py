@@ -52,6 +52,13 @@ class Arm:
         return self.settings.budget.simulations if METHODS[self.method].searches and not self.fixed else 0
 
     @property
+    def warnings(self) -> list[str]:
+        """The problem's own, which go in every row."""
+        if METHODS[self.method].design and not self.fixed:
+            return self.problem.warnings("chosen")
+        return self.problem.warnings("automatic" if self.method == "auto" and not self.fixed else "none")
+
+    @property
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
 
@@ -117,8 +124,8 @@ def _projection(config: Config, problem: Problem, folder: Path, point: Point) ->
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    parameters = Parameters(config.setting(folder, point).box, {})
-    return Projection(UserFunction(config.method.projection, folder), parameters)
+    box = config.problem.whole_box(config.setting(folder, point))
+    return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
 def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
@@ -170,6 +177,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
             fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
             message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
+    if arm.problem.sized_by in arm.assertions:
+        oracle = arm.example(goal, arm.problem.sized_by)
     simulator, count = oracle.simulator, arm.replications
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width

@@ -27,7 +27,7 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         return _noting(monte_carlo_mle.METHOD.search(oracle, settings), "monte-carlo-mle")
     if oracle.simulator.drifts:
         answers = robbins_monro.search(oracle, Settings(settings.budget, settings.goal, settings.target))
-        return _noting(answers, "robbins-monro with a constant step, since the problem moves with t")
+        return _noting(answers, "robbins-monro with a constant step, since the problem moves with the iteration")
     oracle = oracle.on_whole_numbers()
     if _against_worst_case(oracle, settings):
         assert settings.solve_for and settings.bound
@@ -57,6 +57,8 @@ def _noting(answers: list[Answer], note: str) -> list[Answer]:
 
 def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
     """With a tolerance, search on a small budget, and again on a larger one until that is enough."""
+    if own_search := oracle.simulator.own_search:
+        return own_search(oracle, tolerance is None)
     attempt = FIRST_ATTEMPT * (1 + oracle.space.dimension)
     while tolerance is not None and SPARE_ATTEMPTS * attempt < oracle.remaining:
         answer = optimum.search(oracle.allowing(attempt))

@@ -16,3 +16,4 @@ KINDS: dict[str, type[Kind]] = {
     "logistic": Logistic,
     "autologistic": Autologistic,
 }
+OTHER_NAMES = {"regression": "logistic"}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sacli.data.notes import Decisive
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
-from sacli.report.grid import chance, figures_for, number, span, visible
+from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
 from sacli.report.tables import point_text, title_of
 
-LEVEL = 0.05
 MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
 
@@ -20,7 +20,8 @@ def conclusions(groups: list[Group]) -> list[str]:
     for group in groups:
         lead = ", ".join(filter(None, (group.experiment.name if several else "", group.label)))
         found.append(visible(f"{lead}: {_sentence(group)}" if lead else _sentence(group)))
-    return found
+    remarks = (text for group in groups for text in group.arm.problem.facts.remarks)
+    return [*found, *map(visible, dict.fromkeys(remarks))]
 
 
 def _sentence(group: Group) -> str:
@@ -129,7 +130,11 @@ def _fit(group: Group) -> str:
         )
     else:
         kind, extra = "plausibility interval", " Each holds the values whose upper probability is above 0.05."
-    return f"The intercept aside, the 95% {kind} excludes 0 for {', '.join(clear) or 'nothing'}.{extra}"
+    ratio = group.arm.problem.wording.ratio
+    no_effect = f"0 ({ratio} 1)" if ratio else "0"
+    if not clear:
+        return f"The intercept aside, every 95% {kind} holds {no_effect}.{extra}"
+    return f"The intercept aside, the 95% {kind} excludes {no_effect} for {', '.join(clear)}.{extra}"
 
 
 def notes(experiments: list[Experiment]) -> list[str]:
@@ -137,10 +142,15 @@ def notes(experiments: list[Experiment]) -> list[str]:
     return _each(experiments, lambda arm: arm.problem.facts.notes)
 
 
+def decisive_notes(experiments: list[Experiment]) -> list[str]:
+    """The notes that can change a result's sign or size."""
+    return _each(experiments, lambda arm: [note for note in arm.problem.facts.notes if isinstance(note, Decisive)])
+
+
 def cautions(experiments: list[Experiment]) -> list[str]:
     """Warnings that are known before anything runs."""
     read = [visible(text) for experiment in experiments for text in experiment.source.warnings]
-    return read + _each(experiments, lambda arm: [*arm.problem.facts.warnings, *arm.notices])
+    return read + _each(experiments, lambda arm: [*arm.warnings, *arm.notices])
 
 
 def _each(experiments: list[Experiment], texts: Any) -> list[str]:
