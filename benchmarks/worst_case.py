@@ -60,6 +60,11 @@ def waiting(theta: dict[str, float], size: int, rng: np.random.Generator) -> np.
     return rng.exponential(theta["scale"] * (1 - (theta["a"] - 0.3) ** 2), size) > theta["x"]
 
 
+def switch(theta: dict[str, float], size: int, rng: np.random.Generator) -> np.ndarray:
+    """The worst case jumps from one end to the other at x = 2.05, just beside the root."""
+    return rng.normal(np.log(theta["x"]) + 0.2 * theta["u"] * (theta["x"] - 2.05), 1, size)
+
+
 def own(function: Any) -> dict[str, Any]:
     return {"kind": "python", "function": function}
 
@@ -94,6 +99,7 @@ def cases() -> dict[str, Case]:
             {"scale": 2, "a": 0.3},
             80_000,
         ),
+        "switch": Case(own(switch), {"x": [0.1, 20], "u": [-1, 1]}, "lower", np.log(2) - 0.01, 2, {"u": 1}, 80_000),
         "moving": Case(moving, {"x": [0, 4], **moving_box}, "lower", 0.9, x, {"a": x / 4, "b": -x / 5}, 400_000),
         "rare": Case(
             plate_model, {"x": [1, 10], **plate_box}, "upper", 1e-4, plate, {"r": 28, "s": 55, "w": 12}, 400_000
