@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.worst_case import cases, ridge, t_power
+from benchmarks.worst_case import cases, ridge, switch, t_power
 from sacli.core.oracle import BudgetExceeded
 from sacli.search.worst_case.bound import Bound
 from tests.helpers import assert_rate, frame, oracle_of, python, refusal, row
@@ -77,3 +77,10 @@ def test_a_wide_chord_does_not_overstate_the_slope_of_a_tail(radius):
     oracle = oracle_of(exact, box={"x": [0, 12], "u": [0, 1]})
     reading = Bound(oracle, 0, -1.0).read(np.array([6, 0.5]), radius, 300)
     assert reading.slope == pytest.approx(-np.exp(-3) / 2)
+
+
+def test_a_worst_case_that_jumps_before_the_root_is_noticed():
+    bound = Bound(oracle_of(python(switch), box=CASES["switch"].box), 0, 1.0)
+    reading = bound.visit(2.2, 0.3, 4000).reading
+    assert reading.point[1] == -1
+    assert bound.is_overturned(reading, 1.9, 2000) and not bound.is_overturned(reading, 2.1, 2000)

@@ -21,6 +21,7 @@ MOST_RIVALS = 3
 NEAR_FACE = 0.1  # of the box: a worst case this near a face may really lie on it
 # Standard errors.
 CLEAR = 2.0  # of a slope, or of a rival's lead
+SLIGHT = 0.15  # of a large visit's reading: a lead that moves the root by under half its own error
 RISE = 20.0  # from the middle to a probe, which gives the slope to about 5%
 LINEAR = 0.4  # standard deviations of one draw: most functions are straight over a rise this small
 # The bend over the rise.
@@ -108,6 +109,13 @@ class Bound:
             point = runners[np.argmin(gap + CLEAR * error)]
         self._found.insert(0, point)
         return point, search
+
+    def is_overturned(self, reading: Reading, x: float, budget: int) -> bool:
+        """Whether there is a clearly worse case at x than the reading's. It may jump, as from one end to the other."""
+        challenger, _ = self.worst_case(x, int((1 - READING) * budget))
+        levels = self.sign * self.levels(np.array([self.moved(reading.point, x), challenger]), int(READING * budget))
+        gap, error = map(float, mean_and_error(levels[0] - levels[1], 0))
+        return gap > max(CLEAR * error, SLIGHT * reading.noise)
 
     def _on_faces(self, point: Array) -> Array:
         space = self._oracle.space

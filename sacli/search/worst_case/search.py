@@ -2,7 +2,8 @@
 
 1. A plain root, with the other parameters at their start, gives a first place.
 2. Small visits travel from there. Each finds the worst case afresh, so it may move with the answer.
-3. Two large visits settle the worst case, and the rest of the draws place the root against it.
+3. Two large visits settle the worst case, and a small search checks that it still holds at their root. The rest
+   of the draws place the root against it.
 4. The true worst case can only be worse, so the interval reaches further on that side.
 """
 
@@ -22,6 +23,7 @@ SMALL = 0.025  # of the budget: the first root, and each small visit
 LEAST_FOR_RARE = 12_000  # in a visit, to aim a proposal for the search and another for the reading
 TRAVEL = 0.45  # of what is left: the most that small visits may take
 LARGE = (0.12, 0.55)  # of what is left, for each large visit
+CHECK, REVISIT = 0.08, 0.35  # of what is left: to see that the worst case holds at the root, and if it does not
 LAST_LOOK = 0.25  # of what is left: for the worst case at a whole root that was not visited
 FEWEST_VISITS = 8  # that the budget must pay for
 EXACT = 1e-9  # of a whole number: a root this little above one is a tie with it
@@ -49,7 +51,12 @@ def search(oracle: Oracle, axis: int, side: str) -> Answer:
             x, radius = route.snap(reading.root) if reading.sloped else x, reading.radius
         # A large search may find a worst case that the small ones missed, and so move the root far.
         if abs(x - reading.x) <= max(radius, float(oracle.space.integer[axis])) or oracle.remaining < 6 * small:
-            return _finish(oracle, bound, visit, route, x)
+            break
+    check = max(int(CHECK * oracle.remaining), least)
+    if x != reading.x and 2 * (check + least) <= oracle.remaining and bound.is_overturned(reading, x, check):
+        visit = bound.visit(x, radius, max(int(REVISIT * oracle.remaining), least))
+        x = route.snap(visit.reading.root) if visit.reading.sloped else x
+    return _finish(oracle, bound, visit, route, x)
 
 
 def _first_place(bound: Bound, budget: int) -> tuple[float, float]:
