@@ -119,7 +119,7 @@ def figures(case: Case, replications: int, plain: bool) -> str:
     return f"{error:.3g} | {(rows.high_x - rows.low_x).median():.3g} | {covered} | {(rows.warnings != '').sum()}"
 
 
-def main(replications: str = "40", *names: str) -> None:
+def main(replications: str = "30", *names: str) -> None:
     headings = f"RMSE | Width | Covered of {replications} | Warned"
     print(f"| Case | Simulations | {headings} | Plain: {headings} |")
     for name, case in cases().items():

@@ -196,7 +196,7 @@ def test_r_failures_show_rs_own_words(here, body, words):
 
 @needs_r
 def test_r_faults_are_found_before_the_run(here):
-    assert 'has no function "f". Did you mean "ff"?' in refusal(r("ff <- function(theta) 1"))
+    assert 'has no function "f". Choose from: ff.' in refusal(r("ff <- function(theta) 1"))
     assert "sim.R:1: Error in library(nowhere): there is no package" in refusal(r("library(nowhere)"))
     assert 'problem.args.alpa: f takes no "alpa"' in refusal(r("f <- function(theta, alpha) 1", args={"alpa": 1}))
 
