@@ -293,5 +293,7 @@ def test_the_recipes_power_curve_matches_the_noncentral_t():
 @needs_r
 def test_the_r_template_runs(here):
     cli("init", "r")
-    found = sacli.run("r.yaml", overrides={"budget": 4000}, workers=1).rows[0]
-    assert abs(found["theta_n"] - 92) <= found["high_n"] - found["low_n"]
+    result = sacli.run("r.yaml", workers=1)
+    assert len(result.rows) == 3 and not result.warnings
+    for _, found in result.to_frame().iterrows():
+        assert_value(found, t_power(found.sweep_n, 1.2))
