@@ -12,7 +12,7 @@ import pytest
 from sacli.errors import InputError
 from sacli.processes.child import Child
 from sacli.processes.commands import find_program, split
-from tests.helpers import ENVIRONMENT, assert_ended
+from tests.helpers import ENVIRONMENT, assert_ended, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these use sh")
 
@@ -82,3 +82,19 @@ def test_no_shell_reads_the_words(here):
     for name, words in (("mine", "Write ./mine"), ("./mine", "not executable"), ("./other", "there is no program")):
         with pytest.raises(InputError, match=words):
             find_program(name, here)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no keeper")
+def test_a_killed_worker_leaves_no_copy_of_a_simulator(here):
+    code = """if True:
+        import pathlib, time
+        from sacli.problems.python.parcel import _copy
+        print(_copy(((pathlib.Path("/gone/sim.py"), b"pass"),))("/gone/sim.py"), flush=True)
+        time.sleep(60)
+    """
+    environment = {**ENVIRONMENT, "TMPDIR": str(here)}
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, env=environment, text=True) as owner:
+        copied = owner.stdout.readline().startswith(str(here)) and list(here.glob("sacli-*/gone/sim.py"))
+        owner.kill()
+    assert copied
+    wait_until(lambda: not list(here.glob("sacli-*")))

@@ -12,7 +12,7 @@ from sacli.errors import InputError
 from sacli.experiment.plan import plan
 from sacli.notation.scalars import to_python
 from sacli.notation.yaml_reader import read_yaml
-from tests.helpers import CONFIGS, write
+from tests.helpers import CONFIGS, model, normal, refusal, write
 
 BASE = """\
 problem:
@@ -203,3 +203,19 @@ def test_any_text_is_read_or_clearly_refused(text):
 )
 def test_stored_arguments_read_back_the_same(value):
     assert to_python(read_yaml(rewrite.dump([{"a": value}]), "c.yaml")[0].data) == {"a": value}
+
+
+@pytest.mark.parametrize(
+    ("text", "ends"), [("1 to 2", (1, 2)), ("-1/2 to 1e3", (-0.5, 1000)), ("0 to .inf", (0, 1e999))]
+)
+def test_a_range_in_the_box_may_be_written_with_to(text, ends):
+    interval = Config.model_validate({"problem": model("X", X=normal("m")), "box": {"m": text}}).box["m"]
+    assert (interval.low, interval.high) == ends
+
+
+@pytest.mark.parametrize(
+    ("key", "home"),
+    [("define", "`problem`"), ("correlation", "`problem`"), ("on_failure", "`problem`"), ("tolerance", "`budget`")],
+)
+def test_a_key_that_lost_its_indent_is_sent_home(key, home):
+    assert f"It belongs under {home}." in refusal(model("X", X=normal()), **{key: 1})

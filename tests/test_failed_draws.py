@@ -96,6 +96,30 @@ def test_how_far_a_root_could_move():
         assert move == pytest.approx(exact, rel=0.4)  # the slope is read to a tenth
 
 
+def test_with_no_root_there_is_no_range_for_it():
+    def trial(theta, size, rng):
+        return np.where(rng.random(size) < 0.05, np.nan, rng.normal(theta["m"], 1, size) > 0)
+
+    found = row(python(trial, on_failure="skip"), goal="root", target=0.9, box={"m": [-2, 0]}, budget=10_000)
+    assert found.stop == "not bracketed" and "skipped_low" in found and "skipped_low_m" not in found
+
+
+@needs_r
+@pytest.mark.parametrize("catch", ["try(%s, silent = TRUE)", "tryCatch(%s, error = identity)"])
+def test_an_error_that_r_hands_back_is_a_failed_draw(here, catch):
+    draws = catch % "{x <- rnorm(size); if (any(x > 1.5)) stop('singular'); x > 0}"
+    found = row(r(f"f <- function(theta, size) {draws}", on_failure=0), **POINT)
+    assert_value(found, KEPT_EVENTS)
+
+
+@needs_r
+@pytest.mark.parametrize(("name", "words"), [("n", "name it `size`"), ("m", "write theta$m")])
+def test_an_r_argument_that_nothing_gives_is_no_failed_draw(here, name, words):
+    with pytest.raises(sacli.RunError) as caught:
+        row(r(f"f <- function(theta, {name}) rnorm({name})", on_failure=0), **POINT)
+    assert words in str(caught.value) and "on_failure" not in str(caught.value)
+
+
 def test_a_simulator_that_always_fails(here):
     def broken(theta):
         raise NameError("typo")

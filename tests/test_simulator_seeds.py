@@ -8,6 +8,7 @@ import pytest
 from numpy.random import default_rng
 
 import sacli
+from sacli.problems.python.problem import PythonProblem
 from tests.helpers import python, write
 
 CONFIG = {"goal": "upper", "box": {"x": [0, 1]}, "budget": {"simulations": 300, "evaluation": 100}, "seed": 1}
@@ -170,3 +171,11 @@ def test_a_resumed_run_notices_a_changed_input_file(here):
     Path("offset.txt").write_text("11")
     assert UNREPEATED in sacli.run(config, out="out", workers=1, resume=True).warnings[0]
     assert UNREPEATED in sacli.run(config, out="out", workers=1, resume=True).warnings[0]
+
+
+def test_any_problem_may_ask_to_be_audited(monkeypatch):
+    monkeypatch.setattr(PythonProblem, "audit", lambda self, question, evidence, dispatch: [f"saw {[*evidence]}"])
+    config = {"problem": python(lambda theta, rng: rng.normal()), "budget": 100, "seed": 1}
+    assert sacli.run(config, workers=1).rows[0]["warnings"] == "saw ['function']"
+    monkeypatch.setattr(PythonProblem, "audited", False)
+    assert not sacli.run(config, workers=1).warnings

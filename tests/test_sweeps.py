@@ -93,3 +93,26 @@ def test_steps_are_even_and_whole_where_they_can_be(first, span, points):
     values = Steps.model_validate({"from": first, "to": first + span, "points": points}).values
     assert values == pytest.approx(np.linspace(first, first + span, points))
     assert {type(value) for value in values} == {float if span % (points - 1) else int}
+
+
+def test_a_point_with_no_root_is_named_and_stays_on_the_plot():
+    from sacli.experiment.plan import plan
+    from sacli.pipeline import Options, perform
+    from sacli.report.sweep_plots import sweep_figure
+
+    config = {"problem": model("X", X=normal("x - a")), "goal": "root", "box": {"x": [0, 3]}, "budget": 2000}
+    report, _ = perform(plan([{**config, "sweep": {"a": [1, 2, 9]}}], {}, 1), Options(store=False, workers=1))
+    assert "at a = 2. No root was found at a = 9." in report.conclusions[0]
+    left, right = sweep_figure(report.groups, str).axes[0].get_xlim()
+    assert left < 1 and right > 9
+
+
+def test_a_swept_fit_speaks_of_its_effect_and_names_the_point_of_each_note():
+    data = str(CONFIGS / "data/synthetic-doses.csv")
+    problem = {"kind": "logistic", "data": data, "formula": "responded ~ dose", "where": "age > a"}
+    result = sacli.run(
+        {"problem": problem, "goal": "fit", "sweep": {"a": [0, 1, 40]}, "budget": 200}, workers=1, seed=1
+    )
+    assert "The fit for dose goes from" in str(result)
+    everyone, older = (note for note in result.notes if "`where` kept" in note)
+    assert everyone.startswith("a = 0: ") and everyone.endswith("(likewise at a = 1)") and older.startswith("a = 40: ")

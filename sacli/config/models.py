@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sacli import limits
 from sacli.config.sweep import Point, Sweep
 from sacli.errors import Faults, listed
+from sacli.expressions.syntax import interval_ends
 from sacli.methods.registry import METHODS
 from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
 from sacli.notation.section import Section
@@ -54,6 +55,8 @@ class Interval(Section):
 def _interval(value: Any) -> Any:
     if isinstance(value, dict):
         return value
+    if isinstance(value, str) and (sides := interval_ends(value.replace(".inf", "inf"))):
+        value = list(sides)
     if value is None or (isinstance(value, list) and len(value) != 2):
         comma = " Decimals take a point, not a decimal comma." if value and len(value) in (3, 4) else ""
         raise ValueError(f"found {found(value)}; give [low, high].{comma}")
@@ -230,7 +233,7 @@ class Config(Section):
     bound: Annotated[str, choice(("lower", "upper"), "a bound")] | None = None
     """With `solve_for`: whether M's `lower` or `upper` bound over the other parameters must meet the target."""
     box: dict[
-        str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
+        str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | str | list[Any] | Interval)]
     ] = {}
     """The parameters, in order, and their ranges."""
     sweep: Sweep = {}
@@ -255,6 +258,12 @@ class Config(Section):
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
     compare: list[dict[str, Any]] = []
     """Rows, each with a `label` and any keys to lay over this config."""
+
+    @classmethod
+    def hint(cls, key: str, known: list[str]) -> str:
+        inner = {"problem": KINDS.values(), "method": [MethodSection], "budget": [BudgetSection]}
+        homes = [f"`{name}`" for name, sections in inner.items() if any(key in s.model_fields for s in sections)]
+        return f"It belongs under {' or '.join(homes)}." if homes else super().hint(key, known)
 
     def setting(self, folder: Path, point: Point) -> Setting:
         """At a point of the sweep, its names are fixed parameters that follow the box's own."""

@@ -10,6 +10,7 @@ from sacli.core.abilities import Simulator
 from sacli.core.space import Space
 
 Z95 = 1.959963984540054
+NO_ROOT = ("not bracketed", "missed")  # the stops of a search that found none
 Cell = float | int | str | None
 
 

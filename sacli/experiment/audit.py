@@ -11,8 +11,6 @@ from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.workers import Workers
 from sacli.problems.simulators.jobs import Evidence
-from sacli.problems.simulators.problem import SimulatorProblem
-from sacli.problems.simulators.seeding import doubt
 
 
 class Audit:
@@ -22,7 +20,7 @@ class Audit:
         self._first = {id(block.arm.problem): block for block in reversed(blocks)}
 
     def watches(self, block: Block) -> bool:
-        return isinstance(block.arm.problem, SimulatorProblem) and block is self._first[id(block.arm.problem)]
+        return block.arm.problem.audited and block is self._first[id(block.arm.problem)]
 
     def keep(self, block: Block, evidence: dict[str, Evidence]) -> None:
         if evidence:
@@ -37,15 +35,12 @@ class Audit:
 
     def _warnings(self, block: Block, workers: Workers) -> list[str]:
         record = self._records.get(block.key) or (self._store.load_audit(block.key) if self._store else None)
-        if not record or not isinstance(block.arm.problem, SimulatorProblem):
+        if not record:
             return []
         if "warnings" not in record:
-            callers, dispatch = (
-                block.arm.problem.callers(block.arm.question(block.goal, "", block.replications)),
-                Dispatcher(None, workers),
-            )
-            doubts = [doubt(callers[role], Evidence(**seen), dispatch) for role, seen in record["evidence"].items()]
-            self._save(block, record := {"warnings": list(filter(None, doubts))})
+            question = block.arm.question(block.goal, "", block.replications)
+            record = {"warnings": block.arm.problem.audit(question, record["evidence"], Dispatcher(None, workers))}
+            self._save(block, record)
         return record["warnings"]
 
     def _save(self, block: Block, record: dict[str, Any]) -> None:

@@ -97,6 +97,7 @@ class Problem(ABC):
     assertions: tuple[str, ...] = ("",)
     sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
+    audited: bool = False  # it draws from seeds that it may not obey, so a run ends with `audit`
     on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
@@ -130,6 +131,10 @@ class Problem(ABC):
     def recognises(self, assertion: str, record: Mapping[str, Any]) -> bool:
         """Whether a stored result row can be this problem's. A later version may read the same file otherwise."""
         return True
+
+    def audit(self, question: Question, evidence: Mapping[str, Mapping[str, Any]], dispatch: Dispatch) -> list[str]:
+        """The warnings earned by doing some jobs again. `evidence` holds each as it was stored, by its role."""
+        return []
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         return solver(*self.pose(question), question.goal)

@@ -1,9 +1,10 @@
-"""A small process that ends our children if we cannot, as after `kill -9`.
+"""A small process that ends our children and removes our temporary folders if we cannot, as after `kill -9`.
 
 It is told of each child on a pipe. The pipe closes however we end, and it then ends those that are left.
 This file is also its script, so it imports only the standard library.
 """
 
+import atexit
 import json
 import os
 import shutil
@@ -25,6 +26,13 @@ def adopt(session: int, scratch: str | None) -> None:
 
 def release(session: int) -> None:
     _tell(["release", session, None])
+
+
+def remove_afterwards(folder: str) -> None:
+    """For a folder that is needed for as long as this process lives."""
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    if os.name == "posix":
+        _tell(["remove", None, folder])
 
 
 def kill_session(session: int) -> None:
@@ -66,15 +74,20 @@ def _keep() -> None:
     if os.fork():  # leave the family, so that whoever kills our owner's descendants spares the keeper
         os._exit(0)
     children: dict[int, str | None] = {}
+    folders: list[str] = []
     for action, session, scratch in map(json.loads, sys.stdin):
         if action == "adopt":
             children[session] = scratch
+        elif action == "remove":
+            folders.append(scratch)
         else:
             children.pop(session, None)
     for session, scratch in children.items():
         kill_session(session)
         if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+            folders.append(scratch)
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":

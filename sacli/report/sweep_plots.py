@@ -66,11 +66,21 @@ def _draw(axes: Axes, sides: list[Curve], column: str, colour: str | tuple[float
         for end in (low, high):
             axes.plot(curve.places, end, color=colour, marker="_", linestyle="none")
         axes.vlines(curve.places, low, high, color=colour, linewidth=1)
+        _mark_gaps(axes, curve, colour)
         heights.append(middle)
     if label:
         line.set_label(f" {label}")  # a legend leaves out a label that starts with _
     if len(sides) == 2:
         axes.fill_between(sides[0].places, *heights, color=colour, alpha=0.15, linewidth=0)
+
+
+def _mark_gaps(axes: Axes, curve: Curve, colour: str | tuple[float, ...]) -> None:
+    """Along the top edge, so that the axis still spans the whole sweep."""
+    if gaps := curve.gaps:
+        edge = axes.get_xaxis_transform()
+        axes.plot(gaps, [1] * len(gaps), "x", color=colour, transform=edge, clip_on=False)
+        axes.update_datalim([(place, 0) for place in gaps], updatey=False)
+        axes.set_title("×: no root was found", loc="left", fontsize="small")
 
 
 def _with_interval(group: Group, column: str) -> tuple[float, float, float]:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from sacli.core.answers import NO_ROOT
+from sacli.errors import listed
 from sacli.experiment.results import BOTH, Group
 from sacli.report.grid import Grid, number, span, visible, with_spread
 from sacli.report.tables import accuracy_tables, estimate_of, point_text, value_of
@@ -28,6 +30,11 @@ class Curve:
         return [group.arm.point[self.name] for group in self.groups]
 
     @property
+    def gaps(self) -> list[float]:
+        """The places at which a search found no root."""
+        return [group.arm.point[self.name] for group in self.groups if rootless(group)]
+
+    @property
     def others(self) -> str:
         """The values of the other swept names."""
         return point_text({name: value for name, value in self.first.arm.point.items() if name != self.name})
@@ -38,7 +45,13 @@ class Curve:
         arm = self.first.arm
         if self.first.goal not in ("root", "fit") or not arm.free:
             return ("value",)
-        return tuple(f"theta_{name}" for name in arm.free[: 1 if arm.settings.solve_for else MOST_PARAMETERS])
+        return tuple(f"theta_{name}" for name in _leading(self.first)[: 1 if arm.settings.solve_for else None])
+
+
+def _leading(group: Group) -> list[str]:
+    """The parameters that there is room for. A fit's intercept is seldom what was asked about, so it comes last."""
+    names = sorted(group.arm.free, key=lambda name: group.goal == "fit" and name == "Intercept")
+    return names[:MOST_PARAMETERS]
 
 
 def curves_along(name: str, groups: list[Group]) -> list[Curve]:
@@ -90,7 +103,7 @@ def tables(groups: list[Group], comparing: bool) -> list[Grid]:
 
 def _cut(groups: list[Group]) -> str:
     many = any(len(group.arm.free) > MOST_PARAMETERS for group in groups)
-    return f" (the first {MOST_PARAMETERS} parameters; results.csv has all)" if many else ""
+    return f" ({MOST_PARAMETERS} of the parameters; results.csv has all)" if many else ""
 
 
 def _table(title: str, groups: list[Group], cells_of: Any) -> Grid:
@@ -118,12 +131,12 @@ def _value_cells(group: Group) -> dict[str, str]:
 
 
 def _place_cells(group: Group) -> dict[str, str]:
-    return {f"{name} at {group.goal}": _estimate(group, name) for name in group.arm.free[:MOST_PARAMETERS]}
+    return {f"{name} at {group.goal}": _estimate(group, name) for name in _leading(group)}
 
 
 def _answer_cells(group: Group) -> dict[str, str]:
     cells = {}
-    for name in group.arm.free[:MOST_PARAMETERS]:
+    for name in _leading(group):
         cells[name] = _estimate(group, name)
         cells[f"{name}, 95%"] = estimate_of(group.summary, name).get("95% interval", "")
     if group.goal == "root":
@@ -156,23 +169,27 @@ def _sentence(curve: Curve, groups: list[Group]) -> str:
         what = f"The {first.goal} probability"
     else:
         what = "M" if _side(first) == "value" else f"The {first.goal} bound"
-    start, *end = (
-        f"{_height(group, column)} at {curve.name} = {number(group.arm.point[curve.name])}"
-        for group in (curve.groups if len(curve.groups) == 1 else (first, curve.groups[-1]))
-    )
-    course = f"goes from {start} to {end[0]}" if end else f"is {start}"
+    sentences = []
+    if answered := [group for group in curve.groups if not rootless(group)]:
+        start, end = (_height(curve, group) for group in (answered[0], answered[-1]))
+        sentences.append(f"{what} goes from {start} to {end}." if len(answered) > 1 else f"{what} is {start}.")
+    if gaps := [number(place) for place in curve.gaps]:
+        opening = "Some replications found no root" if len(first.records) > 1 else "No root was found"
+        sentences.append(f"{opening} at {curve.name} = {listed(gaps)}.")
+    if any(group.summary["warned"] for group in curve.groups):
+        sentences.append("See the warning.")
     lead = ", ".join(filter(None, (subject_of(first, groups), curve.others)))
-    doubt = " See the warning." if any(group.summary["warned"] for group in curve.groups) else ""
-    return ": ".join(filter(None, (lead, f"{what} {course}.{doubt}")))
+    return ": ".join(filter(None, (lead, " ".join(sentences))))
 
 
-def _height(group: Group, column: str) -> str:
-    return "none found" if rootless(group) else number(group.summary[column], 4) or "undetermined"
+def _height(curve: Curve, group: Group) -> str:
+    height = number(group.summary[curve.shown[0]], 4) or "undetermined"
+    return f"{height} at {curve.name} = {number(group.arm.point[curve.name])}"
 
 
 def rootless(group: Group) -> int:
     """How many replications found no root."""
-    return sum(record["stop"] in ("not bracketed", "missed") for record in group.records)
+    return sum(record["stop"] in NO_ROOT for record in group.records)
 
 
 def idle_names(groups: list[Group]) -> list[str]:

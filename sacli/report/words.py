@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sacli.data.notes import Decisive
+from sacli.experiment.arms import Arm
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
 from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
@@ -157,10 +158,30 @@ def _each(experiments: list[Experiment], texts: Any) -> list[str]:
     found = (
         f"{e.name}: {text}" if len(experiments) > 1 else text
         for e in experiments
-        for arm in e.arms
-        for text in texts(arm)
+        for text in _with_points(e.arms, texts)
     )
     return [visible(text) for text in dict.fromkeys(found)]
+
+
+def _with_points(arms: list[Arm], texts: Any) -> list[str]:
+    """A text that holds at only some points of a sweep names them."""
+    points: dict[str, list[str]] = defaultdict(list)
+    for arm in arms:
+        for text in texts(arm):
+            points[text].append(point_text(arm.point))
+    found, everywhere = [], {point_text(arm.point) for arm in arms if arm.point}
+    for text, own in points.items():
+        if "" in own or set(own) >= everywhere:
+            found.append(text)
+        else:
+            first, *others = dict.fromkeys(own)
+            found.append(f"{first}: {text}{_likewise(others)}")
+    return found
+
+
+def _likewise(points: list[str]) -> str:
+    unnamed = f"; and {len(points) - MOST_POINTS_NAMED:,} more" if len(points) > MOST_POINTS_NAMED else ""
+    return f" (likewise at {'; '.join(points[:MOST_POINTS_NAMED])}{unnamed})" if points else ""
 
 
 def choices(groups: list[Group]) -> list[str]:
@@ -181,8 +202,5 @@ def warnings(groups: list[Group]) -> list[str]:
     for (group, texts), *others in kinds.values():
         often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
         line = ": ".join(filter(None, (title_of(group, groups), often, texts[0])))
-        elsewhere = [point_text(other.arm.point) for other, _ in others]
-        unnamed = f"; and {len(others) - MOST_POINTS_NAMED:,} more" if len(others) > MOST_POINTS_NAMED else ""
-        likewise = f" (likewise at {'; '.join(elsewhere[:MOST_POINTS_NAMED])}{unnamed})" if others else ""
-        found.append(visible(line + likewise))
+        found.append(visible(line + _likewise([point_text(other.arm.point) for other, _ in others])))
     return found

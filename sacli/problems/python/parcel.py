@@ -4,9 +4,7 @@ A worker that sees the same files imports them. One that does not gets the funct
 globals that it uses, and a copy of the sources for what it imports later.
 """
 
-import atexit
 import pickle
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -20,6 +18,7 @@ from sacli.problems.python import pickling
 from sacli.problems.python.modules import load, run_module
 from sacli.problems.python.sources import Sources, is_users, unchanged
 from sacli.problems.python.workspace import Workspace
+from sacli.processes import keeper
 
 Function = Callable[..., Any]
 
@@ -72,7 +71,7 @@ def unpack(parcel: Parcel) -> tuple[Function, Workspace]:
 def _copy(files: tuple[tuple[Path, bytes], ...]) -> Callable[[Any], str]:
     """Writes the files to a temporary folder, and returns the map from their old paths to their new."""
     copy = Path(tempfile.mkdtemp(prefix="sacli-"))
-    atexit.register(shutil.rmtree, copy, ignore_errors=True)
+    keeper.remove_afterwards(str(copy))
 
     def locate(path: str | Path) -> str:
         return str(copy.joinpath(*Path(path).parts[1:]))

@@ -74,6 +74,13 @@ local(envir = new.env(parent = baseenv()), {
 
   is_numbers <- function(value) is.numeric(value) || is.logical(value)
 
+  # try() and tryCatch(error = identity) hand an error back as a value.
+  unless_failed <- function(value) {
+    if (inherits(value, "try-error")) value <- attr(value, "condition")
+    if (inherits(value, "error")) stop(value)
+    value
+  }
+
   wrong <- function(value, wanted) {
     shape <- if (is.null(dim(value))) paste("length", length(value)) else paste(dim(value), collapse = " by ")
     structure(paste0("a ", class(value)[1], " of ", shape, ", not ", wanted), class = "wrong")
@@ -95,11 +102,9 @@ local(envir = new.env(parent = baseenv()), {
         }
         done <- done + 1
         set.seed(seeds[done])
-        value <- eval(simulate, frame)
+        value <- unless_failed(eval(simulate, frame))
         if (is_numbers(value) && length(value) == components) {
           draws[, done] <- value
-        } else if (inherits(value, "try-error")) {
-          stop(attr(value, "condition"))
         } else if (length(value) && !identical(value, NA)) {
           return(wrong(value, if (components == 1) "one number" else paste(components, "numbers")))
         }
@@ -112,7 +117,7 @@ local(envir = new.env(parent = baseenv()), {
 
   all_at_once <- function(size, components) {
     frame$size <- size
-    value <- attempt(eval(simulate, frame))
+    value <- attempt(unless_failed(eval(simulate, frame)))
     if (inherits(value, "failure")) return(value)
     if (is.data.frame(value)) value <- as.matrix(value)
     laid_out <- components == 1 || size == 1 || isTRUE(nrow(value) == size)

@@ -55,6 +55,8 @@ class _RCaller(Caller):
         kind, numbers, text = self._session.ask(request, read_reply, terms.timeout, where)
         if kind == "wrong":
             raise SimulationError(f"{self._session.file}: {self.name} returned {text} {where}")
+        if advice := self._session.advice(text):  # a slip in the config, which `on_failure` must not hide
+            raise SimulationError(f"{text} {where}\n{advice}")
         if kind == "error":
             raise Failure(f"{text} {where}")
         if text:

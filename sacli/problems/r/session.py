@@ -38,7 +38,10 @@ class Session(Program):
             ) from None
         self.files = Files(folder, _sources(folder / self.file, folder))
         super().__init__(name, self.files.key(self.file, self._setup))
-        self.vectorised = self._check_form(args)
+        formals = self._check_form(args)
+        self.vectorised = "size" in formals[1:] and "size" not in args
+        self._unfilled = [name for name in formals[1:] if name not in args]
+        self._parameters = set(parameters.shapes)
 
     def start(self) -> Child:
         """R's temporary folder lies in ours, which is removed even if R is killed."""
@@ -58,8 +61,21 @@ class Session(Program):
         reason = reply[2] if reply else f"R {child.ending}.{child.last_words}"
         raise SimulationError(f"loading {self.file} failed: {reason}")
 
-    def _check_form(self, args: Mapping[str, Any]) -> bool:
-        """Whether the function takes `size`."""
+    def advice(self, error: str) -> str | None:
+        """What to write, if R's error is for an argument that nothing gives.
+
+        That cannot be refused beforehand, since an R function may leave an argument unused, or ask `missing`.
+        """
+        for name in self._unfilled:
+            if f'argument "{name}" is missing' not in error:
+                continue
+            if name in self._parameters:
+                return f"Parameters arrive in one list: take {FORMS}, and write theta${name}."
+            return f"Give {name} in problem.args. If it is the number of draws to return, name it `size`."
+        return None
+
+    def _check_form(self, args: Mapping[str, Any]) -> list[str]:
+        """Returns the names of the function's arguments."""
         try:
             _, _, text = self.ask("formals", read_reply, None)
         except SimulationError as error:
@@ -72,7 +88,7 @@ class Session(Program):
             if formals and (key == formals[0] or (key not in formals and "..." not in formals)):
                 faults.add(f"{self.name} takes no {quoted(key)} after theta. {suggest(key, formals[1:])}", "args", key)
         faults.settle()
-        return "size" in formals[1:] and "size" not in args
+        return formals
 
 
 def read_reply(line: str) -> Reply | None:

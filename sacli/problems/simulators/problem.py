@@ -1,20 +1,23 @@
 """A problem whose draws come from the user's own code."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
 from sacli.problems.parameters import Parameters
-from sacli.problems.problem import Problem, Question
+from sacli.problems.problem import Dispatch, Problem, Question
 from sacli.problems.simulators.failures import Guarded, OnFailure
-from sacli.problems.simulators.jobs import CARRY_ON, Caller, Failure, Terms
+from sacli.problems.simulators.jobs import CARRY_ON, Caller, Evidence, Failure, Terms
 from sacli.problems.simulators.sampling import Sampling
+from sacli.problems.simulators.seeding import doubt
 from sacli.problems.simulators.tally import Tally
 
 
 class SimulatorProblem(Problem):
-    user_code = projectable = True
+    user_code = audited = projectable = True
     most_evaluations = 1_000_000
     on_failure: OnFailure
     noun: str  # what the simulator is, for messages
@@ -56,6 +59,11 @@ class SimulatorProblem(Problem):
         for outcome in outcomes:
             tally.explain(outcome, question, space)
         return outcomes
+
+    def audit(self, question: Question, evidence: Mapping[str, Mapping[str, Any]], dispatch: Dispatch) -> list[str]:
+        callers = self.callers(question)
+        doubts = (doubt(callers[role], Evidence(**seen), dispatch) for role, seen in evidence.items())
+        return [text for text in doubts if text]
 
     def _pose(self, question: Question, tally: Tally) -> tuple[Simulator, Space]:
         by_role = {role: Sampling(each, question.dispatch, tally) for role, each in self.callers(question).items()}

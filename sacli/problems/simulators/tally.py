@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.abilities import Request
-from sacli.core.answers import Outcome
+from sacli.core.answers import NO_ROOT, Outcome
 from sacli.core.space import Space
 from sacli.problems.problem import Question
 
@@ -79,7 +79,7 @@ def _allow_for_skipped(outcome: Outcome, own: _Replication, share: float, questi
     low, high = (outcome.value + moves).tolist()
     outcome.columns.update(skipped_low=low, skipped_high=high)
     reach = f"M could be anywhere from {low:.4g} to {high:.4g}"
-    if question.goal == "root" and space.dimension:
+    if question.goal == "root" and space.dimension and outcome.stop not in NO_ROOT:
         axis = space.axis_of(question.solve_for) if question.solve_for else 0
         if ends := _root_range(outcome, own, moves / (1 - share), space, axis):
             name = space.axis_name(axis)
