@@ -87,3 +87,10 @@ def test_a_block_on_a_worker_reports_through_a_file(here, monkeypatch):
         wait_until(lambda: progress.read() == (0.25, 0.25))
     progress.finish(blocks[0])
     assert progress.read() == (0.5, 0.5) and not list(here.iterdir())
+
+
+def test_no_time_is_left_once_all_is_done():
+    commentary = Commentary(Progress(), lines=True)
+    for second in range(1, 11):
+        commentary.pace.record(second, second / 10, second / 10)
+        assert bool(commentary.time_left) == (6 <= second < 10)

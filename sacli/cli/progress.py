@@ -91,7 +91,7 @@ class Commentary:
     @property
     def time_left(self) -> str:
         left = self.pace.seconds_left
-        return "" if left is None else f"about {duration(left)} left"
+        return "" if left is None or self.pace.done >= 1 else f"about {duration(left)} left"
 
     def at(self, now: float) -> Iterator[tuple[str, str]]:
         """Each text that is due, and its kind."""

@@ -261,8 +261,12 @@ class Config(Section):
 
     @classmethod
     def hint(cls, key: str, known: list[str]) -> str:
-        inner = {"problem": KINDS.values(), "method": [MethodSection], "budget": [BudgetSection]}
-        homes = [f"`{name}`" for name, sections in inner.items() if any(key in s.model_fields for s in sections)]
+        inner = {
+            "problem": {name for kind in KINDS.values() for name in kind.model_fields},
+            "method": set(MethodSection.model_fields),
+            "budget": set(BudgetSection.model_fields),
+        }
+        homes = [f"`{section}`" for section, keys in inner.items() if key in keys]
         return f"It belongs under {' or '.join(homes)}." if homes else super().hint(key, known)
 
     def setting(self, folder: Path, point: Point) -> Setting:
