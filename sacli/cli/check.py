@@ -1,4 +1,5 @@
 import math
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from sacli.cli import options, running, terminal
@@ -14,7 +15,7 @@ MOST_INPUTS = 60
 def command(configs: options.Configs, overrides: options.Set = None, json: options.Json = False) -> None:
     """Validate configs, read their data, and say what would run and what it would cost.
 
-    A model's inputs are summarised. No search runs and nothing is written. A Python simulator's file is imported.
+    A model's inputs are summarised. No search runs and nothing is written. A Python or R simulator's file is loaded.
 
     \b
     Examples:
@@ -31,8 +32,11 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
         plans = []
         for experiment in experiments:
             rows, total = [], 0
-            for arm in experiment.arms:
-                budget, searches = arm.settings.budget, len(arm.assertions) * len(arm.goals) * arm.replications
+            points = Counter(arm.labels for arm in experiment.arms)
+            for arm in {arm.labels: arm for arm in experiment.arms}.values():  # a sweep's points cost alike
+                budget = arm.settings.budget
+                goals = 1 if arm.fixed else len(arm.goals)
+                searches = points[arm.labels] * len(arm.assertions) * goals * arm.replications
                 cap = arm.search_cap
                 total += searches * (cap + len(arm.labels) * budget.evaluation)
                 what = {"label": listed(arm.labels), "method": arm.method, "goal": listed(arm.goals)}
@@ -52,7 +56,10 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             )
             if not json:
                 cells = [{key: f"{v:,}" if isinstance(v, int) else str(v) for key, v in row.items()} for row in rows]
-                lines = [*problem.overview(assertions), f"It would cost at most {total:,} simulations in all."]
+                lines = problem.overview(assertions)
+                if swept := experiment.arms[0].point:
+                    lines.append(f"Swept: {listed(swept)}, at {points[experiment.arms[0].labels]:,} points.")
+                lines.append(f"It would cost at most {total:,} simulations in all.")
                 grids = [Grid.of(f"{experiment.source.file} is valid", cells, 3)]
                 if inputs:
                     grids.append(_inputs_grid(inputs, bool(problem.names)))

@@ -8,18 +8,21 @@ import numpy as np
 
 from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
+from sacli.config.sweep import Point, notices_on
 from sacli.core.averages import Average
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Settings
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.experiment.solve import oracle_for
+from sacli.experiment.solve_for import check_solve_for
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 
 Truth = dict[str, float]
+WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
 
 
 @dataclass
@@ -33,10 +36,12 @@ class Arm:
     goals: tuple[str, ...]
     replications: int
     seed: int
+    point: Point = field(default_factory=dict)  # of the sweep
     block_size: int = 1
     work: float = 0.0  # numbers simulated for one replication, roughly
     shareable: bool = False
     fixed: bool = False  # no parameter is free, so both bounds are one value
+    free: tuple[str, ...] = ()  # the parameters that are searched, with any that is solved for first
     whole: tuple[str, ...] = ()  # the integer parameters
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     notices: list[str] = field(default_factory=list)
@@ -44,7 +49,7 @@ class Arm:
 
     @property
     def search_cap(self) -> int:
-        return self.settings.budget.simulations if METHODS[self.method].searches else 0
+        return self.settings.budget.simulations if METHODS[self.method].searches and not self.fixed else 0
 
     @property
     def warnings(self) -> list[str]:
@@ -57,14 +62,22 @@ class Arm:
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
 
+    @property
+    def sweep_columns(self) -> dict[str, float]:
+        return {f"sweep_{name}": value for name, value in self.point.items()}
+
+    def question(self, goal: str, assertion: str, replications: range) -> Question:
+        alone, solve_for = len(self.goals) == 1, self.settings.solve_for
+        return Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for)
+
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""
-        simulator, space = self.problem.pose(Question(goal, assertion, range(rows), self.seed))
+        simulator, space = self.problem.pose(self.question(goal, assertion, range(rows)))
         settings = Settings(self.settings.budget, goal, self.settings.target, integer=self.settings.integer)
         return oracle_for(simulator, space, settings, np.random.SeedSequence(self.seed, spawn_key=(3,)))
 
 
-def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
+def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) -> Arm:
     config = row.config
     goal = config.goal or problem.goals[0]
     if goal not in problem.goals:
@@ -77,13 +90,14 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int) -> Arm:
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
-        projection = _projection(config, problem, folder)
+        projection = _projection(config, problem, folder, point)
     settings = _settings(config, _budget(config, problem, goal), projection)
-    arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed)
+    arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed, point)
     arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
     with faults.at("truth"):
         arm.truths = {name: _truth(config.truth, name, problem.names) for name in goals}
     with faults.at():
+        check_solve_for(config, goal, problem)
         _fit_method(arm, config)
     faults.settle()
     arm.notices = _notices(config, problem, goal, row.index is None)
@@ -95,20 +109,22 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     to_tolerance = given.tolerance and config.method.kind == "auto" and goal != "root"
     simulations = given.simulations or problem.default_budget(goal) * (problem.headroom if to_tolerance else 1)
     evaluation = problem.default_evaluation(simulations)
+    if config.bound and not given.simulations:
+        simulations *= WORST_CASE_COST
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
 
 
-def _projection(config: Config, problem: Problem, folder: Path) -> Any:
+def _projection(config: Config, problem: Problem, folder: Path, point: Point) -> Any:
     if config.method.projection is None or "projection" not in METHODS[config.method.kind].options:
         return None
     if not problem.projectable:
-        raise InputError("a projection is for model and python problems. Use `box` or an assertion here.")
+        raise InputError("a projection is for models and your own simulators. Use `box` or an assertion here.")
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    box = config.problem.whole_box(config.setting(folder))
+    box = config.problem.whole_box(config.setting(folder, point))
     return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
@@ -119,6 +135,8 @@ def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
     return Settings(
         budget,
         target=tuple(np.atleast_1d(config.target).tolist()),
+        solve_for=config.solve_for,
+        bound=config.bound,
         step=Decay(
             None if step.scale == "auto" else step.scale,
             step.power,
@@ -164,6 +182,9 @@ def _fit_method(arm: Arm, config: Config) -> None:
     simulator, count = oracle.simulator, arm.replications
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width
+    searched = oracle.space.names if oracle.space.basis is not None else np.take(oracle.space.names, oracle.space.free)
+    free = (str(name) for name in searched if name not in arm.point)
+    arm.free = tuple(sorted(free, key=lambda name: name != config.solve_for))
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.fixed = arm.problem.projectable and not oracle.space.dimension
     arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
@@ -222,4 +243,4 @@ def _notices(config: Config, problem: Problem, goal: str, alone: bool) -> list[s
     notices = [f"{method.name} does not use {listed(idle)}"] if idle else []
     if "target" in config.model_fields_set and goal != "root":
         notices.append(f"target is for goal: root, and the goal is {goal}")
-    return notices
+    return notices + notices_on(config.sweep)

@@ -1,10 +1,11 @@
 """What the `problem` sections of all kinds share."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BeforeValidator
 
@@ -22,11 +23,18 @@ class Setting:
     box: Mapping[str, Range]
     start: Mapping[str, Numbers]
     folder: Path  # relative paths start here
+    swept: Mapping[str, float] = field(default_factory=dict)  # these are in the box too, fixed
 
 
 class Kind(Section):
     if TYPE_CHECKING:  # each kind declares its own, as a literal
         kind: str
+    swept_texts: ClassVar[tuple[str, ...]] = ()  # keys in whose text a swept name stands for its number
+    runs_in_folder: ClassVar[bool] = False  # its `folder` is a program's working folder, whatever that is called
+
+    def declares(self, name: str) -> bool:
+        """Whether the name is a term of the section's formula, if it has one."""
+        return name in re.findall(r"\w+", getattr(self, "formula", None) or "")
 
     @abstractmethod
     def build(self, setting: Setting) -> Problem:

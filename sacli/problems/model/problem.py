@@ -54,7 +54,7 @@ class ModelProblem(Problem):
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         space = self._sampler.parameters.space(len(question.replications))
         shape = self._sampler.formula.shape
-        if question.goal == "root" and len(shape) < 2:
+        if question.goal == "root" and not question.solve_for and len(shape) < 2:
             try:
                 require_square(space.dimension, prod(shape))
             except InputError as error:
