@@ -34,6 +34,7 @@ class Question:
     seed: int
     dispatch: Dispatch = run_here
     alone: bool = True  # False when the goal is one half of `bounds`
+    solve_for: str | None = None  # a root then has one equation, however many parameters are free
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ class Problem(ABC):
     assertions: tuple[str, ...] = ("",)
     sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
+    on_failure: str | float = "stop"  # what becomes of a draw that fails
+    as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use

@@ -1,6 +1,7 @@
 """The answer in plain sentences, and what to note and to doubt beside it."""
 
 import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from sacli.data.notes import Decisive
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
 from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
-from sacli.report.tables import title_of
+from sacli.report.tables import point_text, title_of
+
+MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
 
 def conclusions(groups: list[Group]) -> list[str]:
@@ -44,6 +47,8 @@ def _sentence(group: Group) -> str:
         if summary["value"] == 0 < ends[1]:
             value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
         return f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
+    if group.arm.settings.bound and len(group.arm.free) > 1:
+        return _against_worst_case(group, value) + doubt
     if stop == "not bracketed":
         return f"No root was found in the box. M comes closest at {at}, where it is {value}.{doubt}"
     if stop == "missed" or (summary["warned"] and summary.get(f"low_{names[0]}") is None):
@@ -51,6 +56,21 @@ def _sentence(group: Group) -> str:
     if "neighbour" in summary:
         return f"The smallest whole number that reaches the target is {at}, where M is {value}.{doubt}"
     return f"M meets the target at {at}.{doubt}"
+
+
+def _against_worst_case(group: Group, value: str) -> str:
+    summary, (name, *others) = group.summary, group.arm.free
+    worst = ", ".join(f"{other} = {number(summary[f'theta_{other}'])}" for other in others[:6])
+    there = f"The worst case there is {worst}{', ...' if len(others) > 6 else ''}, where M is {value}."
+    ends, bound = (summary.get(f"low_{name}"), summary.get(f"high_{name}")), f"the {group.arm.settings.bound} bound"
+    at = f"{name} = {number(summary[f'theta_{name}'], figures_for(*ends))}"
+    if ends[0] is None or group.records[0]["stop"] == "missed":
+        return f"No root of {bound} was found. The search ended at {at}. {there}"
+    if ends[0] != ends[1]:
+        at += f" (95% interval {span(*ends)})"
+    if "neighbour" in summary:
+        return f"The smallest whole number at which {bound} reaches the target is {at}. {there}"
+    return f"{bound.capitalize()} meets the target at {at}. {there}"
 
 
 def _over_replications(group: Group) -> str:
@@ -148,13 +168,21 @@ def choices(groups: list[Group]) -> list[str]:
 
 
 def warnings(groups: list[Group]) -> list[str]:
-    """One line for each kind of warning in each search, with how often it came."""
-    found = []
+    """One line for each kind of warning in each search, with how often it came. A sweep counts as one search."""
+    kinds: dict[tuple[str, ...], list[tuple[Group, list[str]]]] = defaultdict(list)
     for group in groups:
-        kinds: dict[str, list[str]] = {}
+        texts_by_kind: dict[str, list[str]] = defaultdict(list)
         for text in group.warnings.elements():
-            kinds.setdefault(re.sub(r"\d[\d,.]*(e[-+]?\d+)?", "", text), []).append(text)
-        for texts in kinds.values():
-            often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
-            found.append(visible(": ".join(filter(None, (title_of(group, groups), often, texts[0])))))
+            texts_by_kind[re.sub(r"\d[\d,.]*(e[-+]?\d+)?", "", text)].append(text)
+        for kind, texts in texts_by_kind.items():
+            search = group.experiment.name, group.label, group.assertion_as_written, group.goal
+            kinds[*search, kind].append((group, texts))
+    found = []
+    for (group, texts), *others in kinds.values():
+        often = f"in {len(texts):,} of {len(group.records):,} replications" if len(group.records) > 1 else ""
+        line = ": ".join(filter(None, (title_of(group, groups), often, texts[0])))
+        elsewhere = [point_text(other.arm.point) for other, _ in others]
+        unnamed = f"; and {len(others) - MOST_POINTS_NAMED:,} more" if len(others) > MOST_POINTS_NAMED else ""
+        likewise = f" (likewise at {'; '.join(elsewhere[:MOST_POINTS_NAMED])}{unnamed})" if others else ""
+        found.append(visible(line + likewise))
     return found
