@@ -201,6 +201,10 @@ def _budget(value: Any) -> Any:
     return value if isinstance(value, dict) else {"simulations": value}
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 def _kind(value: Any) -> Any:
     if not isinstance(value, dict):
         raise ValueError(f"found {found(value)}; give a mapping with a kind: {listed(KINDS)}.")
@@ -233,6 +237,8 @@ class Config(Section):
         str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
     ] = {}
     """The parameters, in order, and their ranges."""
+    constraints: Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=str | list[str])] = []
+    """Inequalities, and linear equalities, in the box's parameters. Every simulation meets them all."""
     sweep: Sweep = {}
     """Names that are used like parameters, each with its values. The experiment runs at every combination."""
     start: dict[str, Numbers] = {}
@@ -265,7 +271,7 @@ class Config(Section):
         faults.settle()
         box = {name: Range(ends.low, ends.high, ends.size, ends.integer) for name, ends in self.box.items()}
         box |= {name: Range(value, value, integer=isinstance(value, int)) for name, value in point.items()}
-        return Setting(box, self.start, folder, point)
+        return Setting(box, self.start, folder, point, self.constraints)
 
 
 def json_schema() -> dict[str, Any]:

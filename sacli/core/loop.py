@@ -11,13 +11,17 @@ from sacli.core.averages import LAST_ITERATE, Average, Averager
 from sacli.core.gradients import Batch
 from sacli.core.oracle import Oracle
 from sacli.core.schedules import Schedule
+from sacli.core.space import Space
 from sacli.core.stopping import Monitor, StopRule
 
 PATH_POINTS = 200
 
 
 class Rule(Protocol):
-    """Turns an estimate into a direction, which the loop scales by the step and subtracts."""
+    """Turns an estimate into a direction, which the loop scales by the step and subtracts.
+
+    One that scales the estimate may keep `roots`: for each live replication, a square root of its latest scaling.
+    """
 
     def cost(self, oracle: Oracle) -> float:
         """Simulations that the rule itself spends in an iteration, on average."""
@@ -89,7 +93,11 @@ def iterate(oracle: Oracle, recipe: Recipe, start: Array, iterations: int, watch
             if recipe.max_move is not None:
                 move = np.minimum(np.maximum(move, -recipe.max_move), recipe.max_move)
             moved = points - move
-            moved = oracle.space.project(moved if recipe.projection is None else recipe.projection(moved))
+            if recipe.projection is not None:
+                moved = recipe.projection(moved)
+            if oracle.space.constrained:
+                moved[live], estimate = _within_region(active.space, recipe.rule, points[live], moved[live], estimate)
+            moved = oracle.space.project(moved)
             ending = monitor.observe(t, live, points, estimate, moved)
             points = moved
             for averager in averagers:
@@ -107,6 +115,17 @@ def iterate(oracle: Oracle, recipe: Recipe, start: Array, iterations: int, watch
         if finished:
             break
     return run
+
+
+def _within_region(space: Space, rule: Rule, points: Array, moved: Array, estimate: Array) -> tuple[Array, Array]:
+    """The moved points, projected, and the part of the estimate that the boundary does not block."""
+    assert space.region is not None
+    roots = getattr(rule, "roots", None)
+    if roots is None:
+        roots = np.broadcast_to(np.eye(space.dimension), (*points.shape, space.dimension))
+    inside = space.region.project(moved, space.leading_axes, roots)
+    lengths = np.linalg.norm(estimate, axis=1) / np.maximum(np.linalg.norm(moved - points, axis=1), 1e-300)
+    return inside, (points - inside) * lengths[:, None]
 
 
 def _marks(iterations: int) -> set[int]:

@@ -151,7 +151,7 @@ class Oracle:
             if values is not None:
                 self.inspect(values, request.theta)
             gradients = self._finite(gradients, request.theta, "the gradient")
-            yield self.sign * self.space.pull_back(gradients[:, 0])
+            yield self.sign * self.space.pull_back(gradients[:, 0], points)
 
     def sample(self, points: Array, size: int) -> Draws:
         """Draws to keep, at (P, q) points of a single replication."""
@@ -193,7 +193,7 @@ class Oracle:
         assert family is not None
         theta = self._admit(point[None, None], size + settle, False).theta[0, 0]
         excess = family.statistics(theta, size, self.rng, sampler, settle) - family.observed
-        return self.space.pull_back(excess[None])[0]
+        return self.space.pull_back(excess[None], point[None])[0]
 
     def inspect(self, values: Array, theta: Array) -> Array:
         """Draws that a search can use. Notes whether they differ."""

@@ -6,13 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.region import Region
+
+CHART_STEP = 1e-5  # of the box, for the slopes of a chart
+
 
 @dataclass(frozen=True)
 class Space:
     """One box for each of R replications, in q search coordinates. Fixed parameters have no coordinate.
 
     The p parameters are `origin + point @ basis`, or, with no basis, `origin` with the point written
-    into the positions `free`. `confine` then enforces constraints that a box cannot express.
+    into the positions `free`. `confine` then enforces constraints that a box cannot express, and so does
+    `region`, which is a user's own. A `chart` first turns the coordinates into those that the region is stated in.
     """
 
     names: tuple[str, ...]
@@ -27,6 +32,8 @@ class Space:
     confine: Callable[[Array], Array] | None = None
     informed: bool = False  # the start is known to be near the answer
     guesses: Array | None = None  # (R, k, q): other points worth trying
+    region: Region | None = None
+    chart: Callable[[Array], Array] | None = None
 
     @classmethod
     def from_box(
@@ -54,6 +61,17 @@ class Space:
         low = np.maximum(self.low, np.minimum(self.start - self.width / 2, self.high - self.width))
         return low, np.minimum(self.high, low + self.width)
 
+    @property
+    def constrained(self) -> bool:
+        """Whether the search moves the parameters that its region holds."""
+        region = self.region
+        return region is not None and len(region.places) > 0 and bool(np.isin(region.places, self.free).all())
+
+    @property
+    def leading_axes(self) -> Array:
+        assert self.region is not None
+        return np.searchsorted(self.free, self.region.places)
+
     def take(self, rows: Array) -> "Space":
         per_row = ("low", "high", "start", "width", "origin", "basis", "guesses")
         return replace(self, **{n: a[rows] for n in per_row if (a := getattr(self, n)) is not None})
@@ -78,6 +96,8 @@ class Space:
 
     def parameters(self, points: Array) -> Array:
         """(R, P, q) points as (R, P, p) parameters."""
+        if self.chart is not None:
+            points = self.chart(points)
         if self.basis is not None:
             theta = self.origin[:, None] + points @ self.basis
         elif len(self.free) == len(self.names):
@@ -85,10 +105,18 @@ class Space:
         else:
             theta = np.repeat(self.origin[:, None], points.shape[1], 1)
             theta[..., self.free] = points
+        if self.region is not None:
+            theta = self.region.confine(theta)
         return theta if self.confine is None else self.confine(theta)
 
-    def pull_back(self, gradients: Array) -> Array:
-        """(R, n, p) gradients in the parameters as (R, n, q) gradients in the coordinates."""
+    def pull_back(self, gradients: Array, points: Array) -> Array:
+        """(R, n, p) gradients in the parameters as (R, n, q) gradients in the coordinates, at (R, q) points."""
+        if self.chart is not None:
+            steps = CHART_STEP * self.width * np.where(self.high - points > points - self.low, 1, -1)
+            rises = self.parameters(points[:, None] + steps[:, None] * np.eye(self.dimension))
+            return gradients @ (rises - self.parameters(points[:, None])).swapaxes(1, 2) / steps[:, None]
+        if self.region is not None:
+            gradients = self.region.pull_back(gradients)
         if self.basis is not None:
             return gradients @ self.basis.swapaxes(1, 2)
         return gradients if len(self.free) == len(self.names) else gradients[..., self.free]

@@ -22,6 +22,7 @@ from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 
 Truth = dict[str, float]
+CONSTRAINED_COST = 2  # boxes' budgets, since only the last of several searches settles the answer
 WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
 
 
@@ -87,6 +88,9 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
                 ("goal",),
             )
         )
+    if config.constraints and not problem.projectable:
+        message = f"the {config.problem.kind} problem takes no constraints. Use `box`, or an assertion."
+        raise InputError(Fault(message, ("constraints",)))
     goals = ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
@@ -111,6 +115,8 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     evaluation = problem.default_evaluation(simulations)
     if config.bound and not given.simulations:
         simulations *= WORST_CASE_COST
+    if config.constraints and not given.simulations and goal != "root":
+        simulations *= CONSTRAINED_COST
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
     return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)

@@ -96,7 +96,9 @@ def _experiment(source: Source, drawn: int) -> Experiment:
         try:
             for point in points_of(row.config.sweep):
                 config["point"] = point
-                key = json.dumps([config[part] for part in ("problem", "box", "start", "callables", "point")])
+                key = json.dumps(
+                    [config[part] for part in ("problem", "box", "start", "constraints", "callables", "point")]
+                )
                 if key not in problems:
                     problems[key] = None
                     problems[key] = build_at(row.config.problem, row.config.setting(source.folder, point))

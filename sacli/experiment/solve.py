@@ -87,7 +87,7 @@ def _outcome(space: Space, row: int, answer: Answer, variant: int) -> Outcome:
         return own.parameters(np.atleast_2d(points)[None])[0]
 
     def errors(covariance: Array) -> Array:
-        half = np.eye(len(space.names))[space.free] if own.basis is None else own.basis[0]
+        half = own.pull_back(np.eye(len(space.names))[None], answer.point[None])[0].T
         return np.sqrt(np.maximum(np.diag(half.T @ covariance @ half), 0))
 
     outcome = Outcome(row, theta(answer.point)[0], variant, stop=answer.stop, note=answer.note)

@@ -25,7 +25,11 @@ def _check_root(config: Config, name: str, problem: Problem, faults: Faults) -> 
     simulator, space = problem.pose(Question("root", "", range(1), 0, solve_for=name))
     free = [space.axis_name(axis) for axis in range(space.dimension)]
     others = [other for other in free if other != name]
-    if name in problem.names and name not in free:
+    held = () if space.region is None else np.append(space.region.places, space.region.followers.places)
+    if name in problem.names and problem.names.index(name) in held and others:
+        fix = "Write the others as shares of it, so that their set does not move."
+        faults.add(f"{name} is in `constraints`, but the one to find must range freely. {fix}", "solve_for")
+    elif name in problem.names and name not in free:
         faults.add(f"{name} has one value, so there is nothing to find. Give it a range in `box`.", "solve_for")
     elif name not in free:
         faults.add(f"{quoted(name)} is not one number in `box`. {suggest(name, free)}", "solve_for")

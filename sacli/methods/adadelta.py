@@ -15,6 +15,7 @@ class Adadelta:
     def __init__(self, rho: float, eta: float) -> None:
         self._rho, self._eta = rho, eta
         self._means: Array = np.empty(0)
+        self.roots: Array | None = None
 
     def cost(self, oracle: Oracle) -> float:
         return 0
@@ -24,7 +25,10 @@ class Adadelta:
             self._means = np.zeros((2, *points.shape))
         rho, (gradients, moves) = self._rho, self._means
         gradients[live] = rho * gradients[live] + (1 - rho) * estimate**2
-        move = np.sqrt((moves[live] + self._eta) / (gradients[live] + self._eta)) * estimate
+        scales = np.sqrt((moves[live] + self._eta) / (gradients[live] + self._eta))
+        if oracle.space.region is not None:
+            self.roots = np.sqrt(scales)[:, None] * np.eye(points.shape[1])
+        move = scales * estimate
         moves[live] = rho * moves[live] + (1 - rho) * move**2
         return move
 

@@ -23,6 +23,7 @@ class Bfgs:
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
+        self.roots: Array | None = None
 
     def cost(self, oracle: Oracle) -> float:
         return 2 * self._batch.cost(oracle) / EVERY
@@ -39,7 +40,9 @@ class Bfgs:
             step, change = gradient_change(oracle, self._batch, points, shift, t)
             self._matrix[live] = _update(self._matrix[live], step, change, min(1.0, 2 * q * EVERY / t))
             self._anchor[live] = points
-        return self._solve(oracle, live, self._matrix[live], estimate, t)
+        direction = self._solve(oracle, live, self._matrix[live], estimate, t)
+        self.roots = self._solve.roots
+        return direction
 
 
 def _update(matrix: Array, s: Array, y: Array, weight: float) -> Array:

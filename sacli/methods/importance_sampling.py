@@ -42,4 +42,5 @@ METHOD = Method(
     options=("batch",),
     obstacle=obstacle,
     minimum=lambda oracle, settings: max(settings.budget.batch or 40, oracle.simulator.chains),
+    boxes_only=True,
 )

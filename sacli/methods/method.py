@@ -29,6 +29,7 @@ class Method:
     searches: bool = True
     vectorised: bool = False
     """Whether it runs all replications as one array, as every method that takes steps does."""
+    boxes_only: bool = False
 
 
 def one_by_one(search: Callable[[Oracle, Settings], Answer]) -> Search:

@@ -45,6 +45,7 @@ class Newton:
 
     def __init__(self, batch: Batch, stabilised: bool) -> None:
         self._batch, self._stabilised = batch, stabilised
+        self.roots: Array | None = None
 
     def cost(self, oracle: Oracle) -> float:
         free = isinstance(self._batch.estimator, ScoreWithHessian)
@@ -59,7 +60,9 @@ class Newton:
         if t == 1:
             self._mean, self._solve = np.zeros_like(hessian), PositiveSolver(len(points))
         self._mean[live] += (hessian - self._mean[live]) * 2 / (t + 1)  # weights ∝ t forget the start
-        return self._solve(oracle, live, self._mean[live], estimate, t)
+        direction = self._solve(oracle, live, self._mean[live], estimate, t)
+        self.roots = self._solve.roots
+        return direction
 
     def _hessian(self, oracle: Oracle, points: Array, t: int) -> Array:
         if isinstance(self._batch.estimator, ScoreWithHessian):
@@ -73,7 +76,8 @@ class Newton:
 
 def design(oracle: Oracle, settings: Settings) -> Design:
     simulator, estimator = oracle.simulator, choose_gradient(oracle, settings)
-    if simulator.hessian is not None and getattr(estimator, "sampler", None) == simulator.score:
+    by_score = getattr(estimator, "sampler", None) == simulator.score
+    if simulator.hessian is not None and by_score and oracle.space.region is None:  # its probes know only the box
         estimator = ScoreWithHessian(simulator.hessian)
     return Design(estimator, lambda batch: Newton(batch, settings.hessian == "stabilised"), scale=1.0)
 

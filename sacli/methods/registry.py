@@ -41,4 +41,6 @@ def obstacle(method: Method, oracle: Oracle, settings: Settings) -> str | None:
     """Why `method` cannot serve this problem and goal, if it cannot."""
     if settings.goal not in method.goals:
         return f"it does not serve the goal {settings.goal}"
+    if method.boxes_only and oracle.space.region is not None:
+        return "it searches only a box, with no `constraints`"
     return method.obstacle(oracle, settings)

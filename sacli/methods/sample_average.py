@@ -91,4 +91,5 @@ METHOD = Method(
     options=("batch",),
     obstacle=_obstacle,
     minimum=_minimum,
+    boxes_only=True,
 )

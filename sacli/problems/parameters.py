@@ -1,15 +1,20 @@
 """Named parameters, scalar or vector, laid out as one flat array."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli import limits
+from sacli.core.region import Region
 from sacli.core.space import Space
 from sacli.errors import Faults, InputError, quoted, suggest_slip
+from sacli.expressions.node import Expression
+from sacli.expressions.typed import Scope
+from sacli.problems.constraints.reading import clauses_of
+from sacli.problems.constraints.system import Frame
 
 Numbers = float | Sequence[float]
 
@@ -30,7 +35,13 @@ class Range:
 
 
 class Parameters:
-    def __init__(self, box: Mapping[str, Range], start: Mapping[str, Numbers]) -> None:
+    def __init__(
+        self,
+        box: Mapping[str, Range],
+        start: Mapping[str, Numbers],
+        constraints: Sequence[str] = (),
+        constants: Mapping[str, Expression] | None = None,
+    ) -> None:
         self.shapes = {name: bounds.shape for name, bounds in box.items()}
         sizes = [shape[0] if shape else 1 for shape in self.shapes.values()]
         if sum(sizes) > limits.PARAMETERS:
@@ -50,6 +61,37 @@ class Parameters:
         self.low = np.where(self.integer, np.ceil(self.low), self.low)
         self.high = np.where(self.integer, np.floor(self.high), self.high)
         self.start = self._start(start)
+        self.region: Region | None = None
+        self._searched = np.array([self.low, self.high])  # the box around the region, with followers fixed
+        if constraints:
+            self._constrain(constraints, Scope(self.shapes, constants or {}), start)
+
+    def _constrain(self, texts: Sequence[str], scope: Scope, start: Mapping[str, Numbers]) -> None:
+        from sacli.problems.constraints.build import region_of
+
+        faults, clauses = Faults(), []
+        for number, text in enumerate(texts):
+            with faults.at("constraints", number):
+                clauses += clauses_of(number, text, scope)
+        faults.settle()
+        axes = self.axes_of({name for clause in clauses for name in clause.slack.names})
+        axes = axes[self.low[axes] < self.high[axes]]
+        plain = Space.from_box((), self.low[axes], self.high[axes], self.start[axes], self.integer[axes], 1)
+        window = plain.window[0][0], plain.window[1][0]
+        frame = Frame(axes, self.low[axes], self.high[axes], self.integer[axes], window, self.start, self.unpack)
+        region, ends = region_of(texts, clauses, frame)
+        given = np.array([at for name, value in start.items() for at in locate(name, value, self.names)], int)
+        wanted = self.start.copy()
+        wanted[region.places] = np.where(np.isin(region.places, given), wanted[region.places], region.centre)
+        self.region, self.start = region, region.confine(wanted)
+        if np.isin(region.places, given).all() and not np.allclose(self.start[given], wanted[given], 1e-6, 1e-9):
+            faults.add("this point breaks the constraints. Move it inside them, or leave `start` out.", "start")
+            faults.settle()
+        self._searched[:, region.places] = ends
+        self._searched[:, region.followers.places] = self.start[region.followers.places]
+
+    def confine(self, theta: Array) -> Array:
+        return theta if self.region is None else self.region.confine(theta)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -91,7 +133,7 @@ class Parameters:
         )
         points = np.tile(self.start, (len(own), 1))
         points[:, axes] = own
-        return np.where(self.integer, points.round(), points)
+        return self.confine(np.where(self.integer, points.round(), points))
 
     def unpack(self, theta: Array) -> dict[str, Array]:
         return {name: theta[..., place] for name, place in self.places.items()}
@@ -105,7 +147,8 @@ class Parameters:
         return flat
 
     def space(self, rows: int) -> Space:
-        return Space.from_box(self.names, self.low, self.high, self.start, self.integer, rows)
+        low, high = self._searched
+        return replace(Space.from_box(self.names, low, high, self.start, self.integer, rows), region=self.region)
 
     def _start(self, given: Mapping[str, Numbers]) -> Array:
         low, high = (np.where(np.isfinite(end), end, 0.0) for end in (self.low, self.high))

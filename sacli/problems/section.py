@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args
@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 from sacli.data.table import Source
 from sacli.notation.scalars import Text, choice, choose
 from sacli.notation.section import Section
-from sacli.problems.parameters import Numbers, Range
+from sacli.problems.parameters import Numbers, Parameters, Range
 from sacli.problems.problem import Problem
 
 
@@ -24,6 +24,10 @@ class Setting:
     start: Mapping[str, Numbers]
     folder: Path  # relative paths start here
     swept: Mapping[str, float] = field(default_factory=dict)  # these are in the box too, fixed
+    constraints: Sequence[str] = ()
+
+    def parameters(self) -> Parameters:
+        return Parameters(self.box, self.start, self.constraints)
 
 
 class Kind(Section):

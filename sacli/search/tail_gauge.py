@@ -72,7 +72,8 @@ class LogTilted:
             return np.full(len(point), np.inf)
         theta = space.parameters(point[None, None])[0, 0]
         scores = self._reweighable.score(theta, simulator.driven.draws(theta, aim.hits.noise[:500]))
-        return LOG_WEIGHT_SPREAD / np.maximum(space.pull_back(np.nan_to_num(scores)[None])[0].std(0), 1e-300)
+        spread = space.pull_back(np.nan_to_num(scores)[None], point[None])[0].std(0)
+        return LOG_WEIGHT_SPREAD / np.maximum(spread, 1e-300)
 
     def _can_reweigh(self, points: Array) -> bool:
         if self._reweighable is None or len(points) == 1:

@@ -6,7 +6,6 @@ from pydantic import BeforeValidator
 
 from sacli.errors import under
 from sacli.notation.scalars import to_text
-from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Problem
 from sacli.problems.section import Setting
 from sacli.problems.simulators.section import SimulatorKind
@@ -31,7 +30,7 @@ class Command(SimulatorKind):
     def build(self, setting: Setting) -> Problem:
         from sacli.problems.command.problem import CommandProblem
 
-        parameters = Parameters(setting.box, setting.start)
+        parameters = setting.parameters()
         with under("problem"):
             folder = self.working_folder(setting)
             return CommandProblem(parameters, self.command, folder, self.args, self.on_failure, self.timeout)

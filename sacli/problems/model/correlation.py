@@ -85,7 +85,7 @@ def check_box(copula: Copula) -> None:
     for axis in np.tile(axes, SWEEPS if len(axes) > 1 else 1):
         line = np.tile(worst, (len(ALONG_AXIS), 1))
         line[:, axis] = low[axis] + (high[axis] - low[axis]) * ALONG_AXIS
-        worst = least_definite(np.vstack([worst, np.where(parameters.integer, line.round(), line)]))
+        worst = least_definite(np.vstack([worst, parameters.confine(np.where(parameters.integer, line.round(), line))]))
     try:
         copula.checked_matrix(at_first_iteration(parameters, worst[None]), 1)
     except BadCorrelation as error:

@@ -132,7 +132,9 @@ class Model(ReadsData):
             parameters = Parameters(lifted.box, {})
             if not lifted.faults.found:  # or `start` may name a parameter that is missing
                 with faults.at():
-                    parameters = Parameters(lifted.box, setting.start)
+                    parameters = Parameters(lifted.box, setting.start, setting.constraints, lifted.constants)
+                if faults.found and setting.constraints:  # the box alone may hold points that are not valid
+                    raise InputError()
             problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
         except InputError as error:
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
@@ -142,6 +144,6 @@ class Model(ReadsData):
 
 def _placed(fault: Fault) -> Fault:
     """The fault under its key in the whole config."""
-    if fault.key == ("box",):
+    if fault.key[:1] in (("box",), ("constraints",)):
         return fault
     return Fault(fault.message, ("problem", *(("where",) if fault.key[2:] == ("where",) else fault.key)))

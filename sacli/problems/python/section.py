@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from sacli.errors import Fault, InputError, under
 from sacli.notation.scalars import to_text
-from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Problem
 from sacli.problems.section import Setting
 from sacli.problems.simulators.section import SimulatorKind
@@ -33,7 +32,7 @@ class Python(SimulatorKind):
         from sacli.problems.python.loading import UserFunction
         from sacli.problems.python.problem import PythonProblem
 
-        parameters, folder = Parameters(setting.box, setting.start), setting.folder / (self.folder or "")
+        parameters, folder = setting.parameters(), setting.folder / (self.folder or "")
         functions = {}
         with under("problem"):
             if self.gradient is not None and self.on_failure != "stop":

@@ -4,7 +4,6 @@ from typing import Literal
 
 from sacli.errors import under
 from sacli.notation.scalars import Text
-from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Problem
 from sacli.problems.section import Setting
 from sacli.problems.simulators.section import SimulatorKind
@@ -23,7 +22,7 @@ class R(SimulatorKind):
         from sacli.problems.r.problem import RProblem
         from sacli.problems.r.session import Session
 
-        parameters = Parameters(setting.box, setting.start)
+        parameters = setting.parameters()
         with under("problem"):
             session = Session(self.function, self.working_folder(setting), self.args, parameters)
             return RProblem(parameters, session, self.on_failure, self.timeout)

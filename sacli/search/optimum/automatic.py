@@ -5,17 +5,27 @@ import numpy as np
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.search.neighbours import best_neighbour
-from sacli.search.optimum import modelled, pooled, tails
+from sacli.search.optimum import constrained, modelled, pooled, tails
 
 FAR_AND_MOVING = 100  # widths from the start: a search this far out and still speeding has found no floor
 FAR = 1e8  # widths from the start: no answer this far out is meant
 
 
 def minimum(oracle: Oracle) -> int:
+    return _least_for_box(oracle) * (constrained.SEARCHES if oracle.space.constrained else 1)
+
+
+def _least_for_box(oracle: Oracle) -> int:
     return max(40 * oracle.space.dimension + 110, 8 * oracle.simulator.chains)
 
 
 def search(oracle: Oracle) -> Answer:
+    if oracle.space.constrained:
+        return constrained.search(oracle, _in_box, _least_for_box(oracle))
+    return _in_box(oracle)
+
+
+def _in_box(oracle: Oracle) -> Answer:
     integer = bool(oracle.space.integer.any())
     reserve = oracle.remaining // 4 if integer else 0
     rest = oracle.allowing(oracle.remaining - reserve)

@@ -69,11 +69,11 @@ class Pool:
 
     def scores(self, point: Array, weights: Array) -> Array:
         """(N, q). Where the density lacks its constant, they lack that constant's gradient."""
-        return self._pull_back(self.model.score(self._theta(point[None])[0], self.draws), weights)
+        return self._pull_back(self.model.score(self._theta(point[None])[0], self.draws), point, weights)
 
     def slopes(self, point: Array, weights: Array) -> Array:
         slopes = self.model.slope(self._theta(point[None])[0], self.draws)
-        return self.oracle.sign * self._pull_back(slopes, weights)
+        return self.oracle.sign * self._pull_back(slopes, point, weights)
 
     def keep_near(self, points: Array) -> None:
         """Drop the batches that carry no weight at any of the points. They only cost time."""
@@ -92,10 +92,10 @@ class Pool:
     def _theta(self, points: Array) -> Array:
         return self.oracle.space.parameters(points[None])[0]
 
-    def _pull_back(self, gradients: Array, weights: Array) -> Array:
+    def _pull_back(self, gradients: Array, point: Array, weights: Array) -> Array:
         if not np.isfinite(weights @ gradients).all():  # a draw that is impossible at this point has no gradient
             gradients = np.where(np.isfinite(gradients) & (weights > 0)[:, None], gradients, 0.0)
-        return self.oracle.space.pull_back(gradients[None])[0]
+        return self.oracle.space.pull_back(gradients[None], point[None])[0]
 
     def _absorb(self, thetas: Array, fresh: Draws, size: int) -> None:
         count = size * len(thetas)

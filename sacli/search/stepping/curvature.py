@@ -15,6 +15,7 @@ class PositiveSolver:
 
     def __init__(self, rows: int) -> None:
         self._square = np.zeros(rows)
+        self.roots: Array | None = None
 
     def __call__(self, oracle: Oracle, live: Array | slice, matrix: Array, gradient: Array, t: int) -> Array:
         reach = oracle.space.reach
@@ -22,6 +23,7 @@ class PositiveSolver:
         self._square[live] += ((gradient**2).max(1) - self._square[live]) / min(t, 10)
         values, vectors = np.linalg.eigh(matrix)
         values = np.maximum(np.abs(values), np.sqrt(self._square[live])[:, None])
+        self.roots = reach[..., None] * vectors / np.sqrt(np.where(values > 0, values, 1.0))[:, None]
         along = np.einsum("rij,ri->rj", vectors, gradient) / np.where(values > 0, values, np.inf)
         return np.einsum("rij,rj->ri", vectors, along) * reach
 

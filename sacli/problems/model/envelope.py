@@ -1,0 +1,167 @@
+"""Variables of no assumed family. Each draw of their noise gives an interval, from the family's lowest quantile to
+its highest, and a bound takes the worst values in those intervals, draw by draw."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import prod
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import Request
+from sacli.core.gates import spreads
+from sacli.expressions.evaluate import value_of
+from sacli.problems.model.extremes import Effort, Objective, Score, best_places
+from sacli.problems.model.noise import NoiseModel
+from sacli.problems.model.sampler import Sampler, quiet
+from sacli.problems.model.variables import Parametric
+from sacli.problems.parameters import Parameters
+
+Values = dict[str, Array]
+MEMBERS = 300  # of a family, on a grid of its intervals, among which its lowest and highest quantiles are sought
+MOST_TICKS = 33
+SCORES = np.linspace(-8, 8, 65)  # the noise at which they are compared
+TRIAL_POINTS, TRIAL_DRAWS, TRIAL_SCALES = 6, 60, (1.0, 1.8, 3.0)  # for choosing the effort
+# The first serves a quantity that is monotone in each variable, and the second one that is so within each draw.
+EFFORTS = (Effort(), Effort(1, 2), Effort(1, 2, 5, 9), Effort(2, 3, 9, 9), Effort(4, 5, 17, 9))
+THOROUGH = Effort(6, 6, 23, 11)
+EXACT, CLOSE = 1e-9, 5e-4  # of the spread: the worst shortfall that ends alone may leave, and the mean of a search's
+
+
+@dataclass(frozen=True)
+class Family:
+    variable: Parametric
+    members: list[Values]  # settings of its intervals: those that are the lowest or the highest for some noise
+
+    @classmethod
+    def of(cls, variable: Parametric, intervals: list[str], parameters: Parameters, others: Array) -> "Family":
+        """`others` are parameters at which to compare the members. The elements of a vector are independent, so its
+        intervals for one key can all move together."""
+        keys = list(dict.fromkeys(name.partition("[")[0] for name in intervals))
+        ticks = np.linspace(0, 1, min(int(MEMBERS ** (1 / len(keys))), MOST_TICKS))
+        grid = sorted(product(ticks, repeat=len(keys)), key=lambda shares: np.count_nonzero(np.mod(shares, 1)))
+        members = []
+        for shares in grid:
+            share = dict(zip(keys, shares, strict=True))
+            members.append({n: parameters.within(n, share[n.partition("[")[0]]) for n in intervals})
+        values, scores = parameters.unpack(others[:, None]), SCORES.reshape(-1, *[1] * len(variable.shape))
+        shape = (len(others), len(SCORES), *variable.shape)
+        quantiles = np.array([variable.from_noise({**values, **m}, np.broadcast_to(scores, shape)) for m in members])
+        rounding = EXACT * np.abs(quantiles).max(0)
+        lowest, highest = quantiles <= quantiles.min(0) + rounding, quantiles >= quantiles.max(0) - rounding
+        return cls(variable, [members[at] for at in np.union1d(lowest.argmax(0), highest.argmax(0))])
+
+    def ends(self, values: Values, scores: Array) -> tuple[Array, Array]:
+        quantiles = np.broadcast_arrays(*(self.variable.from_noise({**values, **m}, scores) for m in self.members))
+        return np.min(quantiles, 0), np.max(quantiles, 0)
+
+
+@dataclass
+class Worst:
+    """Sets the envelope variables to where the model's own quantity is highest (`side` 1) or lowest (−1)."""
+
+    model: NoiseModel
+    families: list[Family]
+    side: float
+    trial_points: Array
+
+    def __post_init__(self) -> None:
+        sizes = [prod(family.variable.shape) for family in self.families]
+        self._columns = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+        self._corner, self._scales, self._polarity = np.ones(sum(sizes)), np.ones(1), 1.0
+
+    @property
+    def shortfall(self) -> float:
+        """By how much a far longer search moved the mean, on trial draws, if the usual one fell short of it."""
+        return self._plan[1]
+
+    def values(self, values: Values, scores: Values, batch: tuple[int, ...]) -> Values:
+        effort = self._plan[0]
+        ends = [family.ends(values, scores[family.variable.name]) for family in self.families]
+        places = best_places(self._objective(values, scores, ends, batch), self._corner, batch, effort)
+        return self._at(values, ends, places)
+
+    def _at(self, values: Values, ends: list[tuple[Array, Array]], places: Array) -> Values:
+        values = dict(values)
+        for family, columns, (low, high) in zip(self.families, self._columns, ends, strict=True):
+            share = places[..., columns].reshape(places.shape[:-1] + family.variable.shape)
+            found = (1 - share) * low + share * high
+            values[family.variable.name] = found.round() if family.variable.distribution.discrete else found
+        return values
+
+    def _objective(
+        self, values: Values, scores: Values, ends: list[tuple[Array, Array]], batch: tuple[int, ...]
+    ) -> Objective:
+        """Where the quantity is level, as an event is, its margin shows the way. An undefined value is kept."""
+        sampler, values = self.model.sampler, self.model.with_latents(values, scores)
+
+        def score(places: Array) -> Score:
+            at = self._at(values, ends, places)
+            quantity = self.side * sampler.full(value_of(sampler.formula, at), batch)
+            if self.model.gate is None or self.model.certain:
+                return quantity, np.zeros(())
+            return quantity, self.side * self._polarity * self.model.gate.margin(
+                sampler.margins(at, batch) / self._scales
+            )
+
+        return score
+
+    @cached_property
+    @quiet
+    def _plan(self) -> tuple[Effort, float]:
+        """The least effort that does as well as a thorough one, on ordinary and on far-out draws."""
+        model, rng = self.model, np.random.default_rng(0)
+        scales = np.repeat(TRIAL_SCALES, TRIAL_DRAWS)
+        noise = scales[:, None] * rng.standard_normal((len(self.trial_points), len(scales), model.dimension))
+        quantity, margins = model.outcomes(self.trial_points, noise)
+        self._polarity = float(np.sign(np.nansum(quantity))) or 1.0
+        self._scales = spreads(margins.reshape(quantity.size, -1))[0]
+        (values, scores), batch = model.realise(self.trial_points[:, None], noise), quantity.shape
+        ends = [family.ends(values, scores[family.variable.name]) for family in self.families]
+        objective = self._objective(values, scores, ends, batch)
+        places = best_places(objective, self._corner, batch, THOROUGH)
+        self._corner = self._best_corner(objective, places.reshape(quantity.size, -1).mean(0).round(), batch)
+        best = objective(places)
+        for effort in EFFORTS:
+            found = objective(best_places(objective, self._corner, batch, effort))
+            gaps = [np.nan_to_num(np.maximum(a - b, 0), posinf=0) for a, b in zip(best, found, strict=True)]
+            shares = gaps[0] / np.maximum(np.abs(best[0]), spreads(best[0].reshape(-1, 1))[0]) + gaps[1]
+            shares = np.nan_to_num(shares)
+            if shares.mean() < CLOSE if effort.halvings else shares.max() < EXACT:
+                return effort, 0.0
+        return THOROUGH, float(gaps[0][:, :TRIAL_DRAWS].mean())
+
+    @staticmethod
+    def _best_corner(objective: Objective, corner: Array, batch: tuple[int, ...]) -> Array:
+        """The one that is best on average. Where several variables are needed together, single draws do not show it."""
+
+        def overall(places: Array) -> Score:
+            value, tiebreak = objective(np.broadcast_to(places, (*batch, len(corner))))
+            return np.asarray(np.nanmean(value)), np.asarray(np.nanmean(tiebreak))
+
+        return best_places(overall, corner, (), Effort(1, 3))
+
+
+@dataclass
+class EnvelopeModel(NoiseModel):
+    """Its parameters are those at `places` among the sampler's. The others are the envelopes' intervals."""
+
+    worst: Worst
+    places: Array
+
+    def realise(self, theta: Array, noise: Array) -> tuple[Values, Values]:
+        values, scores = super().realise(with_intervals(self.sampler, self.places, theta), noise)
+        return self.worst.values(values, scores, np.broadcast_shapes(theta.shape[:-1], noise.shape[:-1])), scores
+
+    def draw(self, request: Request) -> Array:
+        rows, points, count = request.theta.shape
+        noise = request.rng.standard_normal((rows, 1 if request.common else points, request.size, self.dimension))
+        noise = np.broadcast_to(noise, (rows, points, *noise.shape[2:])).reshape(rows * points, *noise.shape[2:])
+        return self.values(request.theta.reshape(rows * points, count), noise).reshape(rows, points, -1)
+
+
+def with_intervals(sampler: Sampler, places: Array, theta: Array) -> Array:
+    whole = np.tile(sampler.parameters.start, (*theta.shape[:-1], 1))
+    whole[..., places] = theta
+    return whole

@@ -1,0 +1,92 @@
+"""One edge of the band of distribution functions: the points that, between them, are the worst at every level.
+
+A few levels get a search each. Points between their answers, and a cover of the box, stand in for the levels between.
+All are judged on the same random numbers.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.cuts import Cut
+from sacli.core.oracle import Oracle
+from sacli.search.levels import Search, find_past
+from sacli.search.optimum.survey import spread_points
+
+CHANCES = (0.5, 0.15, 0.85, 0.01, 0.99)  # of the edge, at the levels that are searched, in order
+SEARCH, PLACING = 0.15, 0.002  # shares of the budget: for each level, and for each point's first draws
+SMALLEST_BUDGETS = 7  # of the method's own, so that a level's share is one
+COVER, BETWEEN = 12, np.array([-0.5, 0.25, 0.5, 0.75, 1.5])
+MOST_POINTS = 10
+SLIGHT = 5e-4  # a point that moves the edge by less than this anywhere is not worth its draws
+CURVING = 1 / 8  # of what the points between gained: a quarter of the spacing leaves about a sixteenth
+
+
+@dataclass(frozen=True)
+class Edge:
+    points: Array
+    draws: Array  # (points, n), in order, which show where the edge lies
+    levels: Array
+    shortfalls: Array  # how far beyond those points' the true edge may lie, at each of the levels
+    warnings: list[str]
+
+
+def fixed_edge(oracle: Oracle) -> Edge:
+    """Where there is nothing to search."""
+    point = oracle.space.start
+    draws = _draws(oracle, point, max(2, int(SEARCH * oracle.remaining)), int(oracle.rng.integers(2**63)))
+    return Edge(point, draws, np.zeros(1), np.zeros(1), [])
+
+
+def edge(oracle: Oracle, search: Search, highest: bool) -> Edge:
+    """With `highest`, that of the highest values, which is the lower distribution function."""
+    budget, seed, side = oracle.remaining, int(oracle.rng.integers(2**63)), 1.0 if highest else -1.0
+    size = max(int(PLACING * budget), 8)
+    points = np.array([oracle.space.inside(point) for point in spread_points(oracle, COVER, corner_share=0.7)])
+    draws, searched = _draws(oracle, points, size, seed), []
+    for chance in CHANCES:
+        levels = np.quantile(draws, chance, 1, method="inverted_cdf")
+        best = int(np.argmax(side * levels))
+        cut = Cut(float(levels[best]), inclusive=not highest)
+        answer = find_past(oracle, search, cut, -side, points[best], int(SEARCH * budget))
+        searched.append((cut.level, answer))
+        points = np.vstack([points, answer.point])
+        draws = np.vstack([draws, _draws(oracle, answer.point[None], size, seed)])
+    searched.sort(key=lambda pair: pair[0])
+    found = np.array([answer.point for _, answer in searched])
+    leaders = points[np.unique(np.argmax(side * draws, 0))]
+    between = [first + share * (second - first) for first, second in pairwise(found) for share in BETWEEN]
+    tried = _distinct(oracle, np.concatenate([found, leaders]))
+    points = _distinct(oracle, np.concatenate([tried, [oracle.space.inside(point) for point in between]]))
+    draws = _draws(oracle, points, oracle.remaining // len(points), seed + 1)
+    levels = np.unique(np.quantile(draws, np.linspace(0, 1, 201), method="inverted_cdf"))
+    heights = -side * np.array([np.searchsorted(own, levels, "right") for own in draws]) / draws.shape[1]
+    chosen = _chosen(heights)
+    errors = np.interp(levels, [level for level, _ in searched], [a.search_error or 0.0 for _, a in searched])
+    left_out, gained = heights.max(0) - heights[chosen].max(0), heights.max(0) - heights[: len(tried)].max(0)
+    warnings = list(dict.fromkeys(text for _, answer in searched for text in answer.warnings))
+    return Edge(points[chosen], draws[chosen], levels, errors + left_out + CURVING * gained, warnings)
+
+
+def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
+    plain = oracle.asking(oracle.space, 1.0, 0.0)
+    size = max(size // (oracle.simulator.chains or 1), 1) * (oracle.simulator.chains or 1)
+    return np.sort([plain.replaying(seed).draw(point[None, None], size, common=True)[0, 0] for point in points])
+
+
+def _distinct(oracle: Oracle, points: Array) -> Array:
+    rounded = (points / oracle.space.width).round(3)
+    return points[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+
+
+def _chosen(heights: Array) -> list[int]:
+    """Rows that between them are about the highest in every column, the most useful first."""
+    chosen = [int(heights.sum(1).argmax())]
+    while len(chosen) < MOST_POINTS:
+        gains = np.maximum(heights - heights[chosen].max(0), 0)
+        if gains.max() < SLIGHT:
+            break
+        chosen.append(int(gains.sum(1).argmax()))
+    return chosen
