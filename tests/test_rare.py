@@ -21,6 +21,11 @@ TWO_MODES = model("S > R or d > 50", R=normal(400, 30), S=normal(230, 30), d=nor
 BOTH = either([tail(170 / 1800**0.5), tail(5)])
 
 
+def excess(limit):
+    """The mean of max(x - limit, 0), for a standard normal x."""
+    return stats.norm.pdf(limit) - limit * tail(limit)
+
+
 def assert_right(result, truth, within, slack=0.0):
     """`within` is the most that the half-width may be, over the truth."""
     assert not result.warnings and result.value_high - result.value_low < 2 * within * truth
@@ -39,7 +44,7 @@ def assert_right(result, truth, within, slack=0.0):
         (model("sum(x^2) > 50", x=normal(size=10)), stats.chi2.sf(50, 10)),
         (model("sum(x) > 50", x=normal(size=100)), tail(5)),
         (model("sum(c) >= 2", c={"distribution": "bernoulli", "p": 1e-4, "size": 3}), stats.binom.sf(1, 3, 1e-4)),
-        (model("max(x - 5, 0)", x=normal()), stats.norm.pdf(5) - 5 * tail(5)),
+        (model("max(x - 5, 0)", x=normal()), excess(5)),
     ],
     ids=lambda case: case["quantity"] if isinstance(case, dict) else "",
 )
@@ -53,13 +58,65 @@ def test_every_way_to_fail_is_counted(problem, truth):
         ("1 + 1e8 * (x > 5)", 1 + 1e8 * tail(5)),
         ("where(x > 5, 1e8, y^2)", 1 + (1e8 - 1) * tail(5)),
         ("(y > 0) * (1 + 1e13 * (x > 7))", (1 + 1e13 * tail(7)) / 2),
-        ("y^2 + 1e9 * max(x - 5, 0)", 1 + 1e9 * (stats.norm.pdf(5) - 5 * tail(5))),
+        ("y^2 + 1e9 * max(x - 5, 0)", 1 + 1e9 * excess(5)),
         ("100 + y - 1e8 * (x > 5)", 100 - 1e8 * tail(5)),
         ("exp(4 * x) + 0 * y", np.exp(8)),
+        ("1 + 1e9 * (x > 3.7) * (y > 3.7)", 1 + 1e9 * tail(3.7) ** 2),
+        ("1 + 1e9 * min(x > 3.7, y > 3.7)", 1 + 1e9 * tail(3.7) ** 2),
+        ("1 + where(x > 3.7, 1e9 * (y > 3.7), 0)", 1 + 1e9 * tail(3.7) ** 2),
+        ("1 + (x > 3.7) * (10 + 1e9 * (y > 3.7))", 1 + tail(3.7) * (10 + 1e9 * tail(3.7))),
+        ("1 + 1e11 * max(x - 3.7, 0) * max(y - 3.7, 0)", 1 + 1e11 * excess(3.7) ** 2),
     ],
 )
 def test_rare_large_values_count_beside_everyday_ones(quantity, truth):
     assert_right(row(model(quantity, x=normal(), y=normal())), truth, within=0.01)
+
+
+COIN = {"distribution": "bernoulli", "p": 1e-4}
+
+
+@pytest.mark.parametrize(
+    ("problem", "truth"),
+    [
+        (model("5 + z + 1e9 * a * b", z=normal(), a=COIN, b=COIN), 15),
+        (model("5 + z + sum(1e8 * (x > 5.6))", z=normal(), x=normal(size=100)), 5 + 1e10 * tail(5.6)),
+        (
+            model("1 + sum((x > 3.7) * (10 + 1e9 * (y > 3.7)))", x=normal(size=3), y=normal(size=3)),
+            1 + 3 * tail(3.7) * (10 + 1e9 * tail(3.7)),
+        ),
+        (
+            model("sum(c) + 1e9 * normal_cdf((x - 5.5) / 0.3)", c=normal(1, size=30), x=normal()),
+            30 + 1e9 * tail(5.5 / 1.09**0.5),
+        ),
+        (
+            model("sum(c) + 1e9 / (1 + exp(20 * (5.3 - x)))", c=normal(1, size=30), x=normal()),
+            30 + 1e9 * stats.logistic.expect(lambda e: tail(5.3 + e / 20), epsabs=0),
+        ),
+    ],
+    ids=lambda case: case["quantity"] if isinstance(case, dict) else "",
+)
+def test_costly_switches_are_found_among_many_inputs(problem, truth):
+    assert_right(row(problem), truth, within=0.05)
+
+
+def test_a_long_chain_of_products_keeps_its_single_switches():
+    steps = {"s0": "1", **{f"s{k + 1}": f"1 + s{k} * (x[{k}] > 0)" for k in range(25)}}
+    problem = {**model("s25 + 1e10 * (y > 6)", x=normal(size=25), y=normal()), "define": steps}
+    assert_right(row(problem), 2 - 0.5**25 + 1e10 * tail(6), within=0.05)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "box", "goal", "truth"),
+    [
+        ("(x > d) - (y > 4.5)", [4.2, 6], "upper", tail(4.2) - tail(4.5)),
+        ("(y > 4.5) - (x > d)", [4.2, 6], "lower", tail(4.5) - tail(4.2)),
+        ("20 - 2 * d + y - 1e8 * (x > d)", [4.5, 7.5], "lower", 11 - 1e8 * tail(4.5)),
+    ],
+)
+def test_a_bound_does_not_settle_where_the_mean_changes_sign(quantity, box, goal, truth):
+    problem = model(quantity, x=normal(), y=normal())
+    for _, result in frame(problem, goal=goal, box={"d": box}, replications=3).iterrows():
+        assert_value(result, truth, 0.0)
 
 
 def test_a_search_that_cannot_see_the_costly_draws_says_so():
@@ -148,6 +205,21 @@ def test_a_root_sees_both_ways(target):
     result = row(problem, goal="root", target=target, box={"m": [350, 520]})
     truth = 230 + 1800**0.5 * stats.norm.isf((target - tail(5)) / (1 - tail(5)))
     assert not result.warnings and abs(result.theta_m - truth) < result.high_m - result.low_m < 1
+
+
+@pytest.mark.parametrize(
+    ("quantity", "target"),
+    [
+        ("1e7 * max(x - d, 0)", 1e7 * excess(4.4)),
+        ("-max(x - d, 0)", -excess(4.4)),
+        ("1e6 * (x > d)", 1e6 * tail(4.4)),
+        ("(x > d) - (y > 4.5)", tail(4.4) - tail(4.5)),
+        ("(x > d) - (y > 4)", tail(4.4) - tail(4)),
+    ],
+)
+def test_the_root_of_an_expected_loss_in_any_units_and_of_either_sign(quantity, target):
+    result = row(model(quantity, x=normal(), y=normal()), goal="root", target=float(target), box={"d": [2, 7]})
+    assert not result.warnings and abs(result.theta_d - 4.4) < result.high_d - result.low_d < 0.05
 
 
 def test_a_target_under_the_floor_has_no_root():

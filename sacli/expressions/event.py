@@ -15,7 +15,7 @@ from sacli.errors import InputError
 from sacli.expressions.branches import Brancher, Branches
 from sacli.expressions.counts import REARRANGING, Count, Counter, rearranged, side_by_side
 from sacli.expressions.node import Expression, named
-from sacli.expressions.typed import apply
+from sacli.expressions.typed import apply, constant
 
 Input = Gate | int | bool  # a gate, a margin's number, or a certainty
 MOST_SPLITS = 64  # each branch copies the expression around it, so splitting must end somewhere
@@ -24,6 +24,7 @@ MOST_GATES = 20_000  # a gate is evaluated once for each path to it, and named s
 ROUNDING = 1e-9  # of a count's weights
 # These are 0 when their first argument is.
 KEEPING_ZERO = ("neg", "abs", "sqrt", "log1p", "tanh", "sin", "asin", "atan", "sinh", "erf", "sign", "/", "**")
+S_SHAPED = ("expit", "normal_cdf", "erf", "tanh")  # each is half way from one level to another at 0
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,14 @@ def latent(coin: str) -> str:
 
 def event_of(quantity: Expression, coins: Collection[str] = ()) -> Event | None:
     """None if the expression shows no event. `coins` names the variables that are 0 or 1."""
-    reader = _Reader(coins) if quantity.logical else _SwitchReader(coins)
+    if quantity.logical:
+        return _event(_Reader(coins), quantity, coins)
+    # Along a chain of steps, the switches that meet can be far too many.
+    jointly, singly = _SwitchReader(coins, jointly=True), _SwitchReader(coins, jointly=False)
+    return _event(jointly, quantity, coins) or _event(singly, quantity, coins)
+
+
+def _event(reader: "_Reader", quantity: Expression, coins: Collection[str]) -> Event | None:
     try:
         (top,) = reader.nonzero(quantity, True)
         certain = not quantity.logical and _Reader(coins).nonzero(quantity, True)[0] is True
@@ -159,37 +167,76 @@ class _Reader:
 class _SwitchReader(_Reader):
     """Reads a term that is never 0, such as `1 + 1e8 * (x > 5)`, as either side of each switch in it.
 
-    The event is the same, but each side becomes a way, and so gets draws however rare it is.
+    The event is the same, but each side becomes a way, and so gets draws however rare it is. With `jointly`, so do
+    switches that count only together, as in `1 + 1e8 * (x > 3) * (y > 3)`.
     """
 
-    def __init__(self, coins: Collection[str]) -> None:
+    def __init__(self, coins: Collection[str], jointly: bool) -> None:
         super().__init__(coins)
+        self._jointly = jointly
         self._known_sides: dict[Expression, list[Input]] = {}
+        self._known_tests: dict[Expression, list[Expression]] = {}
 
     def _read(self, node: Expression, wanted: bool) -> list[Input]:
         found = super()._read(node, wanted)
-        if wanted and not node.shape and found[0] is True and (sides := self._sides(node)):
+        if wanted and not node.shape and not node.logical and found[0] is True and (sides := self._sides(node)):
             return [_join(sides, every=False)]
         return found
 
     def _sides(self, node: Expression) -> list[Input]:
         if node not in self._known_sides:
-            found = [side for test in self._tests(node) for side in self._both_sides(test)]
+            found = [side for sides in self._both_sides(self._tests(node)) for side in sides]
             if not node.logical:
                 found += [side for arg in node.args for side in self._sides(arg)]
+                found += self._joint_sides(node) if self._jointly else []
             self._known_sides[node] = list(dict.fromkeys(side for side in found if not isinstance(side, bool)))
         return self._known_sides[node]
 
-    def _tests(self, node: Expression) -> list[Expression]:
-        """The conditions on which the node itself switches."""
-        if node.logical or (node.kind == "name" and node.detail in self._coins):
-            return [node]
-        if node.kind == "elementwise" and node.detail in ("min", "max"):
-            return [apply(">", *node.args)]
+    def _joint_sides(self, node: Expression) -> list[Input]:
+        """Where the switches of several of the node's arguments meet."""
+        if node.kind == "elementwise" and node.detail in ("*", "/"):
+            pairs = side_by_side(node, [self._factor(arg) for arg in node.args])
+            return [_join(pair, every=True) for pair in pairs if not any(isinstance(side, bool) for side in pair)]
+        if node.kind in ("elementwise", "reduce") and node.detail in ("min", "prod", "where"):
+            return super()._read(node, True)
         return []
 
-    def _both_sides(self, test: Expression) -> list[Input]:
-        return [*super()._read(test, True), *super()._read(test, False)]
+    def _factor(self, node: Expression) -> list[Input]:
+        """Where each element is not 0 or, if it never is, either side of its own switches."""
+        found = self.nonzero(node, True)
+        if not node.shape or not (sides := self._both_sides(self._element_tests(node))):
+            return found
+        rows = side_by_side(node, [found, *sides])
+        return [_join(own, every=False) if given is True else given for given, *own in rows]
+
+    def _element_tests(self, node: Expression) -> list[Expression]:
+        """The conditions that switch a vector element by element."""
+        if node not in self._known_tests:
+            inner = node.args if node.kind == "elementwise" and not node.logical else ()
+            found = self._tests(node) + [test for arg in inner for test in self._element_tests(arg)]
+            self._known_tests[node] = list(dict.fromkeys(found))
+        return self._known_tests[node]
+
+    def _tests(self, node: Expression) -> list[Expression]:
+        """The conditions on which the node itself switches, at a stroke or along an S-shaped curve."""
+        if node.logical or (node.kind == "name" and node.detail in self._coins):
+            return [node]
+        if node.kind != "elementwise":
+            return []
+        if node.detail in ("min", "max"):
+            return [apply(">", *node.args)]
+        if node.detail in S_SHAPED:
+            return [_is_positive(node.args[0])]
+        if node.detail == "+" and any(arg.kind == "constant" for arg in node.args):  # as in 1 / (1 + exp(-x))
+            return [_is_positive(arg.args[0]) for arg in node.args if arg.kind == "elementwise" and arg.detail == "exp"]
+        return []
+
+    def _both_sides(self, tests: list[Expression]) -> list[list[Input]]:
+        return [self.nonzero(test, wanted) for test in tests for wanted in (True, False)]
+
+
+def _is_positive(node: Expression) -> Expression:
+    return apply(">", node, constant(0.0))
 
 
 def _join(inputs: Sequence[Input], every: bool) -> Input:

@@ -19,18 +19,25 @@ UNREACHED = -700.0  # the log of a value that no draw showed
 GROUPS = 8  # scramblings behind each level
 NEAR = 0.25  # of the box: a proposal aimed this close still serves
 FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
+CONFIRMING = 0.02  # of the budget, to learn the sign of M at one point
 MOST_FOR_AIM = 40_000
 FOLLOWING, FOLLOWED_MASS = 0.2, 0.7  # the most of a call that design points take, and their part of its proposal
 FEW_AXES = 6  # with more, probes are too many to share out the draws, and must stay within reweighting's reach
+SURE_SIGN, FEWEST_FOR_SIGN = 4.0, 30  # standard errors, and draws, that put the sign of M beyond doubt
 LOG_WEIGHT_SPREAD = 0.8  # the standard deviation of log weights that a reweighted probe may have
 
 
 class LogTilted:
-    """A gauge: the oracle's sign times log |M|, with the proposal aimed at the first point of each call."""
+    """A gauge that rises with the oracle's sign times M: log |M|, with the proposal aimed at the first point of a call.
+
+    M has a log on only one side of 0. Once M has surely had the sign sought, the other counts as unreached.
+    """
 
     span = 2.0
 
-    def __init__(self, oracle: Oracle) -> None:
+    def __init__(self, oracle: Oracle, polarity: float | None = None) -> None:
+        """`polarity` fixes the sign of M. Otherwise the sign sought is the one that is better for the oracle."""
+        self._sought = polarity or -oracle.sign
         self._oracle, self._budget = oracle, oracle.remaining
         self._aims: list[tuple[Array, Aim | None]] = []
         self._listed: Starts | None = None
@@ -38,7 +45,8 @@ class LogTilted:
         model = oracle.simulator.reweighable
         scored = model is not None and not model.moving_quantity and oracle.simulator.score is not None
         self._reweighable = model if scored else None
-        self.polarity = 1.0  # the sign of the quantity where it is not 0
+        self.polarity = polarity or 1.0  # the sign of M where it is gauged
+        self._shown = {polarity} if polarity else set[float]()  # the signs that M has had beyond doubt
         self.level = 0.0  # |M| at the first point of the latest call
         self.design_points: list[Starts] = []  # at each point of the latest glance
 
@@ -93,6 +101,8 @@ class LogTilted:
             self.level = 0.0
             return np.full((len(points), GROUPS), oracle.sign * self.polarity * UNREACHED)
         groups = self._means(points, proposal, size, GROUPS)
+        signed = groups.mean(1, keepdims=True)
+        groups = np.where(self._has_wrong_sign(signed), 0.0, np.sign(signed) * groups)
         means = groups.mean(1, keepdims=True)
         self.level = float(means[0, 0])
         floor = means[means > 0].min() / 20 if means.any() else np.exp(UNREACHED)
@@ -113,14 +123,34 @@ class LogTilted:
         assert oracle.simulator.driven is not None
         self.design_points = self._follow(points, budget // 2)
         size, logs = max(1, (oracle.remaining - floor) // len(points)), np.full(len(points), UNREACHED)
+        means = np.zeros(len(points))
         for at, (point, ends) in enumerate(zip(points, self.design_points, strict=True)):
             aim = self._nearest(point, reached=True)[1]
             if aim is not None or len(ends):
                 place = Proposal.around if aim is None else aim.proposal.moved_to
                 proposal = place(ends.noise, oracle.simulator.driven.indicator)
-                mean = self._means(point[None], proposal, size, 1)[0, 0]
-                logs[at] = np.log(mean) if mean else _one_hit(ends, size)
-        return logs
+                means[at] = self._means(point[None], proposal, size, 1)[0, 0]
+                logs[at] = np.log(abs(means[at])) if means[at] else _one_hit(ends, size)
+        self._confirm_sign(points, means)
+        return np.where(self._has_wrong_sign(means), UNREACHED, logs)
+
+    def _confirm_sign(self, points: Array, means: Array) -> None:
+        """Where rough means of both signs leave the sought one in doubt, looks harder at its likeliest point."""
+        both_signs = (self._sought * means > 0).any() and (bool(self._shown) or (self._sought * means < 0).any())
+        if both_signs and self._sought not in self._shown:
+            self(points[[np.argmax(self._sought * means)]], int(CONFIRMING * self._budget))
+
+    def _has_wrong_sign(self, means: Array) -> Array:
+        return (self._sought * means < 0) & (self._sought in self._shown)
+
+    def _note_signs(self, means: Array, errors: Array) -> None:
+        self._shown.update(np.sign(means[np.abs(means) > SURE_SIGN * errors]).tolist())
+        if self._sought in self._shown:
+            self.polarity = self._sought
+        elif self._shown:
+            self.polarity = -self._sought
+        else:
+            self.polarity = float(np.sign(means.sum())) or self.polarity
 
     @property
     def cost_to_follow(self) -> int:
@@ -152,13 +182,13 @@ class LogTilted:
         return min(found, key=lambda pair: pair[0], default=(np.inf, None))
 
     def _means(self, points: Array, proposal: Proposal, size: int, groups: int) -> Array:
-        """(P, groups) estimates of |M|, for `size` simulations each. An undefined draw counts as 0."""
+        """(P, groups) estimates of M, for `size` simulations each. An undefined draw counts as 0."""
         oracle, totals = self._oracle, np.zeros((len(points), groups))
         simulated = points[:1] if self._can_reweigh(points) else points
         size = size * len(points) // len(simulated)
         noise, log_weights = proposal.sample(size, oracle.rng, groups)
         members = np.exp(log_weights)[:, None] * np.repeat(np.eye(groups), size, 0)
-        baseline = np.zeros((len(simulated), 1))
+        baseline, squares = np.zeros((len(simulated), 1)), np.zeros(len(points))
         for run in parts(len(noise), len(simulated) * oracle.simulator.width):
             values = np.nan_to_num(oracle.from_shared_noise(simulated, noise[run]), posinf=0, neginf=0)
             if self._common and run.start == 0:
@@ -169,9 +199,11 @@ class LogTilted:
             if len(simulated) < len(points):
                 values = values * self._density_ratios(points, noise[run][hits])
             totals += values @ members[run][hits]
+            squares += ((values * np.exp(log_weights[run][hits])) ** 2).sum(1)
         totals += size * baseline
-        self.polarity = float(np.sign(totals.sum())) or self.polarity
-        return np.abs(totals) / size
+        errors = np.sqrt(squares) / len(noise) if len(noise) >= FEWEST_FOR_SIGN else np.full(len(points), np.inf)
+        self._note_signs(totals.mean(1) / size, errors)
+        return totals / size
 
     def _density_ratios(self, points: Array, noise: Array) -> Array:
         """(P, n): each point's density over the first's, at the draws that `noise` gives there."""

@@ -24,7 +24,9 @@ FURTHEST = 37.0  # beyond this, a normal tail is below the smallest float
 SAME = 0.8  # points closer than this share one normal
 MOST_PAIRS = 4  # of starts for one way; each pair lies on opposite sides, and so finds both of a square or a product
 MOST_WIDENED = 300  # starts; a region that draws in 1% of them is then missed one time in 20
-HITS_FOR_MISS = 2
+HITS_FOR_MISS = 2  # among those starts
+MOST_LISTED = 1000  # ways through a quantity's switches; of more, so many are drawn at random
+FEW_PLAIN, OFTEN = 100, 3  # a way that is passed so often in so few plain draws needs no search
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,22 @@ def listed_starts(site: Site, budget: int, most_pairs: int = MOST_PAIRS) -> Star
     if ways is None or 3 * ways.sum() > budget:
         return None
     pairs = int(np.clip(budget // (2 * USUAL_STEPS * ways.sum()), 1, most_pairs))
+    return _around_origin(site, ways, pairs)
+
+
+def switch_starts(site: Site) -> Starts:
+    """Starts for the ways that plain draws seldom take, in random order, so that the first are a fair sample."""
+    assert site.gate is not None
+    margins = site.plain.margins[:FEW_PLAIN]
+    ways = site.gate.all_ways(margins.shape[1], MOST_LISTED)
+    if ways is None:
+        ways = site.gate.nearest_ways(site.rng.standard_normal((MOST_LISTED, margins.shape[1])))
+    failed_margins = (margins < 0).astype(np.float32) @ ways.T.astype(np.float32)
+    return _around_origin(site, site.rng.permutation(ways[(failed_margins == 0).sum(0) < OFTEN]), pairs=1)
+
+
+def _around_origin(site: Site, ways: Array, pairs: int) -> Starts:
+    """A start for each way, then the opposite of each, and so on."""
     nudges = site.rng.standard_normal((pairs, 1, len(ways), site.dimension)) / np.sqrt(site.dimension)
     noise = nudges * np.array([1, -1])[:, None, None]
     return Starts(noise.reshape(-1, site.dimension), np.tile(ways, (2 * pairs, 1)))

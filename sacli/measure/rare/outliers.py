@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
-from sacli.measure.rare.design_points import design_points, listed_starts, widened_starts
+from sacli.measure.rare.design_points import design_points, switch_starts
 from sacli.measure.rare.proposal import Proposal
 from sacli.measure.rare.site import WIDENINGS, Site
 from sacli.numerics.mixtures import Normals
@@ -52,7 +52,7 @@ def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:
 def _switch_points(site: Site, budget: int) -> Array:
     if site.gate is None:
         return site.plain.noise[:0]
-    starts = listed_starts(site, budget, most_pairs=1) or widened_starts(site, [site.plain]).within(budget)
+    starts = switch_starts(site).within(2 * budget)  # a switch's margin is mostly straight, and takes half the steps
     return design_points(site, starts, budget).noise
 
 

@@ -31,6 +31,7 @@ FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
 FEW_FOR_SIGN = 50  # draws at each point
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
 LEANING = 0.03  # of what is left, to see which way the design points lean
+CORNER_ROUNDS, MOST_LEANING = 2, 2  # times that corners are tried, and the best points from which, each time
 MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
 NEIGHBOURS = 2.0  # spacings of the survey: likewise, where it is dense enough to show narrower basins
@@ -91,11 +92,14 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     spacing = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension))
     points = np.concatenate([starts[:MOST_RUNNERS], spread_points(oracle, count, corner_share=0.5)[1:]])
     seeds = _survey(oracle, gauge, points, spacing, budget)[:MOST_RUNNERS]
+    surveyed = gauge.polarity
     steps, doubt = _race(oracle, gauge, [TailSteps(oracle, gauge, seed, spacing) for seed in seeds])
     stop = "budget" if oracle.remaining < budget // 10 else "converged"
     answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
     if steps.level == 0:
         answer.warnings.append("the event could not be reached at the answer, even by importance sampling")
+    elif gauge.polarity != surveyed:
+        answer.warnings.append("M changed sign late in the search, so the point may be wrong: raise budget.simulations")
     elif np.isfinite(steps.search_error):
         answer.search_error = steps.level * _relative(steps.search_error + doubt, _wants_more(oracle, gauge))
     else:
@@ -114,16 +118,20 @@ def _relative(log_error: float, more: bool) -> float:
 def _survey(oracle: Oracle, gauge: LogTilted, points: Array, spacing: float, budget: int) -> Array:
     """The best few points that lie well apart, the best first."""
     logs = gauge.glance(points, int(SURVEY * budget))
-    for _ in range(2):
-        best = _ranked(oracle, gauge, points[-len(gauge.design_points) :], logs[-len(gauge.design_points) :])[:2]
-        place = points[-len(gauge.design_points) :]
+    for _ in range(CORNER_ROUNDS):
+        latest = slice(-len(gauge.design_points), None)
+        place, polarity = points[latest], gauge.polarity
+        best = _ranked(oracle, gauge, place, logs[latest])[:MOST_LEANING]
         corners = np.concatenate([_corners(oracle, gauge, place[at], gauge.design_points[at]) for at in best])
         corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, 0.01)[len(points) :]]
         corners = corners[: int(CORNERS * budget) // (GLANCE + gauge.cost_to_follow)]
         if not len(corners):
             break
         spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + gauge.cost_to_follow))
-        points, logs = np.concatenate([points, corners]), np.append(logs, gauge.glance(corners, spending))
+        at_corners = gauge.glance(corners, spending)
+        if gauge.polarity != polarity:  # only the corners have the better sign
+            logs[:] = UNREACHED
+        points, logs = np.concatenate([points, corners]), np.append(logs, at_corners)
     radius = spacing * np.sqrt(oracle.space.dimension)
     order = _ranked(oracle, gauge, points, logs)
     peaks = order[_first_among_neighbours(points[order] / oracle.space.width, radius)][:MOST_PEAKS]

@@ -1,4 +1,4 @@
-"""The parameter at which a rare event has a given probability.
+"""The parameter at which a rare event has a given probability, or a mean that is 0 outside it has a given value.
 
 1. Glances at log M across the box bracket the target, and more glances narrow the bracket.
 2. Small rounds of Newton's method on log M travel to the root, with a proposal that particles have checked.
@@ -21,7 +21,9 @@ from sacli.search.tail_gauge import LogTilted
 
 NOTE = "bracketing, then Newton steps on log M by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 6000, 30_000  # to aim a proposal, and to have particles check it
-RARE = 0.002  # a target above this is met by plain draws
+RARE = 0.002  # a chance above this is met by plain draws
+UNCOMMON = 0.1  # a quantity that is more often not 0, all over the box, meets a small target by cancelling
+FIRST_LOOK, MOST_FOR_LOOK = 0.02, 500  # a share of the budget, and draws at each point
 GRID, NARROWINGS, GLANCES = 9, 3, 0.05  # points in a row of glances, further rows, and each row's share of the budget
 MOST_WIDENINGS = 6  # of the grid along an open end
 SMALL_ROUND, TRAVEL = 0.025, 0.5  # shares of the budget, and of what aiming leaves
@@ -39,14 +41,25 @@ STUDENT = 1.35  # scales the errors of eight skewed groups, so that the normal q
 
 
 def suits(oracle: Oracle) -> bool:
-    small = np.ndim(oracle.target) == 0 and 0 < oracle.target <= RARE
-    guided = oracle.simulator.tiltable is not None and oracle.remaining >= LEAST_BUDGET
-    return bool(guided and small and oracle.space.dimension == 1)
+    """Whether the event is rare at the root. For a quantity that has units, it pays for a first look to tell."""
+    model, target = oracle.simulator.tiltable, oracle.target
+    if model is None or oracle.remaining < LEAST_BUDGET or oracle.space.dimension != 1 or np.ndim(target) or not target:
+        return False
+    if model.indicator:
+        return bool(0 < target <= RARE)
+    low, high = (end[0, 0] for end in oracle.space.window)
+    size = min(int(FIRST_LOOK * oracle.remaining) // GRID, MOST_FOR_LOOK)
+    noise = oracle.rng.standard_normal((size, model.dimension))
+    values = oracle.from_shared_noise(_grid(oracle, low, high)[:, None], noise)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return True
+    return bool(abs(target) <= RARE * np.median(sizes) and (values != 0).mean(1).min() <= UNCOMMON)
 
 
 def search(oracle: Oracle) -> Answer | None:
     """None if the event cannot be reached, or does not move with the parameter."""
-    gauge, budget = LogTilted(oracle), oracle.remaining
+    gauge, budget = LogTilted(oracle, float(np.sign(oracle.target))), oracle.remaining
     gauge.aim(oracle.space.start[0])
     bracket = _Bracket()
     place = _locate(oracle, gauge, bracket, int(GLANCES * budget))
@@ -94,7 +107,7 @@ class _Newton:
     def round(self, cost: int) -> Evidence:
         """Measures log M at the point and on both sides, then steps."""
         xs = self._oracle.space.snap(self.point + self._radius * np.array([[0], [1], [-1]]))[:, 0]
-        levels = self._gauge(xs[:, None], cost // 3) - np.log(self._oracle.target)
+        levels = self._gauge(xs[:, None], cost // 3) - self._gauge.polarity * np.log(abs(self._oracle.target))
         misses, errors = mean_and_error(levels)
         self._bracket.note(xs[:1], misses[:1], np.abs(misses[:1]) > SURE * errors[:1])
         slope, slope_error, bent = self._slope(xs, levels)
@@ -147,15 +160,12 @@ class _Newton:
 
 def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) -> Place:
     def glance(xs: Array) -> Array:
-        gaps = gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(oracle.target)
+        gaps = gauge.polarity * (gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(abs(oracle.target)))
         bracket.note(xs, gaps, np.abs(gaps) > BEYOND_GLANCE)
         return gaps
 
-    def grid(first: float, last: float) -> Array:
-        return np.unique(oracle.space.snap(np.linspace(first, last, GRID)[:, None]))
-
     low, high = (end[0, 0] for end in oracle.space.window)
-    xs = grid(low, high)
+    xs = _grid(oracle, low, high)
     gaps = glance(xs)
     for _ in range(MOST_WIDENINGS):
         further = np.setdiff1d(oracle.space.snap(np.array([[xs[0] - 3 * np.ptp(xs)], [xs[-1] + 3 * np.ptp(xs)]])), xs)
@@ -168,12 +178,16 @@ def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) ->
     for narrowing in range(NARROWINGS + 1):
         left = max(_crossings(gaps), key=lambda at: abs(gaps[at + 1] - gaps[at]))
         (start, end), (first, last) = xs[left : left + 2], gaps[left : left + 2]
-        xs = grid(start, end)
+        xs = _grid(oracle, start, end)
         if abs(last - first) < 2 * BEYOND_GLANCE or narrowing == NARROWINGS or len(xs) == 2:
             break
         gaps = np.concatenate([[first], glance(xs[1:-1]), [last]])
     point, bracketed = start + (end - start) * first / (first - last), bool(bracket.below and bracket.above)
     return Place(np.array([point]), np.array([(end - start) / 4]), float(np.sign(last - first)), bracketed)
+
+
+def _grid(oracle: Oracle, first: float, last: float) -> Array:
+    return np.unique(oracle.space.snap(np.linspace(first, last, GRID)[:, None]))
 
 
 def _crossings(gaps: Array) -> Array:
