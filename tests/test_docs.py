@@ -72,7 +72,7 @@ def test_the_reference_has_every_key_and_no_other():
 
 
 def test_the_manual_names_everything_on_offer():
-    for name in (*FUNCTIONS, *SIGNATURES, *(key for name in SIGNATURES for key in keys_of(name))):
+    for name in (*FUNCTIONS, *SIGNATURES, *(key for known in SIGNATURES for key in keys_of(known))):
         assert f"`{name}`" in (ROOT / "docs" / "models.md").read_text()
     assert all(f"`{name}`" in (ROOT / "docs" / "methods.md").read_text() for name in METHODS)
     stated = re.findall(r"\d[\d,]*\d|\d", REFERENCE.partition("## Limits")[2])
