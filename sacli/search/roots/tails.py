@@ -107,7 +107,7 @@ class _Newton:
     def round(self, cost: int) -> Evidence:
         """Measures log M at the point and on both sides, then steps."""
         xs = self._oracle.space.snap(self.point + self._radius * np.array([[0], [1], [-1]]))[:, 0]
-        levels = self._gauge(xs[:, None], cost // 3) - self._gauge.polarity * np.log(abs(self._oracle.target))
+        levels = self._gauge(xs[:, None], cost // 3) - self._gauge.polarity * np.log(np.abs(self._oracle.target))
         misses, errors = mean_and_error(levels)
         self._bracket.note(xs[:1], misses[:1], np.abs(misses[:1]) > SURE * errors[:1])
         slope, slope_error, bent = self._slope(xs, levels)
@@ -160,7 +160,7 @@ class _Newton:
 
 def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) -> Place:
     def glance(xs: Array) -> Array:
-        gaps = gauge.polarity * (gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(abs(oracle.target)))
+        gaps = gauge.polarity * (gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(np.abs(oracle.target)))
         bracket.note(xs, gaps, np.abs(gaps) > BEYOND_GLANCE)
         return gaps
 
