@@ -44,6 +44,7 @@ SAVED = {
     "clean": text(),
     **{encoding: text(end="\r\n").encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     "decomposed accents": text().replace("ü", "u\u0308"),
+    "padded with NULs": text(cell=lambda c: c.replace("Bern", "Bern\0\0")),
     "old mac": text(end="\r"),
     "semicolons": text(";", lambda c: c.replace(".", ",")),
     "quoted decimal commas": text(cell=lambda c: '"' + c.replace(".", ",") + '"'),
@@ -184,9 +185,9 @@ def test_any_file_gives_a_design_or_a_clear_error(folder, content):
 
 
 @given(
-    formula=pieces(*"+-*:/^().~`012 ,", "on", "site", "dose mg", "C(", "I(", "log(", "scale(", " + ").map(
-        lambda s: s[:22]
-    )
+    formula=pieces(
+        *"+-*:/^().~`012 ,", "on", "site", "dose mg", "C(", "I(", "log(", "scale(", "poly(", "offset(", " + "
+    ).map(lambda s: s[:22])
 )
 def test_any_formula_gives_a_design_or_a_clear_error(folder, formula):
     try:

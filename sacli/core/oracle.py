@@ -153,6 +153,10 @@ class Oracle:
         assert self.simulator.reweighable is not None
         return self.simulator.reweighable.sample(self._admit(points[None], size, False))
 
+    def request(self, points: Array, size: int) -> Request:
+        """Counts draws at (P, q) points of a single replication, for a problem's own search to make."""
+        return self._admit(points[None], size, False)
+
     def from_noise(self, points: Array, noise: Array) -> Array:
         """g, with its own sign and NaN where undefined, at (R, q) points from (R, n, d) noise."""
         assert self.simulator.driven is not None

@@ -33,6 +33,8 @@ def read_yaml(text: str, file: str) -> list[Document]:
     # Text pasted from a web page or a word processor.
     text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0", lambda found: " " * len(found[0]), text)
     text = re.sub(r"(?m)^[ \t]+(?=#|\r?$)", "", text.replace("\u200b", ""))
+    if fenced := re.fullmatch(r"(\s*)```\w*(\s.*\n)```\s*", text, re.S):
+        text = fenced[1] + fenced[2]
     text = text.translate(str.maketrans("“”", '""')) if '"' not in text and "'" not in text else text
     try:
         return _Builder(text, file).documents()
@@ -77,7 +79,8 @@ class _Builder:
             if isinstance(event, yaml.DocumentStartEvent):
                 self._lines = {}
                 data = self._value(next(self._events), ())
-                found += [] if data is None else [Document(data, self._lines)]
+                if data is not None:
+                    found.append(Document(data, self._lines))
         if self._faults:
             raise InputError(*self._faults)
         return found
@@ -138,7 +141,8 @@ class _Builder:
         tight: list[bool] = []
         previous = None
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            tight += [] if previous is None else [_joined(previous, event)]
+            if previous is not None:
+                tight.append(_joined(previous, event))
             items.append(self._value(event, (*key, len(items))))
             previous = event
         if any(tight) and not all(tight) and len(items) <= 4:

@@ -71,6 +71,8 @@ class Wording:
     )
     """Headings, each with its column of summary.csv."""
     shows_point: bool = True  # whether users care where the answer lies
+    ratio: str = ""  # for a regression: what exp(coefficient) is called
+    scope: str = ""  # and whether its intervals hold one at a time or all at once
 
 
 @dataclass
@@ -81,6 +83,8 @@ class Facts:
     warnings: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # sentences on how to read the conclusions
+    terms: Mapping[str, Sequence[str]] = field(default_factory=dict)  # parameters that are tested together
 
 
 class Problem(ABC):
@@ -90,6 +94,7 @@ class Problem(ABC):
     facts: Facts
     goals: tuple[str, ...] = ("bounds", "lower", "upper", "root")  # the first is the default
     assertions: tuple[str, ...] = ("",)
+    sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
@@ -118,6 +123,10 @@ class Problem(ABC):
 
     def default_evaluation(self, simulations: int) -> int:
         return min(max(simulations, 10_000), 1_000_000)
+
+    def recognises(self, assertion: str, record: Mapping[str, Any]) -> bool:
+        """Whether a stored result row can be this problem's. A later version may read the same file otherwise."""
+        return True
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         return solver(*self.pose(question), question.goal)
