@@ -121,10 +121,20 @@ def _means_another(typed: str, choice: str) -> bool:
 
 
 def _is_slip(typed: str, choice: str) -> bool:
-    """The same but for case and separators; or, in a long word, one letter swapped, doubled or dropped inside."""
-    shorter, longer = sorted((re.sub(r"[-_ ]", "", word.casefold()) for word in (typed, choice)), key=len)
-    if shorter == longer:
-        return len(shorter) > 1  # e is not E, nor r R
+    """The same but for case and separators, or for a slip in one part. A short part is a subscript, and has none:
+    gumbel_l is not gumbel, nor stress_xy stress_x."""
+    ours, theirs = (re.split(r"[-_ ]+", word.casefold()) for word in (typed, choice))
+    if "".join(ours) == "".join(theirs):
+        return len("".join(ours)) > 1  # e is not E, nor r R
+    if len(ours) != len(theirs):
+        return False
+    differing = [parts for parts in zip(ours, theirs, strict=True) if parts[0] != parts[1]]
+    return len(differing) == 1 and _is_misspelt(*differing[0])
+
+
+def _is_misspelt(typed: str, choice: str) -> bool:
+    """In a long word, one letter swapped, doubled or dropped inside."""
+    shorter, longer = sorted((typed, choice), key=len)
     if len(shorter) < SHORTEST_WITH_SLIPS or _means_another(shorter, longer):
         return False
     inside = range(1, len(longer) - 1)

@@ -157,11 +157,14 @@ def test_the_iteration_number_outside_tracking_is_warned_of(word, keys, warning)
         (model("arctan(X)", X=normal()), "atan"),
         (model("Zv", Zm=normal()), None),
         (model("fck", fctk=normal()), None),
+        (model("stress_xy", stress_yx=normal()), None),
+        (model("sigma_Rd", sigma_d=normal()), None),
+        (model("yield_strenght", yield_strength=normal()), "yield_strength"),
         (model("e^X", X=normal(), E=normal()), None),
         (model("strenght", strength=normal()), "strength"),
         *(
             (model("X", X={"distribution": name}), None)
-            for name in ("loggamma", "half-normal", "gumbel-min", "scipy.weibull")
+            for name in ("loggamma", "half-normal", "gumbel-min", "gumbel_l", "scipy.gumbel", "scipy.weibull")
         ),
         (model("X", X={"distribution": "scipy.raleigh"}), "scipy.rayleigh"),
         (model("X", X={"distribution": "normal", "meanlog": 1}), None),
@@ -172,7 +175,7 @@ def test_the_iteration_number_outside_tracking_is_warned_of(word, keys, warning)
         (model("X", X={"distribution": "gumbel", "loc": 1}), "location"),
         ({**model("1"), "constraints": []}, None),
     ],
-    ids=range(23),
+    ids=range(28),
 )
 def test_a_hint_never_leads_to_another_model(problem, offered):
     message = refusal(problem)

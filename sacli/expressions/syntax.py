@@ -24,6 +24,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
     **{ast.MatMult: "@", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "neg"},
 }
+LONGEST_ADVISED = 200  # characters; the search for a habit takes time that grows faster than the text
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -76,15 +77,49 @@ def parse(text: str, vocabulary: Vocabulary | None = None) -> Tree:
             body = ast.parse(source, mode="eval").body
         return _Reader(text, leaves).read(body, 0)
     except (SyntaxError, RecursionError, MemoryError):
-        if re.search(r"\sto\s", text):
-            raise InputError(
-                f"cannot read {quoted(text)}. An interval such as `1 to 2` is the whole value of a distribution's "
-                "parameter, a constant or a correlation. To use one in an expression, name it in `constants`."
-            ) from None
-        raise InputError(
-            f"cannot read {quoted(text)}. Check that brackets are matched, and that an operator stands "
-            "between every two values (2*x, not 2x)."
-        ) from None
+        advice = _advice(text) or (
+            "Check that brackets are matched, and that an operator stands between every two values (2*x, not 2x)."
+        )
+        raise InputError(f"cannot read {quoted(text)}. {advice}") from None
+
+
+def _advice(text: str) -> str:
+    """For text that cannot be read, if it follows a habit of writing on paper."""
+    if len(text) > LONGEST_ADVISED:
+        return ""
+    if interval := meant_interval(text):
+        return f"For an interval, write `{interval}`."
+    if percent := re.search(rf"({_NUMBER})\s*%\s*(?:$|[)*/,]|to\b)", text):
+        return f"Write a share as a fraction: {_number(percent[1]) / 100:.12g}, not {percent[1]}%."
+    unit = re.search(rf"(?<![\w.]){_NUMBER}\s+([^\W\d]\w*)\s*$", text)
+    if unit and unit[1].lower() not in (*_WORDS, "to"):
+        return f"If {unit[1]} is a unit, leave it out; if it is a factor, put * before it."
+    if re.search(r"\sto\s", text):
+        return (
+            "An interval such as `1 to 2` is the whole value of a distribution's parameter, a constant or a "
+            "correlation. To use one in an expression, name it in `constants`."
+        )
+    if dotted := re.search(r"(?<![\w`])[^\W\d]\w*(?:\.[^\W\d]\w*)+(?![\w`(.])", text):
+        return f"A name with a dot goes in backquotes: `{dotted[0]}`."
+    return ""
+
+
+def meant_interval(text: str) -> str | None:
+    """`190 to 210`, from `190-210`, `190..210`, `200 ± 10` and the like. None for one that is written rightly."""
+    if len(text) > LONGEST_ADVISED or interval_ends(text):
+        return None
+    if ends := re.fullmatch(rf"\s*(?:from\s+)?(-?{_NUMBER})\s*(?:[-–—…~]|\.\.\.?|to)\s*(-?{_NUMBER})\s*", text, re.I):
+        low, high = _number(ends[1]), _number(ends[2])
+    elif around := re.fullmatch(rf"\s*(-?{_NUMBER})\s*(?:±|\+/?-)\s*({_NUMBER})\s*", text):
+        middle, reach = _number(around[1]), _number(around[2])
+        low, high = middle - reach, middle + reach
+    else:
+        return None
+    return f"{low:.12g} to {high:.12g}" if low < high else None
+
+
+def _number(text: str) -> float:
+    return float(text.replace("_", ""))
 
 
 def interval_ends(text: str) -> tuple[str, str] | None:
@@ -112,7 +147,8 @@ def _mask(text: str, vocabulary: Vocabulary) -> tuple[str, list[Tree]]:
         if known := vocabulary.match(text, at):
             leaf, at = Tree("name", word=known[0]), known[1]
         elif not (token := _TOKEN.match(text, at)):
-            raise InputError(f"{quoted(text[at])} is not allowed in {quoted(text)} (character {at + 1}).")
+            fault = f"{quoted(text[at])} is not allowed in {quoted(text)} (character {at + 1})."
+            raise InputError(f"{fault} {_advice(text)}".rstrip())
         else:
             at, found = token.end(), token[0]
             if token["sign"] or found.lower() in _WORDS:
@@ -126,7 +162,7 @@ def _mask(text: str, vocabulary: Vocabulary) -> tuple[str, list[Tree]]:
 
 def _leaf(token: re.Match[str], vocabulary: Vocabulary) -> Tree:
     if token["number"]:
-        return Tree("number", number=float(token[0].replace("_", "")))
+        return Tree("number", number=_number(token[0]))
     if token["text"]:
         return Tree("text", word=token[0][1:-1])
     if token[0].startswith("`"):

@@ -169,7 +169,8 @@ def _name(name: str, scope: Scope) -> Expression:
         return constant(_BUILT_IN[name])
     faulty = [other for other, reason in scope.barred.items() if reason is None]
     declared = dict.fromkeys(filter(str.isidentifier, [*scope.shapes, *scope.known, *faulty]))
-    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, declared)}")
+    hint = suggest_slip(name, declared) if declared else "No name that can stand here has been declared."
+    raise InputError(f"{quoted(name)} is not defined. {hint}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:

@@ -13,7 +13,7 @@ from sacli.problems.model.clock import at_first_iteration
 from sacli.problems.model.copula import BadCorrelation, Copula, Pair
 from sacli.problems.model.density import Density
 from sacli.problems.model.description import Description
-from sacli.problems.model.variables import Parametric, Variable
+from sacli.problems.model.variables import BadParameter, Parametric, Variable
 from sacli.problems.parameters import Parameters
 
 SWEEPS = 3  # of the search for the least definite matrix, each along every axis in turn
@@ -75,13 +75,20 @@ def _require_joinable(name: str, description: Description, variables: Mapping[st
 def check_box(copula: Copula) -> None:
     """Seeks the point where the matrix is least definite, and refuses the model if the copula fails there."""
     parameters = copula.parameters
+    axes, (low, high) = parameters.axes_of(copula.parents), parameters.finite_ends
+
+    def at(point: Array) -> str:
+        return f", at {show(tuple(parameters.names[axis] for axis in axes), point[axes])}" if len(axes) else ""
 
     def least_definite(points: Array) -> Array:
-        matrices = copula.matrix(at_first_iteration(parameters, points), len(points))
+        try:
+            matrices = copula.matrix(at_first_iteration(parameters, points), len(points))
+        except BadParameter as error:  # a member's own fault, which the points tried so far have missed
+            message = f"{error}{at(points[error.place[0]])}. Narrow the box."
+            raise InputError(Fault(message, ("variables", error.variable, error.key))) from None
         return points[np.linalg.eigvalsh(matrices)[:, 0].argmin()]
 
     worst = least_definite(parameters.spanning(copula.parents))
-    axes, (low, high) = parameters.axes_of(copula.parents), parameters.finite_ends
     for axis in np.tile(axes, SWEEPS if len(axes) > 1 else 1):
         line = np.tile(worst, (len(ALONG_AXIS), 1))
         line[:, axis] = low[axis] + (high[axis] - low[axis]) * ALONG_AXIS
@@ -89,6 +96,5 @@ def check_box(copula: Copula) -> None:
     try:
         copula.checked_matrix(at_first_iteration(parameters, worst[None]), 1)
     except BadCorrelation as error:
-        where = f", at {show(tuple(parameters.names[axis] for axis in axes), worst[axes])}" if len(axes) else ""
         key = ("correlation",) if error.row is None else ("correlation", error.row)
-        raise InputError(Fault(f"{error}{where}. {error.fix}", key)) from None
+        raise InputError(Fault(f"{error}{at(worst)}. {error.fix}", key)) from None

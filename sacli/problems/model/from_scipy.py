@@ -3,6 +3,7 @@
 scipy.stats is slow to import, so it is loaded only for a config that names it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -72,6 +73,24 @@ def distribution(name: str) -> Distribution:
         for position, key in enumerate(unscored.parameters)
     ]
     return replace(unscored, scores=tuple(scores))
+
+
+def misread_end(given: Distribution, known: Mapping[str, Array]) -> tuple[str, str] | None:
+    """The key and a message, where `low` or `high` was taken to stretch a bounded family, as it does `beta`."""
+    if not given.name.startswith(PREFIX) or given.discrete or known.keys() != given.parameters.keys():
+        return None
+    if "low" not in known or np.any(known["loc"] != 0) or np.any(known["scale"] != 1):
+        return None
+    first, last = families()[given.name.removeprefix(PREFIX)].support(*list(known.values())[:-2])
+    if not np.isfinite(last - first).all():
+        return None
+    for key in ("high", "low"):
+        if np.all(np.isfinite(known[key]) & ((known[key] < first) | (known[key] > last))):
+            return key, (
+                f"this is outside the range of {given.name}, which is {np.min(first):g} to {np.max(last):g}. "
+                "Here `low` and `high` only truncate; to move or stretch the range, give `loc` and `scale`."
+            )
+    return None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,11 @@
 """Intervals written where they apply, as in `mean: 1 to 2`. Each becomes a parameter of the box."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sacli.errors import Fault, Faults, InputError, Key, quoted
+from sacli.errors import Faults, InputError, Key, quoted
 from sacli.expressions.node import Expression
 from sacli.expressions.syntax import interval_ends
 from sacli.expressions.typed import Faulty, Scope, Written, compile_text, describe
@@ -105,32 +104,3 @@ class _Lifter:
             what = "uncertain itself" if end.names else describe(end.shape)
             raise InputError(f"{quoted(text)} is {what}, but each end of an interval is one fixed number.")
         return float(end.detail)
-
-
-def with_interval_hint(fault: Fault, description: Description) -> Fault:
-    """A fault about a vector of 2 often comes of an interval written as a list."""
-    pairs = list(_pairs(description))
-    if not pairs or not re.search(r"(a vector of|the quantity has) 2\b", fault.message):
-        return fault
-    key, (low, high) = next((pair for pair in pairs if pair[0] == fault.key[-len(pair[0]) :]), pairs[0])
-    place = "the correlation" if key[0] == "correlation" else ".".join(map(str, key[1:]))
-    hint = f"[{low}, {high}] makes {place} a vector; for an interval, write `{low} to {high}`."
-    return replace(fault, message=f"{fault.message} {hint}")
-
-
-def _pairs(description: Description) -> Iterator[tuple[Key, list[str]]]:
-    """The lists of two rising numbers."""
-    places: dict[Key, Written] = {("constants", name): text for name, text in description.constants.items()}
-    places.update({("define", name): text for name, text in description.define.items()})
-    for name, spec in description.variables.items():
-        places.update({("variables", name, key): text for key, text in spec.arguments.items()})
-    places.update({("correlation", row): pair[2] for row, pair in enumerate(description.correlation)})
-    for key, text in places.items():
-        if not isinstance(text, list):
-            continue
-        try:
-            pair = compile_text(text, Scope({}))
-        except InputError:
-            continue
-        if pair.shape == (2,) and pair.detail[0] < pair.detail[1]:
-            yield key, text

@@ -6,7 +6,7 @@ from scipy import special
 
 from sacli.core.abilities import Request, SimulationError
 from sacli.expressions.evaluate import Values
-from sacli.problems.model.clock import at_first_iteration
+from sacli.problems.model.box_check import sound_values
 from sacli.problems.model.distribution import Distribution
 from sacli.problems.model.distributions import DISTRIBUTIONS
 from sacli.problems.model.nataf import HEAVY, SCORES, WEIGHTS
@@ -41,8 +41,10 @@ def _by_formula(variable: Variable, sampler: Sampler) -> Array | None:
     if isinstance(variable, Empirical):
         data = variable.ordered
         return np.array([data.mean(), data.std(), *np.quantile(data, SHARES, method="inverted_cdf")])[:, None]
-    values = at_first_iteration(sampler.parameters, sampler.parameters.spanning(variable.parents))
-    if not isinstance(variable, Parametric) or not variable.parents <= values.keys():
+    if not isinstance(variable, Parametric):
+        return None
+    values = sound_values(variable, sampler.parameters)
+    if not variable.parents <= values.keys():
         return None
     distribution, given = _elements(variable, values)
     cases = np.unique(np.column_stack([array.ravel() for array in np.broadcast_arrays(*given)]), axis=0)

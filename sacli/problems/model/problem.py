@@ -13,11 +13,11 @@ from sacli.errors import Fault, InputError
 from sacli.expressions.counts import Counter
 from sacli.expressions.node import in_order
 from sacli.expressions.typed import describe
-from sacli.problems.model import clock, validity
+from sacli.problems.model import box_check, clock, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
-from sacli.problems.model.in_place import with_interval_hint
 from sacli.problems.model.inputs import describe_inputs
+from sacli.problems.model.interval_hints import arithmetic_warnings, with_interval_hint
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler
 from sacli.problems.model.variables import coins_of
@@ -38,6 +38,7 @@ class ModelProblem(Problem):
         self._widest = max((prod(node.shape) for node in in_order([sampler.formula]) if node.names), default=1)
         for name in sorted(sampler.free - self._used):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
+        facts.warnings += [*box_check.check(sampler), *arithmetic_warnings(description)]
         self._lacks = validity.lacks(sampler)
         if self._drifts:
             self._lacks["density"] = "the problem moves with the iteration number"

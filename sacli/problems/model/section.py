@@ -13,7 +13,8 @@ from sacli.notation.section import Section
 from sacli.problems.model import spellings
 from sacli.problems.model.description import Description, VariableSpec
 from sacli.problems.model.distributions import SIGNATURES
-from sacli.problems.model.in_place import lift, with_interval_hint
+from sacli.problems.model.in_place import lift
+from sacli.problems.model.interval_hints import with_interval_hint
 from sacli.problems.parameters import Parameters, Range
 from sacli.problems.problem import Facts, Problem
 from sacli.problems.section import ReadsData, Setting
@@ -63,9 +64,7 @@ class Variable(Section):
 
     @classmethod
     def hint(cls, key: str, known: list[str]) -> str:
-        if key in spellings.ENDS:
-            return "Only a continuous distribution of one number can be truncated."
-        return suggest_slip(key, known, spellings.SAME_KEY)
+        return spellings.key_hint(key, known)
 
 
 def _pair(value: Any) -> list[Any]:

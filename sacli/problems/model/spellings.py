@@ -18,10 +18,12 @@ _SAME_DISTRIBUTION = {
     **{"triangle": "triangular", "unif": "uniform", "binom": "binomial"},
 }
 # Not `mu`, `sigma`, `alpha` or `lambda`, which mean different things in different books.
-SAME_KEY = {
+_SAME_KEY = {
     **{"std": "sd", "stdev": "sd", "stddev": "sd", "cv": "cov", "cov": "covariance", "dist": "distribution"},
     **{"loc": "location", "location": "loc", "min": "low", "lower": "low", "max": "high", "upper": "high"},
 }
+# Books give a shifted lognormal, Weibull or exponential by these, and truncating one is another model.
+_SHIFTS = ("location", "loc", "shift", "offset", "threshold", "min", "lower")
 
 
 def read_name(value: Any) -> str:
@@ -38,6 +40,16 @@ def read_name(value: Any) -> str:
     else:
         hint = suggest_slip(word, [*SIGNATURES, f"{from_scipy.PREFIX}NAME"], _SAME_DISTRIBUTION)
     raise ValueError(f"{found(value)} is not a distribution. {hint}")
+
+
+def key_hint(key: str, known: Collection[str]) -> str:
+    """What to say of a key that a variable does not take."""
+    if key in ENDS:
+        return "Only a continuous distribution of one number can be truncated."
+    hint = suggest_slip(key, known, _SAME_KEY)
+    if key in _SHIFTS and "low" in known and not {"location", "loc", "mode"}.intersection(known):
+        return f"{hint} `low` does not shift a distribution; for that, add to the variable in `define`."
+    return hint
 
 
 def family(name: str) -> Distribution | None:

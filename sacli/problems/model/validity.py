@@ -3,24 +3,18 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.core.oracle import show
-from sacli.errors import Fault, InputError
-from sacli.expressions.evaluate import value_of
-from sacli.problems.model import correlation
+from sacli.problems.model.box_check import extremes, known_arguments, sound_values
 from sacli.problems.model.clock import at_first_iteration
 from sacli.problems.model.density import Density
 from sacli.problems.model.sampler import Sampler
-from sacli.problems.model.variables import BadParameter, Parametric
-from sacli.problems.parameters import Parameters
+from sacli.problems.model.variables import Parametric
 
 OUTER_DRAW = 5.0  # standard deviations of the noise
 
 
 def lacks(sampler: Sampler) -> dict[str, str]:
-    """Reasons by ability: score, pathwise and density. Raises InputError if the box holds impossible values."""
-    edges = _check_box(sampler)
-    if sampler.copula:
-        correlation.check_box(sampler.copula)
+    """Reasons by ability: score, pathwise and density. The box has been checked."""
+    edges = _ruled_out_by_values(sampler)
     density = _density_obstacle(sampler) or edges.get("density")
     steps = None if sampler.smooth else "the quantity is a step function of the parameters"
     reasons = {
@@ -71,40 +65,24 @@ def _path_obstacle(sampler: Sampler) -> str | None:
 
 
 @np.errstate(all="ignore")
-def _check_box(sampler: Sampler) -> dict[str, str]:
+def _ruled_out_by_values(sampler: Sampler) -> dict[str, str]:
     """What the variables' parameters rule out, by the values that they take."""
     parameters, reasons = sampler.parameters, {}
+    correlated = sampler.copula.members if sampler.copula and sampler.copula in sampler.factors else ()
     for variable in sampler.variables:
         if not isinstance(variable, Parametric):
             continue
-        theta = parameters.spanning(variable.parents)
-        values = at_first_iteration(parameters, theta)
-        try:
-            variable.require_rules(values)
-            if variable.parents <= values.keys():
-                variable.verified(values)
-            known = {key: value_of(a, values) for key, a in variable.arguments.items() if a.names <= values.keys()}
-            for key, value in known.items():
-                variable.require(key, value)
-        except BadParameter as error:
-            raise _refusal(error, variable, parameters, theta) from None
+        values = sound_values(variable, parameters)
         if variable.parents & sampler.free:
-            reasons.update(_edges(variable, known))
-        if sampler.copula and sampler.copula in sampler.factors and variable in sampler.copula.members:
+            at_extremes = at_first_iteration(parameters, extremes(variable, parameters))
+            reasons.update(_edges(variable, known_arguments(variable, at_extremes)))
+            if variable.distribution.support and not _keeps_its_support(variable, known_arguments(variable, values)):
+                reasons["density"] = f"the parameters may move the support of {variable.name}"
+        if variable in correlated:
             below, above = (variable.from_noise(values, np.array(score)) for score in (-1.0, 1.0))
             if np.any(below == above):
                 reasons["density"] = f"{variable.name} is correlated and may have no spread"
     return reasons
-
-
-def _refusal(error: BadParameter, variable: Parametric, parameters: Parameters, theta: Array) -> InputError:
-    message, axes = f"{error}.", parameters.axes_of(variable.parents)
-    if len(axes) and error.place:
-        where = show(tuple(parameters.names[axis] for axis in axes), theta[error.place[0] % len(theta), axes])
-        domain = variable.distribution.parameters.get(error.key)
-        fix = "Give the parameter `integer: true`." if domain and domain.whole else "Narrow the box."
-        message = f"{error} at {where}. {fix}"
-    return InputError(Fault(message, ("variables", variable.name, error.key)))
 
 
 def _edges(variable: Parametric, known: dict[str, Array]) -> dict[str, str]:
@@ -115,8 +93,6 @@ def _edges(variable: Parametric, known: dict[str, Array]) -> dict[str, str]:
     for key in on_edge:
         reason = f"`{key}` of {variable.name} reaches the edge of its range within the box"
         reasons["score" if distribution.discrete else "density"] = reason
-    if distribution.support is not None and not _keeps_its_support(variable, known):
-        reasons["density"] = f"the parameters may move the support of {variable.name}"
     return reasons
 
 
