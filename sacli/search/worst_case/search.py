@@ -81,7 +81,7 @@ def _finish(oracle: Oracle, bound: Bound, visit: Visit, route: Route, x: float) 
     shortfall = visit.shortfall
     if root.interval is not None:
         decisive = last.x if integer else root.point[0]
-        shortfall += near.curvature * (decisive - near.x) ** 2  # the worst case was sought a little way off
+        shortfall += abs(near.curvature) * (decisive - near.x) ** 2  # the worst case was sought a little way off
         _allow_for(-bound.sign * shortfall / last.slope, root)
     if integer:
         root.point = root.point - EXACT
@@ -92,6 +92,7 @@ def _finish(oracle: Oracle, bound: Bound, visit: Visit, route: Route, x: float) 
         point, _ = bound.worst_case(root.point[0], reserve)
     answer = Answer(point, root.stop, [*root.warnings, *visit.search.warnings], NOTE, weighted=bound.rare)
     answer.search_error, name = visit.search.search_error, oracle.space.axis_name(bound.axis)
+    answer.miss_error = root.miss_error
     if root.neighbour is not None:
         answer.neighbour = bound.moved(last.point, root.neighbour[0])
     if root.covariance is not None:
