@@ -172,7 +172,7 @@ def test_a_region_that_only_the_particles_found_stretches_the_interval_and_warns
     witness = Witness(np.array([[5.2], [-5.2]] * 50), 2 * tail(5), 0.3)
     value = np.array([tail(5)])
     found = Measurement(value, 0.99 * value, 1.01 * value, False, True)
-    importance._hold_against_witness(found, Aim(proposal, None, None, witness), tail(5), 10_000)
+    importance.hold_against_witness(found, Aim(proposal, None, None, witness), 10_000)
     assert found.high[0] >= 2 * tail(5) and "independent check" in found.warnings[0]
 
 

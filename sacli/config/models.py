@@ -201,6 +201,38 @@ def _budget(value: Any) -> Any:
     return value if isinstance(value, dict) else {"simulations": value}
 
 
+Level = Annotated[Number, Field(ge=limits.RAREST_TAIL, le=1 - limits.RAREST_TAIL)]
+
+
+class MeasureSection(Section):
+    quantile: Level | None = None
+    """The value that the quantity stays at or below with this probability."""
+    tail_mean: Level | None = None
+    """The quantity's mean above that quantile."""
+    cdf: Flag = False
+    """The lower and upper distribution function. `measure: cdf` says the same."""
+
+    @property
+    def kind(self) -> str:
+        return next((name for name in ("quantile", "tail_mean", "cdf") if getattr(self, name)), "mean")
+
+    @property
+    def level(self) -> float:
+        return self.quantile or self.tail_mean or 0.5
+
+
+_MEASURE_INPUT: Any = Literal["mean", "cdf"] | MeasureSection
+_MEASURES: dict[str, dict[str, Any]] = {"mean": {}, "cdf": {"cdf": True}, "median": {"quantile": 0.5}}
+
+
+def _measure(value: Any) -> Any:
+    if isinstance(value, dict) and len(value) <= 1:
+        return value
+    if isinstance(value, str) and spelled(value) in _MEASURES:
+        return _MEASURES[spelled(value)]
+    raise ValueError(f"found {found(value)}; give one of mean, cdf, {{quantile: 0.99}} and {{tail_mean: 0.99}}.")
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -229,6 +261,10 @@ class Config(Section):
     """What to find. Default: `bounds`, but `upper` for `logistic` and `fit` for `autologistic`."""
     target: Numbers = 0.0
     """For `root`: solve M(θ) = target."""
+    measure: Annotated[MeasureSection, BeforeValidator(_measure, json_schema_input_type=_MEASURE_INPUT)] = (
+        MeasureSection.model_construct()
+    )
+    """What is bounded: `mean`, `{quantile: 0.99}`, `{tail_mean: 0.99}` or `cdf`."""
     solve_for: Text | None = None
     """For `root`: the one parameter to find. The others that are free take their worst case."""
     bound: Annotated[str, choice(("lower", "upper"), "a bound")] | None = None
@@ -275,6 +311,11 @@ class Config(Section):
 
 
 def json_schema() -> dict[str, Any]:
-    for section in (MethodSection, Step, BudgetSection):  # older pydantic cannot write a default of an unbuilt class
+    for section in (
+        MethodSection,
+        Step,
+        BudgetSection,
+        MeasureSection,
+    ):  # older pydantic cannot write a default of an unbuilt class
         section.model_rebuild()
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}

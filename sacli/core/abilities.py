@@ -1,12 +1,13 @@
 """What a problem can offer. Methods ask for these, never for a problem's kind."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from numpy import ndarray as Array
 from numpy.random import Generator
 
+from sacli.core.cuts import Cut
 from sacli.core.gates import Gate
 
 Draws = dict[str, Array]
@@ -146,6 +147,8 @@ class Simulator:
     family: ExponentialFamily | None = None
     own_search: Callable[[Any, bool], Any] | None = None
     """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
+    past: Callable[[Cut], "Simulator"] | None = None  # what lies past a cut, with abilities of its own
+    for_goal: Callable[[str], "Simulator"] | None = None  # if the lower and the upper bound are of different quantities
     lacks: Mapping[str, str] = field(default_factory=dict)
     width: int = 1  # numbers held in memory for one draw
     chains: int = 0  # with MCMC, draw i comes from chain i mod chains
@@ -161,3 +164,11 @@ class Simulator:
     def tiltable(self) -> NoiseDriven | None:
         """The model, if its margins can lead a search to its event."""
         return self.driven if self.driven is not None and not self.driven.certain else None
+
+    def cut(self, cut: Cut) -> "Simulator":
+        if self.past is not None:
+            return self.past(cut)
+        draw, lacks = self.draw, dict.fromkeys(("score", "pathwise", "density"), "the measure is not the mean")
+        assert draw is not None
+        plain = replace(self, score=None, pathwise=None, hessian=None, reweighable=None, driven=None, own_search=None)
+        return replace(plain, draw=lambda request: cut.of(draw(request)), lacks=lacks, stepwise=not cut.excess)

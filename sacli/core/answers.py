@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.abilities import Simulator
+from sacli.core.cuts import Cut
 from sacli.core.space import Space
 
 Z95 = 1.959963984540054
@@ -40,6 +41,7 @@ class Answer:
     per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix
     neighbour: Array | None = None  # a second point to measure
     path: Path | None = None
+    cut: Cut | None = None  # if the search was on what lies past one, which its errors are then about
     t: int = 1
     share: float = 1.0  # of a large budget for fresh draws, the part worth spending on this answer
     others: list["Answer"] = field(default_factory=list)  # the same search, averaged in other ways

@@ -20,3 +20,6 @@ class Cut:
         if self.excess:
             return np.maximum(over, 0.0)
         return np.where(np.isnan(over), np.nan, over >= 0 if self.inclusive else over > 0)
+
+
+OPPOSITE = Cut(-0.5, sign=-1.0)  # of an event

@@ -1,6 +1,7 @@
 """The one gate to a simulator: it counts simulations, and enforces the cap and the box."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Final
@@ -11,6 +12,7 @@ from numpy.random import Generator
 
 from sacli.core.abilities import Draws, GradientSampler, Request, SimulationError, Simulator
 from sacli.core.chunks import CHUNK, parts
+from sacli.core.cuts import Cut
 from sacli.core.integers import corners, round_at_random
 from sacli.core.space import Space
 
@@ -31,6 +33,11 @@ class Ledger:
     varied: Array
     undefined: Array  # batches in which more than a stray share of the draws had no value
 
+    @classmethod
+    def blank(cls, count: int) -> "Ledger":
+        spent, undefined = np.zeros((2, count), dtype=np.int64)
+        return cls(spent, np.full(count, np.nan), np.zeros(count, bool), undefined)
+
 
 class Oracle:
     """Simulates sign · (g − target), so that every method minimises, or seeks a zero.
@@ -50,8 +57,7 @@ class Oracle:
     ) -> None:
         self.simulator, self.sign, self.target = simulator, sign, target
         count = len(space.start)
-        spent, undefined = np.zeros((2, count), dtype=np.int64)
-        self.ledger = Ledger(spent, np.full(count, np.nan), np.zeros(count, bool), undefined)
+        self.ledger = Ledger.blank(count)
         self.space: Final = space
         self.cap: Final = cap
         self.rng: Final = rng
@@ -77,6 +83,24 @@ class Oracle:
         """A view that puts another question, in a part of the box."""
         shifted, whole = bool(np.any(target)), bool(space.integer.any())
         return self._view(space=space, sign=sign, target=target, _shifted=shifted, _whole=whole)
+
+    def cutting(self, cut: Cut) -> "Oracle":
+        """A view whose quantity is what lies past the cut."""
+        return self._view(simulator=self.simulator.cut(cut), target=0.0, _shifted=False)
+
+    def for_goal(self, goal: str) -> "Oracle":
+        """A view of the quantity behind the lower or the upper bound, where those differ."""
+        return self._view(simulator=self.simulator.for_goal(goal)) if self.simulator.for_goal else self
+
+    @contextmanager
+    def apart(self, simulations: int) -> Iterator["Oracle"]:
+        """A view that has spent nothing yet. What it spends is charged here afterwards."""
+        ledger = Ledger.blank(len(self.ledger.spent))
+        try:
+            yield self._view(ledger=ledger, cap=simulations)
+        finally:
+            self.ledger.spent += ledger.spent
+            self.ledger.varied |= ledger.varied
 
     def at(self, t: int) -> "Oracle":
         """A view of a problem that drifts, as it is at iteration t."""

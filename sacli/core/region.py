@@ -73,7 +73,7 @@ class Region:
         """For (n, k) points."""
         slacks, flat = self.faces.slacks(points), len(self.faces.offsets)
         slacks[:, :flat] += ROUNDING * (np.abs(self.faces.normals) @ self.width)
-        return (slacks >= 0).all(1)
+        return np.asarray((slacks >= 0).all(1))
 
     def confine(self, theta: Array) -> Array:
         """(..., p) parameters, retracted into the set and with their followers filled in."""

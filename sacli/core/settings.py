@@ -1,7 +1,7 @@
 """A method's options and budget, once validated. None leaves the choice to the method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numpy import ndarray as Array
 
@@ -29,12 +29,21 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """What is bounded: the `mean`, the `quantile` or `tail_mean` at a level, or the whole `cdf`."""
+
+    kind: str = "mean"
+    level: float = 0.5
+
+
+@dataclass(frozen=True)
 class Settings:
     budget: Budget
     goal: str = "lower"
     target: tuple[float, ...] = (0.0,)
     solve_for: str | None = None  # for a root of the bound over the other parameters
     bound: str | None = None
+    measure: Measure = Measure()
     step: Decay = Decay()
     radius: Decay = Decay()
     averages: tuple[Average | None, ...] = (None,)
@@ -51,3 +60,7 @@ class Settings:
     eta: float = 0.995
     slope: str = "fixed"
     sampler: str = "gibbs"
+
+    def with_opposite_bound(self) -> "Settings":
+        """For a search on something that falls as the measure rises."""
+        return replace(self, bound={"lower": "upper", "upper": "lower"}.get(self.bound or ""))

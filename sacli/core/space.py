@@ -94,6 +94,11 @@ class Space:
         """(P, q) points of a single replication, moved into the box and onto whole numbers where they must be."""
         return self.project(np.where(self.integer, points.round(), points)[None])[0]
 
+    def inside(self, point: Array) -> Array:
+        """The point of a single replication that `point` stands for: in the region, and on whole numbers."""
+        point = self.snap(point[None])
+        return point[0] if self.region is None else self.snap(self.parameters(point[None])[0][:, self.free])[0]
+
     def parameters(self, points: Array) -> Array:
         """(R, P, q) points as (R, P, p) parameters."""
         if self.chart is not None:
@@ -109,9 +114,13 @@ class Space:
             theta = self.region.confine(theta)
         return theta if self.confine is None else self.confine(theta)
 
-    def pull_back(self, gradients: Array, points: Array) -> Array:
-        """(R, n, p) gradients in the parameters as (R, n, q) gradients in the coordinates, at (R, q) points."""
+    def pull_back(self, gradients: Array, points: Array | None = None) -> Array:
+        """(R, n, p) gradients in the parameters as (R, n, q) gradients in the coordinates, at (R, q) points.
+
+        Only a chart needs the points.
+        """
         if self.chart is not None:
+            assert points is not None
             steps = CHART_STEP * self.width * np.where(self.high - points > points - self.low, 1, -1)
             rises = self.parameters(points[:, None] + steps[:, None] * np.eye(self.dimension))
             return gradients @ (rises - self.parameters(points[:, None])).swapaxes(1, 2) / steps[:, None]

@@ -10,11 +10,14 @@ from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
 from sacli.config.sweep import Point, notices_on
 from sacli.core.averages import Average
+from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
-from sacli.core.settings import Budget, Decay, Settings
+from sacli.core.settings import Budget, Decay, Measure, Settings
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
-from sacli.experiment.solve import oracle_for
+from sacli.experiment.band import BAND
+from sacli.experiment.measures import COSTS, check_measure
+from sacli.experiment.solve import least_budget, oracle_for
 from sacli.experiment.solve_for import check_solve_for
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
@@ -69,7 +72,8 @@ class Arm:
 
     def question(self, goal: str, assertion: str, replications: range) -> Question:
         alone, solve_for = len(self.goals) == 1, self.settings.solve_for
-        return Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for)
+        of_mean = self.settings.measure.kind == "mean"
+        return Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for, of_mean=of_mean)
 
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""
@@ -91,7 +95,8 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     if config.constraints and not problem.projectable:
         message = f"the {config.problem.kind} problem takes no constraints. Use `box`, or an assertion."
         raise InputError(Fault(message, ("constraints",)))
-    goals = ("lower", "upper") if goal == "bounds" else (goal,)
+    check_measure(config, goal, problem)
+    goals = (BAND,) if config.measure.kind == "cdf" else ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
         projection = _projection(config, problem, folder, point)
@@ -115,6 +120,9 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
     evaluation = problem.default_evaluation(simulations)
     if config.bound and not given.simulations:
         simulations *= WORST_CASE_COST
+    if not given.simulations:
+        searching, measuring = COSTS[config.measure.kind]
+        simulations, evaluation = simulations * searching, evaluation * measuring
     if config.constraints and not given.simulations and goal != "root":
         simulations *= CONSTRAINED_COST
     if given.tolerance and problem.most_evaluations:
@@ -143,6 +151,7 @@ def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
         target=tuple(np.atleast_1d(config.target).tolist()),
         solve_for=config.solve_for,
         bound=config.bound,
+        measure=Measure(config.measure.kind, config.measure.level),
         step=Decay(
             None if step.scale == "auto" else step.scale,
             step.power,
@@ -165,17 +174,20 @@ def _fit_method(arm: Arm, config: Config) -> None:
         oracle = arm.example(goal, assertion)
         # A logistic fit is made of searches for upper probabilities.
         settings = replace(arm.settings, goal="upper" if goal == "fit" and oracle.simulator.family is None else goal)
+        if goal == BAND:
+            settings = replace(settings, goal="upper")
         if goal == "root" and len(settings.target) not in (1, oracle.space.dimension):
             raise InputError(Fault(f"give one target, or {oracle.space.dimension}.", ("target",)))
         if not oracle.space.dimension:
             continue
-        if reason := obstacle(method, oracle, settings):
+        on_mean = oracle if settings.measure.kind == "mean" else oracle.cutting(Cut(0.0))
+        if reason := obstacle(method, on_mean, settings):
             usual = Settings(budget, settings.goal)
-            able = [name for name, other in METHODS.items() if not obstacle(other, oracle, usual)]
+            able = [name for name, other in METHODS.items() if not obstacle(other, on_mean, usual)]
             raise InputError(
                 Fault(f"{arm.method} cannot serve this problem: {reason}. These can: {listed(able)}.", ("method",))
             )
-        least = method.minimum(oracle, settings)
+        least = least_budget(method, oracle, settings)
         if least > budget.simulations and config.budget.simulations is None and least <= 10**9:
             arm.settings = replace(arm.settings, budget=replace(budget, simulations=least))
         elif least > budget.simulations:
@@ -192,9 +204,11 @@ def _fit_method(arm: Arm, config: Config) -> None:
     free = (str(name) for name in searched if name not in arm.point)
     arm.free = tuple(sorted(free, key=lambda name: name != config.solve_for))
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
-    arm.fixed = arm.problem.projectable and not oracle.space.dimension
-    arm.shareable = method.design is not None and goal in ("lower", "upper") and not oracle.space.integer.any()
-    if (method.vectorised or method.design) and not (arm.problem.user_code or goal == "fit"):
+    arm.fixed = arm.problem.projectable and not oracle.space.dimension and not arm.problem.two_sided
+    of_mean = arm.settings.measure.kind == "mean"
+    smooth_optimum = of_mean and goal in ("lower", "upper") and not oracle.space.integer.any()
+    arm.shareable = method.design is not None and smooth_optimum
+    if (method.vectorised or method.design) and of_mean and not (arm.problem.user_code or goal == "fit"):
         most = min(
             1000,
             2.6e8 / max(arm.work, 1),

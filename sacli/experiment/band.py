@@ -11,7 +11,7 @@ from sacli.search.band import Edge, edge, fixed_edge
 from sacli.search.levels import Search
 
 COLUMNS = ("x", "lower", "lower_low", "lower_high", "upper", "upper_low", "upper_high")
-EXHIBIT = "band"
+BAND = "band"  # the goal of its row, and the name of its exhibit
 LEVELS = 101  # evenly spaced, and as many again at equal chances
 ENDS = 0.001  # the chance beyond each end of the band
 ROUGH = 0.02  # a search's shortfall, in probability, that is worth a warning
@@ -37,7 +37,7 @@ def band(searching: Oracle, measuring: Oracle, search: Search | None, row: int) 
     outcome.warnings = list(dict.fromkeys(text for one in edges for text in one.warnings))
     if (shortfall := max(float(one.shortfalls.max()) for one in edges)) > ROUGH:
         outcome.warnings.append(f"the band may be up to {shortfall:.2g} wider than shown: raise budget.simulations")
-    outcome.exhibits[EXHIBIT] = np.column_stack([x, *lower, *upper])
+    outcome.exhibits[BAND] = np.column_stack([x, *lower, *upper])
     return outcome
 
 

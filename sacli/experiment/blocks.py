@@ -12,13 +12,14 @@ from sacli.core.answers import Cell, Outcome
 from sacli.core.oracle import Oracle
 from sacli.errors import InputError, RunError
 from sacli.experiment.arms import Arm
+from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.solve import MethodSolver, columns_by_name
 from sacli.methods.registry import METHODS
 from sacli.problems.problem import Dispatch, run_here
 
 Record = dict[str, Cell]
-_GOALS = ("lower", "upper", "root", "fit")
+_GOALS = ("lower", "upper", "root", "fit", BAND)
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,11 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
     # Paths are kept for the first replications only, so that memory does not grow with their number.
     if outcome.path and replication <= max(1, 100 // len(names)):
         finished.traces.append({**which, **{part: array.tolist() for part, array in vars(outcome.path).items()}})
-    if outcome.exhibits and replication == 1:
-        finished.exhibits += [
-            {**which, "name": name, "rows": array.tolist()} for name, array in outcome.exhibits.items()
-        ]
+    for name, array in outcome.exhibits.items():
+        if replication == 1:
+            finished.exhibits.append({**which, "name": name, "rows": array.tolist()})
+        elif name == BAND:  # a result, and not only material for a plot
+            finished.exhibits.append({**which, "name": f"{name} {replication}", "rows": array.tolist()})
 
 
 def _cell(value: Cell) -> Cell:

@@ -17,6 +17,8 @@ from sacli.experiment.arms import Arm, make_arm
 from sacli.problems.problem import Problem
 from sacli.problems.swept import build_at
 
+PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "point")  # rows alike in these share a problem
+
 
 @dataclass
 class Experiment:
@@ -96,9 +98,7 @@ def _experiment(source: Source, drawn: int) -> Experiment:
         try:
             for point in points_of(row.config.sweep):
                 config["point"] = point
-                key = json.dumps(
-                    [config[part] for part in ("problem", "box", "start", "constraints", "callables", "point")]
-                )
+                key = json.dumps([config[part] for part in PROBLEM_KEYS])
                 if key not in problems:
                     problems[key] = None
                     problems[key] = build_at(row.config.problem, row.config.setting(source.folder, point))

@@ -50,8 +50,8 @@ class Figure(ABC):
             if tolerance is None or high - low <= 2 * tolerance or oracle.remaining < size:
                 break
             size *= GROWTH
-        ends = np.sort(self.sign * np.array([[low], [high]]), 0)
-        found = Measurement(np.array([self.sign * value]), *ends, False, False, self._doubts(sample))
+        lowest, highest = np.sort(self.sign * np.array([[low], [high]]), 0)
+        found = Measurement(np.array([self.sign * value]), lowest, highest, False, False, self._doubts(sample))
         found.sample, found.slight = sample, SLIGHT * abs(value)
         if sample.estimator:
             found.columns["estimator"] = sample.estimator

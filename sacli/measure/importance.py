@@ -7,6 +7,7 @@ from sacli.core.chunks import CHUNK
 from sacli.core.oracle import Oracle
 from sacli.measure.measurement import HEAVY, Measurement
 from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.particles import KINSHIP
 from sacli.measure.rare.site import Site
 from sacli.measure.scramblings import Scramblings, draw_to, sizes_of
 from sacli.numerics import sobol
@@ -17,6 +18,7 @@ MOST_AIMING = 300_000  # draws, past which a proposal has little left to learn
 PLAIN_HITS = 0.02  # at this chance the proposal's wide part alone sees every region, so no particles are needed
 DISAGREES = 4.0  # standard errors of the particles' log chance, which is skewed
 SLIGHT = 0.01  # of the value
+WORTH_A_WARNING = 0.05  # likewise, of a part that was missed
 UNSTEADY = 0.5  # a half-width, over the value, that only a few heavy weights give
 UNCHECKED = "no second method reached the event, so this estimate is unchecked: raise budget.evaluation"
 UNEVEN = "a few draws carry most of the estimate, so the interval may be too narrow: raise budget.evaluation"
@@ -30,7 +32,7 @@ def measure(oracle: Oracle, point: Array, size: int, tolerance: float | None, se
     aim = Aimer(site, effort).aim(checked)
     if aim is None or oracle.remaining < 100:
         return None
-    tally = _Tally(site, aim)
+    tally, sizes = _Tally(site, aim), _sizes_at_particles(site, aim)
     tally.draw(min(oracle.remaining, max(size - int(oracle.spent[0]), size // 4)))
     if tolerance is not None:
         draw_to(tolerance, tally.found, oracle, tally.draw)
@@ -38,8 +40,14 @@ def measure(oracle: Oracle, point: Array, size: int, tolerance: float | None, se
         return None
     found = tally.measurement()
     if checked:
-        _hold_against_witness(found, aim, tally.chance, tally.found.count)
+        hold_against_witness(found, aim, tally.found.count, sizes)
     return found
+
+
+def _sizes_at_particles(site: Site, aim: Aim) -> Array | float:
+    if aim.witness is None or site.model.indicator or site.oracle.remaining < 2 * len(aim.witness.noise):
+        return 1.0 if site.model.indicator else 0.0
+    return np.nan_to_num(site.values(aim.witness.noise), posinf=0.0, neginf=0.0)
 
 
 class _Tally:
@@ -77,22 +85,27 @@ class _Tally:
         return found
 
 
-def _hold_against_witness(found: Measurement, aim: Aim, chance: float, draws: int) -> None:
-    """Particles where the proposal would hardly ever have drawn stand for a part of the event that the value lacks."""
+def hold_against_witness(found: Measurement, aim: Aim, draws: int, sizes: Array | float = 1.0) -> None:
+    """Particles where the proposal would hardly ever have drawn stand for a part of the event that the value lacks.
+
+    `sizes` is the quantity at each of them.
+    """
     witness = aim.witness
     if witness is None:
         found.warnings.append(UNCHECKED)
         return
-    scale, precision = float(found.value[0]) / chance, float((found.high - found.low)[0] / 2 / abs(found.value[0]))
-    found.columns["check_value"] = witness.chance * scale
+    value, half = float(found.value[0]), float((found.high - found.low)[0] / 2)
+    parts = witness.chance * sizes * np.full(len(witness.noise), 1 / len(witness.noise))
+    second = found.columns["check_value"] = float(parts.sum())
     # One draw of this weight would move the value by its whole half-width, so none can have been drawn.
-    unseen = aim.proposal.log_weights(witness.noise) > np.log(draws * chance * precision)
-    missed = witness.chance * float(unseen.mean())
-    too_low = witness.chance > chance * (1 + precision) * np.exp(DISAGREES * witness.log_error)
-    missed = max(missed, witness.chance - chance) if too_low else missed
-    found.low, found.high = found.low + min(missed * scale, 0.0), found.high + max(missed * scale, 0.0)
-    if missed > chance * max(precision, 0.05):
+    unseen = np.exp(aim.proposal.log_weights(witness.noise)) * np.abs(sizes) > draws * half
+    missed = float(parts[unseen].sum())
+    unevenness = KINSHIP * parts.var() * len(parts) / second**2 if second else 0.0
+    if abs(second) > (abs(value) + half) * np.exp(DISAGREES * np.sqrt(witness.log_error**2 + unevenness)):
+        missed = max(missed, second - value, key=abs)
+    found.low, found.high = found.low + min(missed, 0.0), found.high + max(missed, 0.0)
+    if abs(missed) > max(half, WORTH_A_WARNING * abs(value)):
         found.warnings.append(
-            f"an independent check suggests {(chance + missed) * scale:.2g}, so a way to the event may have been "
+            f"an independent check suggests {value + missed:.2g}, so a way to the event may have been "
             "missed and the interval is stretched to include it: raise budget.evaluation"
         )

@@ -90,8 +90,8 @@ def _climb(oracle: Oracle, point: Array, cut: Cut, tail: float, checked: bool) -
 def _check(sample: Sample, aim: Aim, cut: Cut) -> None:
     chance, half = sample.past(replace(cut, excess=False))
     if chance:
-        found = Measurement(*np.array([[chance], [chance - half], [chance + half]]), False, True)
-        importance.hold_against_witness(found, aim, chance, len(sample.values))
+        found = Measurement(np.array([chance]), np.array([chance - half]), np.array([chance + half]), False, True)
+        importance.hold_against_witness(found, aim, len(sample.values))
         sample.unseen += max(float(found.high[0]) - chance - half, 0.0) / MARGIN
         if found.warnings:
             sample.warnings.append(

@@ -1,6 +1,7 @@
 """M at an answer, from fresh draws: the best value seen in a search is biased."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,6 +10,9 @@ from scipy import special
 from sacli.core.answers import Z95, Cell
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import Moments
+
+if TYPE_CHECKING:
+    from sacli.measure.sample import Sample
 
 DOMINANT = 0.4  # share of the variance in one draw, which light tails all but never give
 FEWEST_FOR_TAILS = 500  # draws; among fewer, one may dominate by chance
@@ -27,6 +31,7 @@ class Measurement:
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, Cell] = field(default_factory=dict)
     slight: float = 0.0  # an error too small to warn of, however narrow the interval
+    sample: "Sample | None" = None  # the draws, if a figure other than the mean was read from them
     outlying: bool = False  # whether the value rests on draws too rare and large for plain sampling
 
 

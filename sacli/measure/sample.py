@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
-from scipy import special, stats
+from scipy import special
 
 from sacli.core.cuts import Cut
 
@@ -42,6 +42,8 @@ class Sample:
 
     def level_interval(self, chance: float) -> tuple[float, float]:
         if self.independent:  # between two order statistics, which holds for any distribution
+            from scipy import stats
+
             count = len(self.values)
             fewest, most = stats.binom.ppf([TAIL, 1 - TAIL], count, chance)
             return self.level_with(most / count), self.level_with((fewest - 1) / count) if fewest else np.inf

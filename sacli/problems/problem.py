@@ -35,6 +35,7 @@ class Question:
     dispatch: Dispatch = run_here
     alone: bool = True  # False when the goal is one half of `bounds`
     solve_for: str | None = None  # a root then has one equation, however many parameters are free
+    of_mean: bool = True  # False when the value is another measure of the quantity
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class Problem(ABC):
     on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
+    two_sided: bool = False  # its lower and upper bound differ even where no parameter is free
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use
     wording: Wording = Wording()

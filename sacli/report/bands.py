@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.experiment.band import COLUMNS, EXHIBIT
+from sacli.experiment.band import BAND, COLUMNS, LEVELS
 from sacli.experiment.blocks import Record
 from sacli.experiment.results import Group
 from sacli.report.grid import Grid, number
@@ -17,20 +17,20 @@ CAPTION = "The lower and upper distribution function, each with its 95% interval
 
 def bands_of(group: Group) -> list[Array]:
     """One for each replication, with the columns of band.csv."""
-    return [rows for name, rows in group.exhibits.items() if name.partition(" ")[0] == EXHIBIT]
+    return [rows for name, rows in group.exhibits.items() if name.partition(" ")[0] == BAND]
 
 
 def rows(groups: list[Group]) -> Iterator[Record]:
     for group in groups:
         for replication, band in enumerate(bands_of(group), 1):
-            which = {"experiment": group.experiment.name, "label": group.label, "replication": replication}
+            which: Record = {"experiment": group.experiment.name, "label": group.label, "replication": replication}
             for row in band.tolist():
                 yield {**dict(zip(COLUMNS, row, strict=True)), **which, **group.arm.sweep_columns}
 
 
 def _in_steps(band: Array) -> bool:
     """Whether the quantity takes only the band's own levels."""
-    return bool((band[-1, COLUMNS.index("lower")] == 1 and len(band) < 100) or not (band[:, 0] % 1).any())
+    return len(band) < LEVELS or not (band[:, 0] % 1).any()
 
 
 def _quantile(band: Array, column: str, chance: float) -> float:

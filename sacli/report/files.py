@@ -12,7 +12,7 @@ from sacli.config import rewrite
 from sacli.experiment.blocks import Record
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
-from sacli.report import failures, sweeps, tables, words
+from sacli.report import bands, failures, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 
@@ -83,7 +83,7 @@ class Report:
                 version=sacli.__version__,
             )
         )
-        summaries = [group.summary for group in self.groups]
+        summaries, band = [group.summary for group in self.groups], list(bands.rows(self.groups))
         names = dict.fromkeys(name for group in self.groups for name in group.arm.problem.names)
         steps = [
             *KEYS,
@@ -96,6 +96,7 @@ class Report:
         return {
             "config.yaml": config,
             "summary.csv": to_csv(summaries, columns_of(summaries)),
+            **({"band.csv": to_csv(band, columns_of(band))} if band else {}),
             "trace.csv": to_csv(self._trace_rows(), steps),
             **{plot.file: plot.png for plot in plots},
             "report.html": page,

@@ -10,8 +10,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from sacli.experiment.band import BAND
 from sacli.experiment.results import Group, by_column, by_sweep, without_copies
-from sacli.report import ratios, sweep_plots
+from sacli.report import bands, ratios, sweep_plots
 from sacli.report.grid import visible
 from sacli.report.tables import title_of
 
@@ -45,7 +46,9 @@ def draw(groups: list[Group], comparing: bool) -> list[Plot]:
 
 
 def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:
-    groups, swept = by_sweep(groups)
+    if banded := [group for group in groups if group.goal == BAND][:MOST_PATH_PLOTS]:
+        yield "band", bands.CAPTION, _bands(banded, groups)
+    groups, swept = by_sweep([group for group in groups if group.goal != BAND])
     if swept:
         yield "sweep", sweep_plots.CAPTION, sweep_plots.sweep_figure(without_copies(swept), _short)
     traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
@@ -87,6 +90,16 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
 
 def _short(text: str, most: int = 44) -> str:
     return visible(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def _bands(banded: list[Group], groups: list[Group]) -> Figure:
+    columns = min(len(banded), 2)
+    rows = -(-len(banded) // columns)
+    figure = Figure(figsize=(7, 1 + 2.8 * rows), layout="constrained")
+    for position, group in enumerate(banded, 1):
+        axes = figure.add_subplot(rows, columns, position, title=_short(title_of(group, groups)))
+        bands.draw(axes, group, (ACCENT, INK, SOFT))
+    return figure
 
 
 def _values(searches: list[Group], groups: list[Group]) -> Figure:

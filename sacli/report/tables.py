@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sacli.experiment.band import BAND
 from sacli.experiment.results import Group, by_column
 from sacli.problems.problem import Table, Wording
-from sacli.report import ratios
+from sacli.report import bands, ratios
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
@@ -19,13 +20,20 @@ def title_of(group: Group, groups: list[Group]) -> str:
     return ", ".join(filter(None, (name, group.label, point_text(group.arm.point), group.assertion, goal)))
 
 
+def measure_of(group: Group) -> str:
+    measure = group.arm.settings.measure
+    quantile = f"the {measure.level:.12g} quantile"
+    return {"quantile": quantile, "tail_mean": f"the mean above {quantile}"}.get(measure.kind, "M")
+
+
 def point_text(point: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {number(value, 6)}" for name, value in point.items())
 
 
 def run_tables(groups: list[Group]) -> list[Grid]:
-    searches = [group for group in groups if group.goal != "fit"]
+    searches = [group for group in groups if group.goal not in ("fit", BAND)]
     tables = [_fit(group, groups) for group in groups if group.goal == "fit"]
+    tables += [bands.table(group, title_of(group, groups)) for group in groups if group.goal == BAND]
     tables += [ratios.table(group, title_of(group, groups)) for group in groups if ratios.lines_of(group)]
     for table in (table for group in searches for table in group.arm.problem.facts.tables):
         if (grid := _given(table)) not in tables:
@@ -82,7 +90,9 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
         row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
         rows.append(row)
     most = max(len(group.records) for group in searches)
-    return Grid.of(f"{wording.title}, over {most:,} replications" if most > 1 else wording.title, rows)
+    named = measure_of(searches[0])
+    title = wording.title.replace("M", named[0].upper() + named[1:], 1) if named != "M" else wording.title
+    return Grid.of(f"{title}, over {most:,} replications" if most > 1 else title, rows)
 
 
 def _brief(value: Any) -> str:

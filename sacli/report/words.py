@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from sacli.data.notes import Decisive
+from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
+from sacli.report import bands
 from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
-from sacli.report.tables import point_text, title_of
+from sacli.report.tables import measure_of, point_text, title_of
 
 MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
@@ -26,6 +28,8 @@ def conclusions(groups: list[Group]) -> list[str]:
 
 def _sentence(group: Group) -> str:
     summary: Any = group.summary
+    if group.goal == BAND:
+        return bands.sentence(group)
     if len(group.records) > 1:
         return _over_replications(group)
     if group.goal == "fit":
@@ -41,12 +45,15 @@ def _sentence(group: Group) -> str:
         value += f" (95% interval {span(*ends)})"
     doubt = " See the warning." if summary["warned"] else ""
     stop = group.records[0]["stop"]
+    named = measure_of(group)
     if stop == "no search":
-        return f"M is {value} at {at}.{doubt}" if at else f"M is {value}.{doubt}"
+        what = f"the {group.goal} bound on {named}" if group.arm.problem.two_sided else named
+        return f"{what[0].upper()}{what[1:]} is {value}{f' at {at}' if at else ''}.{doubt}"
     if group.goal != "root":
         if summary["value"] == 0 < ends[1]:
             value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
-        return f"The {'lowest' if group.goal == 'lower' else 'highest'} value found is {value}, at {at}.{doubt}"
+        of = "" if named == "M" else f" of {named}"
+        return f"The {'lowest' if group.goal == 'lower' else 'highest'} value{of} found is {value}, at {at}.{doubt}"
     if group.arm.settings.bound and len(group.arm.free) > 1:
         return _against_worst_case(group, value) + doubt
     if stop == "not bracketed":

@@ -57,3 +57,10 @@ def bound(oracle: Oracle, search: Search, figure: Figure) -> Answer:
     cut = figure.cut(sample.level_with(figure.tail), more)
     answer = find_past(oracle, search, cut, sign, point, oracle.remaining)
     return replace(answer, cut=cut, columns={k: v for k, v in answer.columns.items() if k != "in_sample_value"})
+
+
+def root(oracle: Oracle, search: Search, figure: Figure) -> Answer:
+    """A quantile is at its target where the chance past the target is the tail's."""
+    cut = figure.cut(figure.sign * float(oracle.target), more=True)
+    with oracle.cutting(cut).asking(oracle.space, 1.0, figure.tail).apart(oracle.remaining) as fresh:
+        return replace(search(fresh), cut=cut, miss_error=None)

@@ -53,7 +53,8 @@ def _slack(tree: Tree, scope: Scope, text: str) -> Expression:
 
 def smooth_parts(slack: Expression) -> list[Expression]:
     """Slacks that seem to hold together just where this one does, such as both sides of `abs(a - b) <= 1`."""
-    brancher, waiting, parts = Brancher(), [slack], []
+    brancher, waiting = Brancher(), [slack]
+    parts: list[Expression] = []
     while waiting and len(waiting) + len(parts) < MOST_BRANCHES:
         branches = brancher.branches_of(part := waiting.pop())
         if branches is None or branches.largest or branches.test is not None or branches.rank > 1:

@@ -78,10 +78,8 @@ class EnvelopeProblem(ModelProblem):
         goals = [question.goal] if question.goal in self._worst else list(self._worst)
         if shortfall := max(self._worst[goal].shortfall for goal in goals):
             for outcome in outcomes:
-                outcome.low, outcome.high = (
-                    outcome.low - shortfall * ("lower" in goals),
-                    outcome.high + shortfall * ("upper" in goals),
-                )
+                outcome.low -= shortfall if "lower" in goals else 0.0
+                outcome.high += shortfall if "upper" in goals else 0.0
                 outcome.warnings.append(
                     "the quantity turns so often within an envelope's intervals that its worst values may be missed: "
                     "narrow the intervals, or write it so that each variable appears once"

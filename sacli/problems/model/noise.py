@@ -42,18 +42,18 @@ class NoiseModel:
 
     @quiet
     def values(self, theta: Array, noise: Array) -> Array:
-        return self._quantity(self._realise(theta[:, None], noise)[0], (len(theta), noise.shape[1]))
+        return self._quantity(self.realise(theta[:, None], noise)[0], (len(theta), noise.shape[1]))
 
     @quiet
     def outcomes(self, theta: Array, noise: Array) -> tuple[Array, Array]:
-        (values, scores), batch = self._realise(theta[:, None], noise), (len(theta), noise.shape[1])
-        return self._quantity(values, batch), self.sampler.margins(self._with_latents(values, scores), batch)
+        (values, scores), batch = self.realise(theta[:, None], noise), (len(theta), noise.shape[1])
+        return self._quantity(values, batch), self.sampler.margins(self.with_latents(values, scores), batch)
 
     @quiet
     def margin_slopes(self, theta: Array, noise: Array, leaves: Array) -> tuple[Array, Array]:
         assert self.sampler.event is not None
-        values, scores = self._realise(theta, noise)
-        values = self._with_latents(values, scores)
+        values, scores = self.realise(theta, noise)
+        values = self.with_latents(values, scores)
         margins, first = np.empty(len(noise)), 0
         slopes = {
             name: np.zeros(values[name].shape) for name in [*self._places, *(latent(c.name) for c in self._coins)]
@@ -74,12 +74,12 @@ class NoiseModel:
 
     @quiet
     def draws(self, theta: Array, noise: Array) -> Draws:
-        values, _ = self._realise(theta[None], noise)
+        values, _ = self.realise(theta[None], noise)
         return {name: values[name] for name in self._places}
 
     @quiet
     def describe(self, theta: Array, noise: Array) -> str:
-        values, names = self._realise(theta[None], noise[None])[0], []
+        values, names = self.realise(theta[None], noise[None])[0], []
         for variable in self.sampler.variables:
             indices = [f"[{at}]" for at in range(prod(variable.shape))] if variable.shape else [""]
             names += [variable.name + index for index in indices]
@@ -96,7 +96,7 @@ class NoiseModel:
             return f" ({error.sentence})"
         return ""
 
-    def _realise(self, theta: Array, noise: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    def realise(self, theta: Array, noise: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         """The parameters and variables, and each variable's normal scores."""
         variables, copula = self.sampler.variables, self.sampler.copula
         values = self.sampler.parameters.unpack(theta)
@@ -113,7 +113,7 @@ class NoiseModel:
             raise self.sampler.explain(error, theta[at].ravel()) from None
         return values, scores
 
-    def _with_latents(self, values: dict[str, Array], scores: dict[str, Array]) -> dict[str, Array]:
+    def with_latents(self, values: dict[str, Array], scores: dict[str, Array]) -> dict[str, Array]:
         return {**values, **{latent(coin.name): coin.coin_margin(values, scores[coin.name]) for coin in self._coins}}
 
     def _quantity(self, values: dict[str, Array], batch: tuple[int, ...]) -> Array:

@@ -1,6 +1,8 @@
 """The `model` problem."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -8,11 +10,13 @@ from scipy import special
 
 from sacli.core.abilities import Simulator
 from sacli.core.answers import Cell, Outcome, Solver
+from sacli.core.cuts import Cut
 from sacli.core.space import Space
 from sacli.errors import Fault, InputError
 from sacli.expressions.counts import Counter
+from sacli.expressions.event import event_of
 from sacli.expressions.node import in_order
-from sacli.expressions.typed import describe
+from sacli.expressions.typed import apply, constant, describe
 from sacli.problems.model import box_check, clock, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
@@ -32,6 +36,7 @@ class ModelProblem(Problem):
     def __init__(self, description: Description, sampler: Sampler, facts: Facts) -> None:
         self.names, self.facts = sampler.parameters.names, facts
         self._description, self._sampler = description, sampler
+        self._parameters = sampler.parameters
         self._used = frozenset[str]().union(*(expression.names for expression in sampler.expressions))
         self._drifts = not self._used.isdisjoint(clock.NAMES)
         self._is_event = not sampler.formula.shape and Counter(coins_of(sampler.variables)).is_flag(sampler.formula)
@@ -53,7 +58,7 @@ class ModelProblem(Problem):
         return 2000 if self._drifts else max(100_000, 2000 * len(self.names))
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
-        space = self._sampler.parameters.space(len(question.replications))
+        space = self._parameters.space(len(question.replications))
         shape = self._sampler.formula.shape
         if question.goal == "root" and not question.solve_for and len(shape) < 2:
             try:
@@ -65,17 +70,24 @@ class ModelProblem(Problem):
             raise InputError(with_interval_hint(Fault(message, ("problem", "quantity")), self._description))
         # Chains carry state, so each block gets its own.
         variables = [replace(v, memory=Memory()) if isinstance(v, Density) else v for v in self._sampler.variables]
-        sampler, lacks = replace(self._sampler, variables=variables), self._lacks
-        densities = [variable for variable in variables if isinstance(variable, Density)]
+        return self._simulator(replace(self._sampler, variables=variables), self._lacks), space
+
+    def _past(self, sampler: Sampler, cut: Cut) -> Simulator:
+        own = past(sampler, cut)
+        return self._simulator(own, validity.lacks(own))
+
+    def _simulator(self, sampler: Sampler, lacks: Mapping[str, str]) -> Simulator:
+        densities = [variable for variable in sampler.variables if isinstance(variable, Density)]
         chained = [variable for variable in densities if not variable.conditional]
         scored = "score" not in lacks
-        simulator = Simulator(
+        return Simulator(
             sampler.draw,
             score=sampler.score_gradient if scored else None,
             pathwise=None if "pathwise" in lacks else sampler.pathwise_gradient,
             hessian=sampler.hessian if scored and sampler.normalised else None,
             reweighable=None if "density" in lacks else sampler,
             driven=NoiseModel(sampler) if sampler.dimension and not (densities or self._drifts) else None,
+            past=partial(self._past, sampler),
             lacks=lacks,
             width=max(sampler.dimension, self._widest),
             chains=CHAINS if chained else 0,
@@ -84,17 +96,26 @@ class ModelProblem(Problem):
             stepwise="pathwise" in lacks,
             least_batch=1 if sampler.normalised else 2,
         )
-        return simulator, space
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
-        for outcome in outcomes if self._is_event else ():
+        for outcome in outcomes if self._is_event and question.of_mean else ():
             outcome.columns.update(
                 reliability_index=_reliability_index(outcome.value),
                 reliability_index_low=_reliability_index(outcome.high),
                 reliability_index_high=_reliability_index(outcome.low),
             )
         return outcomes
+
+
+def past(sampler: Sampler, cut: Cut) -> Sampler:
+    """The same model with what lies past the cut as its quantity, so that the ways to get there can be read."""
+    formula, level = sampler.formula if cut.sign > 0 else apply("neg", sampler.formula), constant(cut.level)
+    if cut.excess:
+        formula = apply("max", apply("-", formula, level), constant(0.0))
+    else:
+        formula = apply(">=" if cut.inclusive else ">", formula, level)
+    return replace(sampler, formula=formula, event=event_of(formula, coins_of(sampler.variables)))
 
 
 def _reliability_index(probability: float) -> Cell:

@@ -7,8 +7,8 @@ from numpy import ndarray as Array
 from pydantic import BeforeValidator, Field
 
 from sacli import limits
-from sacli.errors import Fault, Faults, InputError, suggest_slip
-from sacli.notation.scalars import Count, Expression, Text, Uncertain, choice, found, to_text, to_uncertain
+from sacli.errors import Fault, Faults, InputError, listed, suggest_slip
+from sacli.notation.scalars import Count, Expression, Flag, Text, Uncertain, choice, found, to_text, to_uncertain
 from sacli.notation.section import Section
 from sacli.problems.model import spellings
 from sacli.problems.model.description import Description, VariableSpec
@@ -40,6 +40,8 @@ class Variable(Section):
     """`sacli list` names them, with their parameters."""
     size: Annotated[Count, Field(ge=1, le=limits.VECTOR_SIZE)] | None = None
     """Makes it a vector of independent draws."""
+    envelope: Flag = False
+    """Any distribution between the lowest and the highest that its intervals allow, and not only that family."""
     data: Text | None = None
     """For `empirical`: a data file."""
     column: Text | None = None
@@ -55,7 +57,7 @@ class Variable(Section):
     @classmethod
     def known_keys(cls, data: dict[str, Any]) -> list[str]:
         name = cls._name(data)
-        return list(dict.fromkeys([*(spellings.keys_of(name) if name else data), "distribution", "size"]))
+        return list(dict.fromkeys([*(spellings.keys_of(name) if name else data), "distribution", "size", "envelope"]))
 
     @classmethod
     def required_keys(cls, data: dict[str, Any]) -> list[str]:
@@ -95,12 +97,37 @@ class Model(ReadsData):
         return suggest_slip(key, known, _SAME_KEY)
 
     def whole_box(self, setting: Setting) -> Mapping[str, Range]:
-        return lift(self._description(), setting.box).box
+        return self._searched(lift(self._description(), setting.box).box, setting)
+
+    def _intervals(self, box: Mapping[str, Range], setting: Setting) -> dict[str, list[str]]:
+        """For each variable, the parameters that its intervals in place have become."""
+        added = [name for name in box if name not in setting.box]
+        return {variable: [name for name in added if name.startswith(f"{variable}.")] for variable in self.variables}
+
+    def _searched(self, box: Mapping[str, Range], setting: Setting) -> dict[str, Range]:
+        """The box without the envelopes' intervals."""
+        intervals = self._intervals(box, setting)
+        hidden = {name for key, variable in self.variables.items() if variable.envelope for name in intervals[key]}
+        return {name: ends for name, ends in box.items() if name not in hidden}
+
+    def _assumptions(self, intervals: Mapping[str, list[str]]) -> list[str]:
+        enveloped = [name for name, variable in self.variables.items() if variable.envelope]
+        families = [name for name, own in intervals.items() if own and name not in enveloped]
+        said = []
+        if enveloped:
+            said.append(
+                f"No family is assumed for {listed(enveloped)}: the bounds hold for any distribution between the "
+                "lowest and the highest distribution function that the intervals allow."
+            )
+        if families:
+            named = listed(f"{name} is {self.variables[name].distribution}" for name in families)
+            said.append(f"This assumes that {named}, with only the parameters uncertain; `envelope: true` does not.")
+        return said
 
     def _description(self) -> Description:
         variables = {
             name: VariableSpec(
-                v.distribution, v.model_dump(exclude={"distribution", "size"}, exclude_none=True), v.size
+                v.distribution, v.model_dump(exclude={"distribution", "size", "envelope"}, exclude_none=True), v.size
             )
             for name, v in self.variables.items()
         }
@@ -110,6 +137,7 @@ class Model(ReadsData):
     def build(self, setting: Setting) -> Problem:
         from sacli.data.computed import column_values
         from sacli.problems.model.assemble import assemble, require_distinct_names
+        from sacli.problems.model.envelope_problem import EnvelopeProblem
         from sacli.problems.model.problem import ModelProblem
 
         facts, faults = Facts(), Faults()
@@ -125,16 +153,23 @@ class Model(ReadsData):
         if "correlation_of" in self.model_fields_set and not self.correlation:
             facts.warnings.append("correlation_of has no effect without `correlation`")
         description = self._description()
+        problem: Problem
         try:
             require_distinct_names(description, setting.box)
             lifted = lift(description, setting.box)
-            parameters = Parameters(lifted.box, {})
+            box, intervals = self._searched(lifted.box, setting), self._intervals(lifted.box, setting)
+            facts.remarks += self._assumptions(intervals)
+            parameters = Parameters(box, {})
             if not lifted.faults.found:  # or `start` may name a parameter that is missing
                 with faults.at():
-                    parameters = Parameters(lifted.box, setting.start, setting.constraints, lifted.constants)
-                if faults.found and setting.constraints:  # the box alone may hold points that are not valid
-                    raise InputError()
-            problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
+                    parameters = Parameters(box, setting.start, setting.constraints, lifted.constants)
+            if faults.found and setting.constraints:  # the box alone may hold points that are not valid
+                raise InputError()
+            if envelopes := {name: intervals[name] for name, variable in self.variables.items() if variable.envelope}:
+                whole = Parameters(lifted.box, {}, setting.constraints, lifted.constants)
+                problem = EnvelopeProblem(description, assemble(lifted, whole, read), facts, parameters, envelopes)
+            else:
+                problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
         except InputError as error:
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
         faults.settle()

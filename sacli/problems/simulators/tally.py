@@ -69,6 +69,9 @@ class Tally:
             outcome.warnings.append(LOST_A_CALL)
         if share == 1:
             outcome.warnings.append("every draw at the answer failed, so the value is just problem.on_failure")
+        elif self._skips and not question.of_mean:
+            if total[1]:
+                outcome.warnings.append("failed draws were skipped, and the tail may well be where they belong")
         elif self._skips and "value[0]" not in outcome.columns:
             _allow_for_skipped(outcome, own, share, question, space)
 

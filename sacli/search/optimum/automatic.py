@@ -29,8 +29,8 @@ def _in_box(oracle: Oracle) -> Answer:
     integer = bool(oracle.space.integer.any())
     reserve = oracle.remaining // 4 if integer else 0
     rest = oracle.allowing(oracle.remaining - reserve)
-    if tails.suits(rest):
-        answer = tails.refine(rest, [rest.space.start[0]])
+    if (in_tail := tails.suited(rest)) is not None:
+        answer = tails.refine(in_tail, [rest.space.start[0]])
     else:
         answer = pooled.search(rest) if pooled.suits(rest) else modelled.search(rest)
     if integer:

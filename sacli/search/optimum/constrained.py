@@ -16,12 +16,15 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.core.region import Region
 from sacli.core.space import Space
+from sacli.search.optimum.lattice import best_on_lattice
 
 SEARCHES = 5  # the most, and so the number of smallest budgets that a set needs
 COVER, TRAVEL = 0.3, 0.25  # shares of what is left: for the first search, and for each that may not be the last
+ON_LATTICE = 0.4  # of the budget, where constraints hold whole numbers
 GUESSES = 16  # points drawn from the set, of which an even cover of its box may have none
 FLAT_REACH, CURVED_REACH = 2.0, 1.0  # of a chart, in the set's standard deviations
 INDEPENDENT = 0.05  # the least part of a face's unit normal that must be new, for it to be a coordinate
+MOST_HALVINGS, CORNERS = 4, 16  # of a chart's reach, and the corners at which it is tried
 MOST_CORRECTIONS, EXACT = 30, 1e-10  # in following curved faces
 EDGE = 0.02  # of a chart's width: an answer this near one of its made-up edges may belong beyond it
 UNSETTLED = "the search was still moving along the constraints when the budget ran out: raise budget.simulations"
@@ -33,10 +36,13 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
     def run(space: Space, share: float) -> tuple[Answer, Array]:
         view = oracle.asking(space, oracle.sign, oracle.target)
         answer = in_box(view.allowing(min(max(int(share * oracle.remaining), least), oracle.remaining)))
-        return answer, space.parameters(answer.point[None, None])[0, 0, space.free]
+        return answer, oracle.space.snap(space.parameters(answer.point[None, None])[0][:, space.free])[0]
 
+    assert oracle.space.region is not None
+    whole, everything = oracle.space.region.whole, oracle
+    oracle = oracle.allowing(int((1 - ON_LATTICE) * oracle.remaining)) if whole.any() else oracle
     answer, point = run(_covering(oracle.space, oracle.rng), COVER)
-    settled = False
+    settled, found = False, [point]
     for number in range(1, SEARCHES):
         last = settled or number == SEARCHES - 1 or oracle.remaining < 2 * least
         if oracle.remaining < least:
@@ -44,8 +50,12 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
         chart = _Chart.around(oracle.space, point)
         answer, point = run(chart.space(oracle.space, point), 1.0 if last else TRAVEL)
         settled = chart.is_faithful_at(answer.point)
+        found.append(point)
         if last and settled:
             break
+    if whole.any():
+        point, doubt = best_on_lattice(everything, found[::-1])
+        answer.search_error = (answer.search_error or 0.0) + doubt
     return replace(answer, point=point, warnings=answer.warnings if settled else [*answer.warnings, UNSETTLED])
 
 
@@ -81,12 +91,30 @@ class _Chart:
         depths = np.maximum(region.faces.slacks(anchor[None])[0], 0) / steepness
         curved = np.arange(len(depths)) >= len(region.faces.offsets)
         normals = normals / steepness[:, None]
-        chosen = _nearest_independent(normals, depths, np.where(curved, CURVED_REACH, FLAT_REACH))
+        reach = CURVED_REACH if (depths[curved] < CURVED_REACH).any() else FLAT_REACH
+        for _ in range(MOST_HALVINGS):
+            chart = cls._of(space, anchor, spread, normals, steepness, depths, reach)
+            if chart._reaches_its_corners():
+                break
+            reach /= 2
+        return chart
+
+    @classmethod
+    def _of(
+        cls, space: Space, anchor: Array, spread: Array, normals: Array, steepness: Array, depths: Array, reach: float
+    ) -> "_Chart":
+        assert space.region is not None
+        chosen = _nearest_independent(normals, depths, reach)
         along = linalg.null_space(normals[chosen]).T if len(chosen) else np.eye(len(spread))
-        reach = CURVED_REACH if curved[chosen].any() else FLAT_REACH
         moves = np.linalg.inv(np.concatenate([normals[chosen], along])).T @ spread
         start = np.append(depths[chosen], np.zeros(len(along)))
-        return cls(region, space.leading_axes, anchor, chosen, steepness[chosen], moves, start, reach)
+        return cls(space.region, space.leading_axes, anchor, chosen, steepness[chosen], moves, start, reach)
+
+    def _reaches_its_corners(self) -> bool:
+        """A face that curves sharply cannot be followed far."""
+        low, high = self._ends
+        corners = np.where(np.random.default_rng(0).random((CORNERS, len(low))) < 0.5, low, high)
+        return self._solved(corners, np.tile(self.anchor, (CORNERS, 1)))[1]
 
     @property
     def _own_axes(self) -> Array:
@@ -108,16 +136,20 @@ class _Chart:
     def __call__(self, coordinates: Array) -> Array:
         """Points in the plain coordinates, which may lie outside faces that were not chosen."""
         points = coordinates.reshape(-1, coordinates.shape[-1]).copy()
-        wanted, leaders, smooth = points[:, self._own_axes], points[:, self.axes], ~self.region.whole
+        points[:, self.axes] = self._solved(points[:, self._own_axes], points[:, self.axes])[0]
+        return points.reshape(coordinates.shape)
+
+    def _solved(self, wanted: Array, leaders: Array) -> tuple[Array, bool]:
+        """The leaders at these coordinates, and whether all were found. Whole numbers stay as they are given."""
+        smooth, faces = ~self.region.whole, self.region.faces
         leaders[:, smooth] = self.anchor[smooth] + (wanted - self.start) @ self.moves
-        depths = wanted[:, : len(self.chosen)] + EXACT * (self.chosen >= len(self.region.faces.offsets))
+        depths = wanted[:, : len(self.chosen)] + np.where(self.chosen >= len(faces.offsets), EXACT, 0.0)
         for _ in range(MOST_CORRECTIONS):
-            misses = depths - self.region.faces.slacks(leaders)[:, self.chosen] / self.steepness
+            misses = depths - faces.slacks(leaders)[:, self.chosen] / self.steepness
             leaders[:, smooth] += misses.clip(-self.reach, self.reach) @ self.moves[: len(self.chosen)]
             if np.abs(misses).max(initial=0.0) < EXACT / 2:
-                break
-        points[:, self.axes] = leaders
-        return points.reshape(coordinates.shape)
+                return leaders, True
+        return leaders, False
 
     def is_faithful_at(self, coordinates: Array) -> bool:
         """Whether only true faces hem the point in, and it needs no retraction."""
@@ -129,11 +161,11 @@ class _Chart:
         return not at_edge.any() and bool((moved[~self.region.whole] < 1e-6).all())
 
 
-def _nearest_independent(normals: Array, depths: Array, reaches: Array) -> Array:
+def _nearest_independent(normals: Array, depths: Array, reach: float) -> Array:
     chosen, basis = [], np.empty((0, normals.shape[1]))
     for face in np.argsort(depths, kind="stable"):
         new = normals[face] - (basis @ normals[face]) @ basis
-        if depths[face] < reaches[face] and np.linalg.norm(new) > INDEPENDENT:
+        if depths[face] < reach and np.linalg.norm(new) > INDEPENDENT:
             chosen.append(face)
             basis = np.vstack([basis, new / np.linalg.norm(new)])
     return np.array(chosen, int)

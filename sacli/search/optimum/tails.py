@@ -12,6 +12,7 @@ from numpy import ndarray as Array
 from scipy import special
 
 from sacli.core.answers import Answer
+from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle
 from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts
@@ -25,6 +26,7 @@ from sacli.search.tail_gauge import UNREACHED, LogTilted
 NOTE = "design points across the box, then local models of log M by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
+NEARLY_CERTAIN = 0.02  # likewise, of the draws that miss the event
 FIRST_LOOK, SURVEY, CORNERS, SECOND_GLANCE = 0.03, 0.15, 0.05, 0.06  # shares of the budget
 TRAVEL = 0.35  # of what the survey leaves
 FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
@@ -42,23 +44,28 @@ HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further 
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
 
 
-def suits(oracle: Oracle) -> bool:
-    """Whether a first look, which it pays for, shows that the bound turns on rare draws."""
-    return oracle.remaining >= LEAST_BUDGET and (_event_is_uncommon(oracle) or _outliers_matter(oracle))
+def suited(oracle: Oracle) -> Oracle | None:
+    """The oracle to refine on, if a first look, which it pays for, shows that the bound turns on rare draws."""
+    if oracle.remaining < LEAST_BUDGET:
+        return None
+    return _with_uncommon_event(oracle) or (oracle if _outliers_matter(oracle) else None)
 
 
-def _event_is_uncommon(oracle: Oracle) -> bool:
-    """Where M is best. On a small budget the look is too short to rank the points, so it must find no event at all."""
+def _with_uncommon_event(oracle: Oracle) -> Oracle | None:
+    """The event, or its opposite, must be uncommon where M is best. On a small budget the look is too short to rank
+    the points, so it must find none at all."""
     model, budget = oracle.simulator.tiltable, oracle.remaining
     if model is None:
-        return False
+        return None
     points = spread_points(oracle, FIRST_POINTS if budget >= AMPLE_BUDGET else FIRST_POINTS // 8)
     size = min(int(FIRST_LOOK * budget) // len(points), MOST_FOR_LOOK)
     values, _ = outcomes(oracle, points, oracle.rng.standard_normal((size, model.dimension)))
-    if budget < AMPLE_BUDGET:
-        return not values.any()
-    best = values[(oracle.sign * values.mean(1)).argmin()]
-    return _has_one_sign(values) and int(np.count_nonzero(best)) < UNCOMMON * size
+    seen, few = (values[(oracle.sign * values.mean(1)).argmin()], UNCOMMON) if budget >= AMPLE_BUDGET else (values, 0.0)
+    if _has_one_sign(values) and np.mean(seen != 0) <= few:
+        return oracle
+    if model.indicator and np.mean(seen == 0) <= min(few, NEARLY_CERTAIN):
+        return oracle.cutting(OPPOSITE).asking(oracle.space, -oracle.sign, 0.0)
+    return None
 
 
 def _outliers_matter(oracle: Oracle) -> bool:

@@ -57,6 +57,12 @@ def suits(oracle: Oracle) -> bool:
     return bool(abs(target) <= RARE * np.median(sizes) and (values != 0).mean(1).min() <= UNCOMMON)
 
 
+def is_nearly_certain(oracle: Oracle) -> bool:
+    """Whether it is the event's opposite that is rare at the root."""
+    model = oracle.simulator.tiltable
+    return model is not None and model.indicator and not np.ndim(oracle.target) and bool(1 - RARE <= oracle.target < 1)
+
+
 def search(oracle: Oracle) -> Answer | None:
     """None if the event cannot be reached, or does not move with the parameter."""
     gauge, budget = LogTilted(oracle, float(np.sign(oracle.target))), oracle.remaining

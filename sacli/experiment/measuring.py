@@ -1,0 +1,181 @@
+"""The fresh measurement of a search's answers, and what to doubt in them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+from numpy.random import SeedSequence
+
+from sacli.core.answers import Z95, Answer, Outcome
+from sacli.core.oracle import Oracle
+from sacli.core.settings import Budget, Settings
+from sacli.measure.choose import measure
+from sacli.measure.figures import figure_of
+from sacli.measure.measurement import Measurement
+
+FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
+ALWAYS_MEASURED = 20_000  # fresh draws that are made, budget allowing, however little an answer needs them
+FIRST_IN_TAIL, MOST_FIRST = 100, 100_000  # likewise for a tail: its plain draws, and the most in all
+LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
+UNSEEN_OUTLIERS = (
+    "the value rests on rare, large draws that the search could hardly see, so the point may be wrong: "
+    "raise budget.simulations"
+)
+FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
+FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
+SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
+
+
+@dataclass(frozen=True)
+class Measurer:
+    search: Oracle
+    settings: Settings
+    seed: SeedSequence
+
+    def complete(self, outcomes: list[Outcome], answers: list[Answer]) -> None:
+        budget = self.settings.budget
+        worth = int(budget.evaluation * max(answer.share for answer in answers))
+        budget = replace(budget, evaluation=max(worth, min(budget.evaluation, ALWAYS_MEASURED)))
+        errors = np.array([answer.search_error or 0.0 for answer in answers])
+        tolerance = None
+        if budget.tolerance is not None:
+            tolerance = np.maximum(budget.tolerance - errors / 2, budget.tolerance / 2)
+        twice = any(answer.neighbour is not None for answer in answers)
+        share = replace(budget, evaluation=max(2, budget.evaluation // 2 if twice else budget.evaluation))
+        found, spent = self._measure([answer.point for answer in answers], answers[0].t, share, tolerance)
+        for row, (outcome, answer) in enumerate(zip(outcomes, answers, strict=True)):
+            outcome.evaluations = int(spent[row])
+            self._record(outcome, answer, found[row], bool(self.search.ledger.varied[row]))
+        if twice:
+            points = [answer.point if answer.neighbour is None else answer.neighbour for answer in answers]
+            found, spent = self._measure(points, answers[0].t, share, tolerance)
+            axis = self.search.space.axis_of(self.settings.solve_for) if self.settings.solve_for else 0
+            for outcome, point, beside, count in zip(outcomes, points, found, spent, strict=True):
+                outcome.evaluations += int(count)
+                outcome.columns.update(
+                    neighbour=int(point[axis]),
+                    neighbour_value=float(beside.value[0]),
+                    neighbour_low=float(beside.low[0]),
+                    neighbour_high=float(beside.high[0]),
+                )
+
+    def _measure(
+        self, points: list[Array], t: int, budget: Budget, tolerance: Array | None
+    ) -> tuple[list[Measurement], Array]:
+        simulator = self.search.simulator
+        cap = max(budget.evaluation, simulator.chains)
+        oracle = Oracle(simulator, self.search.space, cap, np.random.default_rng(self.seed)).at(t)
+        size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.driven else 1))
+        if (figure := figure_of(self.settings.measure)) is None:
+            return measure(oracle, np.array(points), size, tolerance), oracle.spent
+        size = cap if tolerance is None else min(cap, max(size, int(FIRST_IN_TAIL / figure.tail)), MOST_FIRST)
+        each = zip(oracle.each(), points, strict=True)
+        return [figure.measure(single, point, size, budget.tolerance) for single, point in each], oracle.spent
+
+    def _record(self, outcome: Outcome, answer: Answer, found: Measurement, varied: bool) -> None:
+        settings, worst = self.settings, 0
+        if len(found.value) > 1:
+            misses = np.abs(found.value - settings.target) / np.maximum(found.high - found.low, 1e-300)
+            worst = int(misses.argmax())
+            for name, values in (("value", found.value), ("value_low", found.low), ("value_high", found.high)):
+                outcome.columns.update({f"{name}[{i}]": float(value) for i, value in enumerate(values)})
+        outcome.value, outcome.low, outcome.high = (float(a[worst]) for a in (found.value, found.low, found.high))
+        outcome.columns.update(found.columns)
+        outcome.warnings += found.warnings
+        if found.outlying and outcome.simulations and not answer.weighted:
+            outcome.warnings.append(UNSEEN_OUTLIERS)
+        # From a start known to be near the answer, silence only means that the probability is tiny.
+        if outcome.simulations and not varied and not (self.search.space.informed and outcome.value < 0.01):
+            outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")
+        if found.constant and settings.goal != "root":
+            outcome.warnings += self._doubt_constant(outcome, found, varied)
+        if settings.goal == "root" and outcome.simulations and not outcome.warnings:
+            self._check_root(outcome, answer, found)
+        if answer.search_error is not None:
+            outcome.warnings += self._doubt_few_events(outcome, found)
+            self._allow_for_search(outcome, self._search_error(answer, found), found)
+        tolerance = settings.budget.tolerance
+        if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
+            outcome.warnings.append(
+                f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: "
+                "raise budget.simulations and budget.evaluation"
+            )
+        elif tolerance is not None and outcome.simulations:
+            outcome.stop = "tolerance"
+
+    def _search_error(self, answer: Answer, found: Measurement) -> float:
+        """In the units of the measure."""
+        figure, error = figure_of(self.settings.measure), answer.search_error or 0.0
+        if figure is None or answer.cut is None or found.sample is None:
+            return error
+        upper = "upper" in (self.settings.goal, self.settings.bound)
+        return figure.shortfall(found.sample, answer.cut, error, more=upper == (figure.sign > 0))
+
+    def _check_root(self, outcome: Outcome, answer: Answer, found: Measurement) -> None:
+        """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
+        search, miss = self.search, np.abs(found.value - self.settings.target)
+        allowed = (found.high - found.low) * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
+        if answer.miss_error is not None and not answer.weighted:  # Sobol points may be far surer than the search
+            allowed = np.maximum(allowed, np.hypot(found.high - found.low, 2 * Z95 * answer.miss_error))
+        if answer.cut is not None:  # the search's error may be that of plain draws
+            allowed = np.maximum(allowed, self._plain_width(found, outcome.simulations))
+        exact = 1e-6 * np.maximum(np.abs(self.settings.target), found.constant)
+        if (miss > 1.1 * allowed + exact).any() and not (search.space.integer.any() or search.simulator.drifts):
+            outcome.stop = "missed"
+            outcome.warnings.append(
+                "fresh draws show that M misses the target here, so this is no root: "
+                "check that M reaches the target within the box, or raise budget.simulations"
+            )
+        elif found.probability and not answer.weighted and len(miss) == 1:
+            target = self.settings.target[0]
+            if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
+                outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
+
+    def _plain_width(self, found: Measurement, draws: int) -> float:
+        """That of a quantile's interval, had it rested on a quarter of so many independent draws."""
+        figure = figure_of(self.settings.measure)
+        assert figure is not None and found.sample is not None
+        share = min(2 * Z95 / np.sqrt(figure.tail * draws), 0.5)
+        return found.sample.level_with(figure.tail * (1 - share)) - found.sample.level_with(figure.tail * (1 + share))
+
+    def _doubt_few_events(self, outcome: Outcome, found: Measurement) -> list[str]:
+        unguided = self.search.simulator.tiltable is None and not self.search.space.informed
+        if (
+            unguided
+            and found.probability
+            and self.settings.goal == "upper"
+            and 0 < outcome.value * outcome.simulations < FEWEST_EVENTS_FOR_BOUND
+        ):
+            return ["the search saw too few events to be sure of the highest point: raise budget.simulations"]
+        return []
+
+    def _doubt_constant(self, outcome: Outcome, found: Measurement, varied: bool) -> list[str]:
+        goal, probability = self.settings.goal, found.probability
+        doubts = []
+        if probability and outcome.value == 0:
+            doubts.append(
+                f"no event was seen in {outcome.evaluations:,} fresh draws, so 0 is not an estimate: "
+                f"the upper limit for the chance of one is {outcome.high:.2g}"
+            )
+        worst = probability and outcome.value == {"lower": 1, "upper": 0}.get(goal)
+        if outcome.simulations and varied and (worst or (not probability and self.search.simulator.stepwise)):
+            doubts.append(
+                "the search ended on a plateau, where every draw is equal, and learned nothing there: "
+                "use a smaller step, set max_move, or use method: auto"
+            )
+        return doubts
+
+    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement) -> None:
+        """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
+        half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
+        outcome.columns["search_error"] = error
+        if "upper" in (self.settings.goal, self.settings.bound):
+            outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
+        else:
+            outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
+        negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        if error > max(SEARCH_DOMINATES * half, negligible):
+            outcome.warnings.append(
+                f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
+                "sampling error: raise budget.simulations"
+            )
