@@ -38,6 +38,7 @@ bench: $(VENV)/.bench
 suite: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.suite
 	$(BIN)/python -m benchmarks.reliability
+	$(BIN)/python -m benchmarks.sets
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity

@@ -25,26 +25,27 @@ Run = dict[str, Any]
 
 
 def scored(problem: Entry, runs: int, seed: int) -> list[Run]:
-    """One for each bound of each run. All figures are relative to the truth."""
-    box, precision = problem.get("box"), problem.get("truth_precision", 0.0)
-    config = {"problem": problem["problem"], "replications": runs, **({"box": box} if box else {"goal": "lower"})}
+    """One for each bound of each run."""
+    bounds = "value" not in problem["truth"]
+    config = {"problem": problem["problem"], "replications": runs, **problem.get("keys", {})}
+    config.update({"box": problem["box"]} if bounds else {"goal": "lower"})
     rows: Any = sacli.run(config, seed=seed, workers=1).rows
-    found = []
-    for row in rows:
-        truth = problem["truth"][row["goal"] if box else "value"]
-        value, low, high = (row[key] / truth for key in ("value", "value_low", "value_high"))
-        outside = max(low - 1, 1 - high)
-        found.append(
-            {
-                "error": abs(value - 1),
-                "half": (high - low) / 2,
-                "covered": bool(outside <= precision),
-                "warned": bool(row["warnings"]),
-                "silent": bool(outside > FAR_OFF and not row["warnings"]),
-                "calls": row["simulations"] + row["evaluations"],
-            }
-        )
-    return found
+    truths = [problem["truth"][row["goal"] if bounds else "value"] for row in rows]
+    return [score(*pair, problem.get("truth_precision", 0.0)) for pair in zip(rows, truths, strict=True)]
+
+
+def score(row: Any, truth: float, precision: float = 0.0) -> Run:
+    """All figures are relative to the truth."""
+    value, low, high = (row[key] / truth for key in ("value", "value_low", "value_high"))
+    outside = max(low - 1, 1 - high)
+    return {
+        "error": abs(value - 1),
+        "half": (high - low) / 2,
+        "covered": bool(outside <= precision),
+        "warned": bool(row["warnings"]),
+        "silent": bool(outside > FAR_OFF and not row["warnings"]),
+        "calls": row["simulations"] + row["evaluations"],
+    }
 
 
 def median(runs: list[Run], key: str) -> float:

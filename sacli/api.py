@@ -12,6 +12,7 @@ from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
 from sacli.problems.simulators.failures import forget_failures
 from sacli.problems.simulators.programs import end_programs
+from sacli.report import bands
 from sacli.report.files import Report
 from sacli.report.formats import to_latex, to_markdown
 from sacli.report.words import decisive_notes
@@ -37,6 +38,11 @@ class Result:
     def notes(self) -> list[str]:
         """How the data were read, and what `auto` chose."""
         return self._report.notes
+
+    @property
+    def band(self) -> list[Row]:
+        """The rows of band.csv, for `measure: cdf`."""
+        return list(bands.rows(self._report.groups))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each label, assertion, goal and replication."""

@@ -262,3 +262,27 @@ def test_with_no_free_parameter_one_measurement_fills_both_rows(here):
     lower, upper = read_csv("out/results.csv")
     assert (lower["goal"], upper["goal"]) == ("lower", "upper") and lower["value"] == upper["value"]
     assert printed.count("3.10") >= 1 and "upper" not in printed
+
+
+def test_a_chance_near_1_is_treated_through_its_opposite():
+    problem = model("R > S", R=normal("m"), S=normal())
+    result = row(problem, goal="upper", box={"m": [7, 8]})
+    assert result.theta_m == 8 and 1 - result.value == pytest.approx(tail(8 / 2**0.5), rel=0.01)
+    root = row(problem, goal="root", target=1 - 1e-6, box={"m": [0, 12]})
+    assert abs(root.theta_m - 2**0.5 * stats.norm.isf(1e-6)) < root.high_m - root.low_m < 0.05 and not root.warnings
+
+
+def test_the_check_prices_each_particle_at_its_own_size():
+    assert_right(row(model("(x > 3) * exp(4 * y)", x=normal(), y=normal())), tail(3) * np.exp(8), within=0.01)
+
+
+def test_too_few_draws_for_a_rare_cost_are_a_warning():
+    problem = model("1 + y + 1e8 * (x > 5)", x=normal(), y=normal())
+    assert "so few draws" in row(problem, budget={"evaluation": 3000}).warnings
+
+
+def test_an_ordinary_root_is_not_held_to_the_precision_of_sobol_points():
+    rows = frame(
+        model("x > d", x=normal()), goal="root", target=0.2, box={"d": [-2, 7]}, replications=10, budget=20_000
+    )
+    assert not rows.warnings.any()

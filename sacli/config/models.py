@@ -311,11 +311,7 @@ class Config(Section):
 
 
 def json_schema() -> dict[str, Any]:
-    for section in (
-        MethodSection,
-        Step,
-        BudgetSection,
-        MeasureSection,
-    ):  # older pydantic cannot write a default of an unbuilt class
+    # Older pydantic cannot write a default of an unbuilt class.
+    for section in (MethodSection, Step, BudgetSection, MeasureSection):
         section.model_rebuild()
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}

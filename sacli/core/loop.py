@@ -123,7 +123,7 @@ def _within_region(space: Space, rule: Rule, points: Array, moved: Array, estima
     roots = getattr(rule, "roots", None)
     if roots is None:
         roots = np.broadcast_to(np.eye(space.dimension), (*points.shape, space.dimension))
-    inside = space.region.project(moved, space.leading_axes, roots)
+    inside = space.region.project(points, moved, space.leading_axes, roots)
     lengths = np.linalg.norm(estimate, axis=1) / np.maximum(np.linalg.norm(moved - points, axis=1), 1e-300)
     return inside, (points - inside) * lengths[:, None]
 

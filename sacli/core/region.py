@@ -17,6 +17,7 @@ ROUNDING = 1e-13  # of the set's width: a flat face may be overstepped by this, 
 ON_END = 1e-11  # likewise: a parameter this near an end of its range is put on it
 SLOPE_STEP = 1e-6  # likewise, for a curved face's gradient
 MOST_LINEARISATIONS = 8
+LONGEST_AT_CURVE = 1.0  # standard deviations of the set: a longer step out of it would bounce along a curved face
 OVERSHOOT = 1e-3  # of a violation, so that a projection lands inside though it is solved only roughly
 
 
@@ -117,28 +118,41 @@ class Region:
             shares = shares + step * (ticks * inside).max(1)
         return shares
 
-    def project(self, points: Array, axes: Array, roots: Array) -> Array:
-        """The nearest points of the set to (n, q) points, whose `axes` are the leaders.
+    def project(self, points: Array, moved: Array, axes: Array, roots: Array) -> Array:
+        """Where steps from (n, q) points to `moved` end in the set. `axes` are the leaders' columns.
 
         A move by `roots @ z` counts as the length of z. A method that scales its steps must project on the same
-        scales, or it would come to rest short of the bound.
+        scales, or it would come to rest short of the bound. Curved faces are first made flat where the step began,
+        so that a step straight at the boundary goes nowhere.
         """
-        moved = points.copy()
+        rows, moved = np.flatnonzero(~self.holds(moved[:, axes])), moved.copy()
+        if not len(rows):
+            return moved
+        if self.faces.curved is not None:
+            steps = moved[rows] - points[rows]
+            lengths = np.linalg.norm(steps[:, axes] @ np.linalg.inv(self.spread), axis=1, keepdims=True)
+            moved[rows] = points[rows] + steps / np.maximum(lengths / LONGEST_AT_CURVE, 1.0)
+        about = points[rows]
         for _ in range(MOST_LINEARISATIONS):
-            rows = np.flatnonzero(~self.holds(moved[:, axes]))
+            moved[rows] += self._correction(moved[rows][:, axes], about[:, axes], roots[rows], axes)
+            rows = rows[~self.holds(moved[rows][:, axes])]
             if not len(rows):
                 return moved
-            here = moved[rows][:, axes]
-            slacks, gradients = self.faces.slacks(here), self.faces.gradients(here, self.width)
-            normals = np.nan_to_num(gradients) @ roots[rows][:, axes]
-            lengths = np.maximum(np.linalg.norm(normals, axis=2), 1e-300)
-            shortfalls = -np.nan_to_num(slacks) / lengths
-            worst = np.maximum(shortfalls.max(1, keepdims=True), 1e-300)
-            near = (shortfalls > -2 * worst).any(0)
-            steps = nearest_points((normals / lengths[..., None])[:, near], (shortfalls / worst)[:, near] + OVERSHOOT)
-            moved[rows] += np.einsum("nij,nj->ni", roots[rows], worst * steps)
+            about = moved[rows]
         moved[:, axes] = self.retract(moved[:, axes])
         return moved
+
+    def _correction(self, leaders: Array, about: Array, roots: Array, axes: Array) -> Array:
+        """The shortest move that takes `leaders` inside the faces, as they are when made flat at `about`."""
+        gradients = np.nan_to_num(self.faces.gradients(about, self.width))
+        slacks = self.faces.slacks(about) + np.einsum("nfk,nk->nf", gradients, leaders - about)
+        normals = gradients @ roots[:, axes]
+        lengths = np.maximum(np.linalg.norm(normals, axis=2), 1e-300)
+        shortfalls = -slacks / lengths
+        worst = np.maximum(shortfalls.max(1, keepdims=True), 0.0)
+        near = (shortfalls >= -2 * worst).any(0)
+        wanted = shortfalls[:, near] / np.where(worst > 0, worst, np.inf) + OVERSHOOT
+        return np.einsum("nij,nj->ni", roots, worst * nearest_points((normals / lengths[..., None])[:, near], wanted))
 
     def sample(self, count: int, rng: Generator) -> Array:
         """(count, k) points, on rays from the centre. Those that would lie outside end on the boundary."""

@@ -25,6 +25,7 @@ from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 
 Truth = dict[str, float]
+NOT_CONVEX = "the constraints leave a set that is not convex, so a search can miss a thin or separate part of it"
 CONSTRAINED_COST = 2  # boxes' budgets, since only the last of several searches settles the answer
 WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
 
@@ -203,6 +204,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
     searched = oracle.space.names if oracle.space.basis is not None else np.take(oracle.space.names, oracle.space.free)
     free = (str(name) for name in searched if name not in arm.point)
     arm.free = tuple(sorted(free, key=lambda name: name != config.solve_for))
+    if oracle.space.region is not None and not oracle.space.region.convex:
+        arm.problem.facts.notes.append(NOT_CONVEX)
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.fixed = arm.problem.projectable and not oracle.space.dimension and not arm.problem.two_sided
     of_mean = arm.settings.measure.kind == "mean"

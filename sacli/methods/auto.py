@@ -8,6 +8,7 @@ is sought on growing budgets, until its search error is under half the tolerance
 from dataclasses import replace
 
 from sacli.core.answers import Answer
+from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
 from sacli.methods import monte_carlo_mle, robbins_monro
@@ -29,6 +30,9 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
         answers = robbins_monro.search(oracle, Settings(settings.budget, settings.goal, settings.target))
         return _noting(answers, "robbins-monro with a constant step, since the problem moves with the iteration")
     oracle = oracle.on_whole_numbers()
+    if settings.goal == "root" and tail_root.is_nearly_certain(oracle):
+        oracle = oracle.cutting(OPPOSITE).asking(oracle.space, 1.0, 1 - oracle.target)
+        settings = settings.with_opposite_bound()
     if _against_worst_case(oracle, settings):
         assert settings.solve_for and settings.bound
         axis = oracle.space.axis_of(settings.solve_for)

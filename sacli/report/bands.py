@@ -12,6 +12,7 @@ from sacli.experiment.results import Group
 from sacli.report.grid import Grid, number
 
 CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+NEARBY = 4  # rows on each side
 CAPTION = "The lower and upper distribution function, each with its 95% interval at every level."
 
 
@@ -38,7 +39,9 @@ def _quantile(band: Array, column: str, chance: float) -> float:
     at = min(int(np.searchsorted(curve, chance)), len(x) - 1)
     if _in_steps(band) or not at:
         return float(x[at])
-    return float(np.interp(chance, curve[at - 1 : at + 1], x[at - 1 : at + 1]))
+    spacing = np.diff(x[max(at - NEARBY, 0) : at + NEARBY]).mean()
+    between = float(np.interp(chance, curve[at - 1 : at + 1], x[at - 1 : at + 1]))
+    return round(between, -int(np.floor(np.log10(spacing)))) + 0.0  # no finer than the rows can tell
 
 
 def table(group: Group, title: str) -> Grid:

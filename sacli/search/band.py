@@ -21,7 +21,7 @@ SMALLEST_BUDGETS = 7  # of the method's own, so that a level's share is one
 COVER, BETWEEN = 12, np.array([-0.5, 0.25, 0.5, 0.75, 1.5])
 MOST_POINTS = 10
 SLIGHT = 5e-4  # a point that moves the edge by less than this anywhere is not worth its draws
-CURVING = 1 / 8  # of what the points between gained: a quarter of the spacing leaves about a sixteenth
+SAG = 1 / 4  # of a point's lead over its neighbours: what one half-way between them would gain, on a parabola
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def edge(oracle: Oracle, search: Search, highest: bool) -> Edge:
     heights = -side * np.array([np.searchsorted(own, levels, "right") for own in draws]) / draws.shape[1]
     chosen = _chosen(heights)
     errors = np.interp(levels, [level for level, _ in searched], [a.search_error or 0.0 for _, a in searched])
-    left_out, gained = heights.max(0) - heights[chosen].max(0), heights.max(0) - heights[: len(tried)].max(0)
+    left_out, sliding = heights.max(0) - heights[chosen].max(0), ~_are_corners(oracle, points[chosen])
     warnings = list(dict.fromkeys(text for _, answer in searched for text in answer.warnings))
-    return Edge(points[chosen], draws[chosen], levels, errors + left_out + CURVING * gained, warnings)
+    return Edge(points[chosen], draws[chosen], levels, errors + left_out + _sag(heights[chosen], sliding), warnings)
 
 
 def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
@@ -79,6 +79,22 @@ def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
 def _distinct(oracle: Oracle, points: Array) -> Array:
     rounded = (points / oracle.space.width).round(3)
     return points[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+
+
+def _are_corners(oracle: Oracle, points: Array) -> Array:
+    space = oracle.space
+    return ((points == space.low) | (points == space.high) | space.integer).all(1)
+
+
+def _sag(heights: Array, sliding: Array) -> Array:
+    """At each level, what the edge may lose by resting on a few points where its worst case slides."""
+    if len(heights) == 1:
+        return np.zeros(heights.shape[1])
+    second, first = np.argsort(heights, 0)[-2:]
+    leads, columns = np.zeros(len(heights)), np.arange(heights.shape[1])
+    np.maximum.at(leads, first, heights[first, columns] - heights[second, columns])
+    leads = np.where(sliding, np.minimum(leads, np.median(leads)), 0.0)  # an end's lead only grows, and says nothing
+    return SAG * np.maximum(leads[first], leads[second])
 
 
 def _chosen(heights: Array) -> list[int]:

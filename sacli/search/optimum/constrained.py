@@ -16,11 +16,13 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.core.region import Region
 from sacli.core.space import Space
+from sacli.measure.choose import measure
 from sacli.search.optimum.lattice import best_on_lattice
 
 SEARCHES = 5  # the most, and so the number of smallest budgets that a set needs
 COVER, TRAVEL = 0.3, 0.25  # shares of what is left: for the first search, and for each that may not be the last
 ON_LATTICE = 0.4  # of the budget, where constraints hold whole numbers
+LAST_MOVE, FEWEST_TO_COMPARE = 0.06, 50  # of the budget, to measure it if it left its chart; and draws at each end
 GUESSES = 16  # points drawn from the set, of which an even cover of its box may have none
 FLAT_REACH, CURVED_REACH = 2.0, 1.0  # of a chart, in the set's standard deviations
 INDEPENDENT = 0.05  # the least part of a face's unit normal that must be new, for it to be a coordinate
@@ -40,7 +42,7 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
 
     assert oracle.space.region is not None
     whole, everything = oracle.space.region.whole, oracle
-    oracle = oracle.allowing(int((1 - ON_LATTICE) * oracle.remaining)) if whole.any() else oracle
+    oracle = oracle.allowing(int((1 - (ON_LATTICE if whole.any() else LAST_MOVE)) * oracle.remaining))
     answer, point = run(_covering(oracle.space, oracle.rng), COVER)
     settled, found = False, [point]
     for number in range(1, SEARCHES):
@@ -53,10 +55,24 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
         found.append(point)
         if last and settled:
             break
+    if not settled and len(found) > 1 and (gain := _hidden_gain(everything, found[-2], point)) is not None:
+        settled, answer.search_error = True, (answer.search_error or 0.0) + gain
     if whole.any():
         point, doubt = best_on_lattice(everything, found[::-1])
         answer.search_error = (answer.search_error or 0.0) + doubt
     return replace(answer, point=point, warnings=answer.warnings if settled else [*answer.warnings, UNSETTLED])
+
+
+def _hidden_gain(oracle: Oracle, before: Array, after: Array) -> float | None:
+    """The most that a move may have gained, or None if it clearly did. On a level ridge a search never rests."""
+    size, ends = min(oracle.remaining, int(LAST_MOVE * oracle.cap)) // 2, []
+    if size < max(FEWEST_TO_COMPARE, oracle.simulator.chains):
+        return None
+    for point in (before, after):
+        with oracle.asking(oracle.space, 1.0, 0.0).apart(size) as fresh:
+            (found,) = measure(fresh, point[None], size, None)
+        ends.append(np.sort(oracle.sign * np.append(found.low, found.high)))
+    return float(max(ends[0][1] - ends[1][0], 0.0)) / 2 if ends[1][1] >= ends[0][0] else None
 
 
 def _covering(space: Space, rng: np.random.Generator) -> Space:
