@@ -282,7 +282,5 @@ def test_too_few_draws_for_a_rare_cost_are_a_warning():
 
 
 def test_an_ordinary_root_is_not_held_to_the_precision_of_sobol_points():
-    rows = frame(
-        model("x > d", x=normal()), goal="root", target=0.2, box={"d": [-2, 7]}, replications=10, budget=20_000
-    )
+    rows = frame(model("x > d", x=normal()), goal="root", target=0.2, box={"d": [-2, 7]}, replications=10)
     assert not rows.warnings.any()

@@ -47,6 +47,7 @@ def extremes(variable: Variable, parameters: Parameters) -> Array:
     alone = np.eye(count, dtype=bool)[:MOST_FACES]
     corners = (np.arange(2**CORNER_CYCLE)[:, None] >> (np.arange(count) % CORNER_CYCLE)) % 2
     points = np.vstack([start, np.where(alone, low, start), np.where(alone, high, start), np.where(corners, high, low)])
+    points = parameters.confine(points)
     _, firsts = np.unique(points[:, parameters.axes_of(variable.parents)], axis=0, return_index=True)
     return points[np.sort(firsts)]
 
