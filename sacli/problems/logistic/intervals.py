@@ -5,7 +5,7 @@ linear in the square root of the profile likelihood's drop, so a few searches pl
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import optimize, special
@@ -18,6 +18,7 @@ from sacli.problems.logistic.plausibility import Plausibility
 LEVEL = 0.05
 RUNGS = (0.97, 0.8, 0.5, 0.2, 0.01)  # large-sample contour levels, for the plot and a first guess
 RUNG_SHARE, REFINEMENTS = 0.05, (0.1, 0.15, 0.2, 0.3)
+HINTS = 2  # of a side's latest searches, whose peaks the next one visits
 TEST_SHARE = 0.2  # of the budget, for the tests of no effect
 NEAR_LEVEL = (0.02, 0.1)  # a test this close also helps to place an end, so that the two agree
 
@@ -68,7 +69,9 @@ class _Side:
         value = self._value_at(root)
         region = self._region(value)
         if np.isfinite(value) and not (region & self.plausibility.box).is_empty():
-            self.found.append((root, value, self.plausibility.upper([self.dataset], region, self.solver, share)[0]))
+            # A peak moves little from one value to the next, so a search need not find it afresh.
+            hinted = replace(self.plausibility, hints=tuple(outcome.theta for *_, outcome in self.found[-HINTS:]))
+            self.found.append((root, value, hinted.upper([self.dataset], region, self.solver, share)[0]))
 
     def _crossing(self) -> tuple[float, float]:
         """Each result says where the level is, given the large-sample slope; the nearest count most."""

@@ -30,6 +30,7 @@ class Plausibility:
     include_ties: bool
     raw: bool
     shortcut: bool
+    hints: tuple[Array, ...] = ()  # coefficients at which similar searches ended, for the profile search to visit
 
     def pose(self, datasets: list[Dataset], region: Region) -> tuple[Simulator, Space, float]:
         """What to maximise, where, and what to add. The profile statistic takes one data set."""
@@ -55,8 +56,9 @@ class Plausibility:
             simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
         if isinstance(draw, Profile) and added:
             tilted = Tilted.of(likelihood, draw, region)
+            hints = np.reshape(self.hints, (-1, len(self.names)))
             simulator = replace(
-                simulator, draw=tilted, ceiling=1 / UNTILTED, own_search=partial(nuisance.search, tilted)
+                simulator, draw=tilted, ceiling=1 / UNTILTED, own_search=partial(nuisance.search, tilted, hints)
             )
         return simulator, space, added
 

@@ -27,6 +27,17 @@ _STRETCHES = np.geomspace(1 / 32, 2, 13)  # of the normal approximation's tilt, 
 
 
 @dataclass(frozen=True)
+class Batch:
+    """Draws for one point, and the mixture that they came from."""
+
+    values: Array  # weighted indicators, whose mean is the tail probability
+    slopes: Array  # unbiased draws of its gradient in β
+    stats: Array
+    betas: Array  # the point, and then its tilts
+    counts: Array  # the draws from each of those
+
+
+@dataclass(frozen=True)
 class Tilted:
     likelihood: Likelihood
     profile: Profile
@@ -44,17 +55,12 @@ class Tilted:
 
     def __call__(self, request: Request) -> Array:
         """Several points at once are a search's probes, which plain draws let share their random numbers."""
-        return self.profile(request) if request.theta.shape[1] > 1 else self.gradients(request)[0]
+        if request.theta.shape[1] > 1:
+            return self.profile(request)
+        betas = request.theta[:, 0] @ self.likelihood.to_beta.T
+        return np.array([self.batch(beta, request.size, request.rng).values for beta in betas])[:, None]
 
-    def gradients(self, request: Request) -> tuple[Array, Array]:
-        """Weighted indicators, whose mean is the tail probability, and unbiased draws of its gradient in θ."""
-        betas = request.theta @ self.likelihood.to_beta.T
-        found = [self._draw(beta, request.size, request.rng) for beta in betas.reshape(-1, betas.shape[2])]
-        values, slopes = (np.array(part) for part in zip(*found, strict=True))
-        shape = (*betas.shape[:2], request.size)
-        return values.reshape(shape), (slopes @ self.likelihood.to_beta).reshape(*shape, -1)
-
-    def _draw(self, beta: Array, size: int, rng: Generator) -> tuple[Array, Array]:
+    def batch(self, beta: Array, size: int, rng: Generator) -> Batch:
         likelihood = self.likelihood
         tilts = self._tilts(beta, rng) if size >= LEAST_DRAWS else np.zeros((0, len(beta)))
         each = int(size * (1 - UNTILTED)) // max(len(tilts), 1)
@@ -73,7 +79,8 @@ class Tilted:
         values = weights * self.profile.extreme(beta, stats)
         # A weighted score has mean 0, so a multiple of it takes out noise and no signal.
         baselines = (values.sum() - values) / max(size - 1, 1)
-        return values, (values - baselines * weights)[:, None] * (stats - likelihood.expected(chances[0]))
+        slopes = (values - baselines * weights)[:, None] * (stats - likelihood.expected(chances[0]))
+        return Batch(values, slopes, stats, beta + tilts, counts)
 
     def _tilts(self, beta: Array, rng: Generator) -> Array:
         """Moves of β that are as far from it, in Kullback–Leibler divergence, as the data are from the assertion."""
