@@ -190,6 +190,33 @@ def test_a_total_that_does_not_add_up_is_kept_aloud(rows):
     assert found.trials.sum() == 94 and "may be a total" in said(found)
 
 
+def test_a_total_of_fractions_may_be_rounded():
+    text = "g,y,years\na,3,100.4\nb,8,120.3\nc,4,80.4\nTotal,15,{}\n"
+    for total, kept in ((301, 15), (310, 30)):
+        source = Source(Path(write("d.csv", text.format(total))))
+        assert read_design(source, "y ~ g + offset(log(years))", None, {}, counts=True).successes.sum() == kept
+
+
+def test_a_closing_mean_is_pointed_out():
+    assert "may be a summary" in said(design(counts("a", "b", "Mean"), "y ~ g"))
+    assert not said(design(counts("poor", "average", "good", "average"), "y ~ g"))
+
+
+def test_a_repeated_header_is_no_data():
+    found = design("g,y\na,1\nb,0\ng,y\na,0\nb,1\n", "y ~ g")
+    assert found.names == ["Intercept", "g_b"] and found.successes.tolist() == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("values", "noted"),
+    [((23, 61, 999), True), ((0, 1, -9), True), ((0, 1, "99.0"), True), ((23, 61, 99), False), ((1, 2, 9), False)],
+)
+def test_a_code_for_a_missing_value_is_pointed_out(values, noted):
+    for formula in ("y ~ g", "y ~ I(g^2)"):
+        assert ("stands for a missing value" in said(design(counts(*values), formula))) == noted
+    assert not said(design(counts(*values), "y ~ g", where=f"g != {values[-1]}"))
+
+
 def test_codes_that_are_one_number_are_compared_aloud():
     found = design(counts("1.1", "1.10", "1.2"), "y ~ 1", where="g == 1.10")
     assert found.successes.tolist() == [1, 2] and "same number" in said(found)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import sacli
-from benchmarks.enumeration import random_case
+from benchmarks.enumeration import Case, random_case
 from sacli.core.abilities import Simulator
 from sacli.core.oracle import Oracle
 from sacli.core.space import Space
@@ -22,6 +22,8 @@ from sacli.experiment.plan import plan
 from sacli.measure import plain
 from sacli.problems.logistic.families import FAMILIES
 from sacli.problems.logistic.likelihood import Likelihood
+from sacli.problems.logistic.pool import Pool
+from sacli.problems.problem import Question
 from tests.helpers import SIGMAS, assert_value, frame, refusal, row, shared
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -201,6 +203,39 @@ def test_the_profile_search_matches_enumeration(here, kind, seed):
     assert_value(row(case.problem(here), budget=60_000), case.upper())
 
 
+def test_the_profile_search_finds_a_narrow_peak_beside_a_broad_one():
+    """Spector and Mazzeo's grades. The broad peak is at 0.105; the narrow one is simulated here, with plain fits."""
+    table, rng, draws = sm.datasets.spector.load_pandas().data, np.random.default_rng(0), 6000
+    case = Case(sm.add_constant(table[["GPA", "TUCE", "PSI"]].values), table.GRADE.values, np.ones(32))
+    null = case.x[:, :-1]
+    eta = null @ [-28.5, 8.45, 0.056]
+    assert case.fit(null, case.y[None])[0] - case.heights(eta, case.y) < stats.chi2.isf(0.001, 3) / 2
+    every = np.vstack([case.y, rng.random((draws, 32)) < special.expit(eta)])
+    ratios = case.fit(case.x, every)[0] - case.fit(null, every)[0]
+    tail = np.mean(ratios[1:] >= ratios[0] - 1e-7)
+    problem = regression("GRADE ~ GPA + TUCE + PSI", table, statistic="profile", assertions="PSI = 0")
+    found = frame(problem, budget={"simulations": 50_000, "evaluation": 10_000}, replications=6)
+    assert (found.value_high >= tail - 2 * np.sqrt(tail * (1 - tail) / draws)).all()
+
+
+@pytest.mark.parametrize(("kind", "stride"), [("single trials", 1), ("counts", 1), ("groups", 3)])
+def test_pooled_draws_give_the_tail_and_its_slope_between_their_points(here, kind, stride):
+    case, rng = random_case(kind, 5), np.random.default_rng(0)
+    simulator, space = built(case.problem(here)).pose(Question("upper", "", range(1), 0))
+    tilted, likelihood = simulator.draw, simulator.draw.likelihood
+    thetas = space.parameters(rng.normal(0, 0.7, (1, 9, space.dimension)))[0]
+    pool, between = Pool(likelihood), thetas.mean(0)
+    pool.stride = stride
+    for theta in thetas:
+        pool.add(tilted.batch(likelihood.to_beta @ theta, 3000, rng))
+        value, variance, gradient = (part[0] for part in pool.tails(between[None] @ likelihood.to_beta.T))
+    assert abs(value - case.tail(between[:-1])) <= SIGMAS * np.sqrt(variance)
+    slope = optimize.approx_fprime(between[:-1], case.tail)
+    information = likelihood.to_beta.T @ likelihood.information(likelihood.to_beta @ between) @ likelihood.to_beta
+    errors = np.sqrt(2 * variance * np.diag(information)[:-1])  # extreme draws scatter more than usual ones
+    assert (np.abs((gradient @ likelihood.to_beta)[:-1] - slope) <= SIGMAS * errors).all()
+
+
 def test_a_whole_factors_profile_tail_matches_enumeration():
     y, every = np.array([1, 3, 6]), np.array(list(product(range(9), repeat=3)))
 
@@ -304,6 +339,13 @@ def test_a_close_call_in_the_table_shows_its_interval():
     table = sacli.run({"problem": problem, "goal": "fit", "budget": 2000, "seed": 1}, workers=1).to_markdown()
     low, high = map(float, re.search(r"\| [\d.]+ \(([\d.]+) to ([\d.]+)\) \|", table).groups())
     assert low <= 0.05 < high
+
+
+def test_exposures_given_as_weights_are_a_warning():
+    table = {"x": [0, 1], "cases": [3, 8], "pyears": [100, 120], "count": [2, 3]}
+    warnings = built(regression("cases ~ x", table, family="poisson", weights="pyears")).facts.warnings
+    assert "offset(log(pyears))" in warnings[0]
+    assert not built(regression("cases ~ x", table, family="poisson", weights="count")).facts.warnings
 
 
 def test_totals_given_as_failures_are_a_warning():

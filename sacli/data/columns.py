@@ -18,6 +18,8 @@ from sacli.errors import InputError, listed, quoted, suggest
 
 MISSING = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
 SURELY_MISSING = {"", "NA"}  # the others could be levels: Na is sodium, and null a genotype
+_MISSING_CODE = re.compile(r"(-9+|99+)(\.0{1,2})?")
+FAR_OUT = 2  # times the range of the other values
 _WITH_UNIT = re.compile(r"-?[0-9][0-9.,]* ?([^\d\s.,]+)")
 
 
@@ -71,6 +73,23 @@ def is_missing(table: Table, typed: str) -> Array:
         reading = f"in {table.names[index]}, {listed(map(quoted, doubtful))} was read as missing"
         table.note(Decisive(f"{reading}. If it is a level, set problem.spellings to exact"))
     return np.array([cell in marks for cell in cells], bool)
+
+
+def note_missing_codes(table: Table, typed: str) -> None:
+    """Statistics packages mark a gap with a number such as 999, which reads as a wild value."""
+    index = table.find(typed)
+    cells = set(table.cells[:, index])
+    codes = sorted(filter(_MISSING_CODE.fullmatch, cells))
+    if not codes or _has_text(cells):
+        return
+    values = read_column(table, typed).values
+    rest = np.unique(values[~np.isin(table.cells[:, index], codes)])
+    if len(rest) < 2:
+        return
+    reach = FAR_OUT * np.ptp(rest)
+    if wild := [code for code in codes if not rest[0] - reach <= float(code) <= rest[-1] + reach]:
+        reading = f"in {table.names[index]}, {listed(wild)} is far from the other values, and was kept as data"
+        table.note(Decisive(f"{reading}. If it stands for a missing value, write NA in its place"))
 
 
 def read_column(table: Table, typed: str, as_levels: bool = False, any_text: bool = False) -> Column:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli import limits
-from sacli.data.columns import Column, as_factor, is_missing, read_column, read_numbers
+from sacli.data.columns import Column, as_factor, is_missing, note_missing_codes, read_column, read_numbers
 from sacli.data.computed import columns_in, compute, load
 from sacli.data.formula import Formula, parse_formula
 from sacli.data.names import Names, name_coefficients
@@ -17,6 +17,7 @@ from sacli.data.notes import Decisive
 from sacli.data.numbers import marks_of
 from sacli.data.response import (
     are_totals,
+    is_exposure,
     is_frequency_table,
     is_proportion,
     read_counts,
@@ -74,6 +75,9 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
     with under("data"):
         table = _complete_rows(table, list(dict.fromkeys([*used, *reserved.values()])))
         numbers = {config_key: read_numbers(table, name) for config_key, name in reserved.items()}
+        predictors = {name for factor in formula.factors.values() for name in factor.tree.names}
+        for name in sorted(predictors.intersection(table.names)):
+            note_missing_codes(table, name)
         trials = numbers.get("trials") if same_trials is None else np.full(len(table.lines), same_trials)
         column = _column(table, formula.response, any_text=not (counts or formula.failures or trials is not None))
         failures = _numbers(table, formula.failures) if formula.failures else None
@@ -113,6 +117,11 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         design.warnings.append(
             f"this looks like a frequency table, but each row was counted once. If {unused} says how often each row "
             f"occurs, set problem.weights to {unused}"
+        )
+    if counts and not formula.offsets and is_exposure(name := reserved.get("weights", "")):
+        design.warnings.append(
+            f"{name} was read as how often each row occurs. If it is the time or people at risk, remove "
+            f"problem.weights and add offset(log({name})) to the formula"
         )
     if formula.failures and failures is not None and are_totals(formula.failures.label, failures, column.values):
         total = formula.failures.label

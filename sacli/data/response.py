@@ -21,6 +21,7 @@ _COMPARISON_GROUP = re.compile(r"controls?|ctrl|healthy")
 _FREQUENCY_NAME = re.compile(r"counts?|freq\w*|weights?|wt?s?")
 _SURELY_FREQUENCY = re.compile(r"n|number|counts?|freq\w*")  # a weight may be a body's
 _TOTAL_NAME = re.compile(r"n|totals?|trials")
+_EXPOSURE_NAME = re.compile(r"py\w{0,4}|pop(ulation)?|expos\w*|.*(time|years?|yrs|months|days|hours|risk)")
 LARGEST_COUNT = 1e12
 SHARE_ROUNDING, MOST_ROUNDING = 0.005, 0.25  # a proportion may have two decimals, if that leaves its count plain
 
@@ -74,6 +75,11 @@ def is_frequency_table(column: Column, name: str, trials: Array, matrix: Array) 
 def are_totals(name: str, failures: Array, successes: Array) -> bool:
     """Whether the second column of cbind() seems to count all the trials."""
     return bool(_TOTAL_NAME.fullmatch(key(name)) and (failures >= successes).all())
+
+
+def is_exposure(name: str) -> bool:
+    """Whether a column's name speaks of time or people at risk."""
+    return bool(_EXPOSURE_NAME.fullmatch(key(name)))
 
 
 def unused_frequencies(table: Table, used: list[str], successes: Array, matrix: Array) -> str | None:

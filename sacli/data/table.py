@@ -150,6 +150,10 @@ def _arrange(rows: list[Row], file: str, delimiter: str, hint: str, notes: list[
         body, footer = body[:-1], footer + 1
     if footer:
         notes.append(f"{file}: {footer} line(s) of text under the table were passed over")
+    repeats = [line for line, row in body if row == header and _filled(header) > 1]  # left by joining files
+    if repeats:
+        body = [(line, row) for line, row in body if row != header]
+        notes.append(f"{file}: repeats of the header were passed over (line {listed(repeats, 5)})")
     if not body:
         raise InputError(f"{file} has no rows of data under its header.")
     widths = Counter(len(row) for _, row in body)

@@ -10,12 +10,13 @@ from sacli.data.notes import Decisive
 from sacli.data.numbers import marks_of, plain
 from sacli.data.spellings import key
 from sacli.data.table import Table, mentions
-from sacli.errors import listed
+from sacli.errors import listed, quoted
 
 _LABEL = re.compile(
     r"\b((sub|grand)?tota(l|ls|le|les|al|ux|lt)|sums?|all|both|overall|combined|pooled"
     r"|(ins)?gesamt\w*|summ[ae]|s[ou]ma|somme|итого|всего)\b|合計|合计|总计|σ$"
 )
+_SUMMARY = re.compile(r"mean|average|avg\.?|median|s\.?d\.?")
 _MOST_LABELLED = 500  # with more such rows than this, the label is a level
 
 
@@ -32,6 +33,9 @@ def without_totals(table: Table, hint: str) -> tuple[Table, list[str]]:
         has_gap = any(not column[-1] and all(column[:-1]) for column in table.cells.T)
         (found if has_gap else doubtful).add(last)
     notes: list[str] = []
+    if label := _closing_summary(table):
+        reading = f"{table.file}:{table.lines[last]}: the row {quoted(label)} may be a summary, but was kept as data"
+        notes.append(Decisive(f"{reading}; problem.where leaves it out"))
     if found:
         lines = listed(table.lines[sorted(found)], 8)
         reading = f"{table.file}: left out {len(found)} row(s) of totals, which sum others (line {lines})"
@@ -40,6 +44,12 @@ def without_totals(table: Table, hint: str) -> tuple[Table, list[str]]:
         place = f"{table.file}:{table.lines[row]}"
         notes.append(Decisive(f"{place}: this row may be a total, but was kept as data; problem.where leaves it out"))
     return table.take(np.setdiff1d(np.arange(last + 1), list(found))) if found else table, notes
+
+
+def _closing_summary(table: Table) -> str | None:
+    """A label such as Mean, if the last row alone bears it."""
+    labelled = (column for column in table.cells.T if _SUMMARY.fullmatch(key(column[-1])))
+    return next((column[-1] for column in labelled if column[-1] not in column[:-1]), None)
 
 
 def _labelled_rows(table: Table) -> list[list[int]]:
@@ -85,10 +95,11 @@ class _Sums:
         yield alike
 
     def _adds_up(self, row: int, peers: Array) -> bool:
-        """Each whole number must be the sum. A fraction may be a mean or a rate instead."""
-        own, sums = self._numbers[:, row], np.nansum(self._numbers[:, peers], 1)
-        equal = np.isclose(own, sums, rtol=1e-9, atol=0)
-        return bool(peers.any() and equal.any() and (equal | np.isnan(own) | (own % 1 > 0)).all())
+        """Each count must be the sum. A fraction may be a mean or a rate, and a sum of fractions may be rounded."""
+        own, parts = self._numbers[:, row], np.nan_to_num(self._numbers[:, peers])
+        equal = np.isclose(own, parts.sum(1), rtol=1e-9, atol=0)
+        rounded = (parts % 1 > 0).any(1) & (np.abs(own - parts.sum(1)) < 1)
+        return bool(peers.any() and equal.any() and (equal | rounded | np.isnan(own) | (own % 1 > 0)).all())
 
     def _exceeds(self, row: int, peers: Array) -> int:
         """In how many columns the row is a sum of several numbers."""

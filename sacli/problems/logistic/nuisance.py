@@ -25,9 +25,10 @@ POINTS_A_DIMENSION = 60  # at most, in the survey
 POINTS_A_RUNNER = 6
 SITES_A_POINT = 6  # places where the survey or a scout may start, for each point of the survey
 ON_GUIDES = 1 / 2  # at most, of the survey's points
-WELL_COVERED = 2  # dimensions in which the survey leaves no peak unseen
+WELL_COVERED, BARELY_COVERED = 2, 6  # dimensions in which the survey's draws reach all of the set, and little of it
 STEPS_A_ROUND = 2
 SCOUT_STEPS, FEWEST_SCOUTS = 4, 4
+CLEAR = 0.2  # a pooled value's relative error; with more, it rests on a few heavy draws
 MOST_POOLED = 100_000  # draws that the scouts see, which bounds their memory and time
 FIRST_GAIN, LONGEST_STEP = 3.0, 1.5  # a gain of 1 is an EM step, which is safe but slow
 LONGEST_BATCH = 50_000
@@ -79,10 +80,7 @@ def search(tilted: Tilted, hints: Array, oracle: Oracle, thrifty: bool) -> Answe
     # Unseen: a rival that lost by luck, or a slope too slight for these draws that runs to the edge of the set.
     luck = max((rival.value + rival.error - winner.value for rival in rivals), default=0.0)
     slope = np.sqrt(winner.last.variance / total) * ground.radius
-    # Or a peak that no runner climbed, which may be as far above the winner as the runner-up is below it.
-    gaps = [winner.value - rival.value - np.hypot(winner.error, rival.error) for rival in rivals]
-    peak = max(gaps, default=0.0) if q > WELL_COVERED else 0.0
-    error = float(max(luck, slope, peak, race.shortfall(winner)))
+    error = float(max(luck, slope * (1 + _roughness(pilot.value, winner.value, q)), race.shortfall(winner)))
     measuring = share if share == 1 else MEASURING * share
     return Answer(ground.inside(winner.target[None])[0], note=NOTE, search_error=error, share=measuring)
 
@@ -90,6 +88,12 @@ def search(tilted: Tilted, hints: Array, oracle: Oracle, thrifty: bool) -> Answe
 def _need(value: float, cells: int) -> float:
     need = max(FULL_NEED * np.sqrt(DECIDING_VALUE / max(value, DECIDING_VALUE)), LEAST_NEED)
     return float(min(1.0, need * max(1.0, CHEAP_DESIGN / cells)))
+
+
+def _roughness(centre: float, peak: float, dimension: int) -> float:
+    """From 0 to 1: the share of the peak that had to be climbed, where the survey may have left a higher one unseen."""
+    unseen = np.interp(dimension, (WELL_COVERED, BARELY_COVERED), (0, 1))
+    return float(unseen * (1 - centre / peak)) if peak > centre else 0.0
 
 
 class _Race:
@@ -128,10 +132,11 @@ class _Race:
         Runners that meet on one peak keep one place, or a broad peak would crowd out a narrow, higher one.
         """
         rounds = (field - 1).bit_length() + 1
-        runners: list[_Runner] = []
+        runners = self._distinct(self._scouts(field), field)
         losers: list[_Runner] = []
-        for _ in range(rounds):
-            runners = self._distinct(runners + self._scouts(field), field)
+        for done in range(rounds):
+            if done:
+                runners += self._challengers(runners, field)
             size = draws // (rounds * len(runners) * STEPS_A_ROUND)
             for _, runner in product(range(STEPS_A_ROUND), runners):
                 self._advance(runner, size)
@@ -142,14 +147,23 @@ class _Race:
         return runners[0], losers
 
     def shortfall(self, winner: _Runner) -> float:
-        """How far above the winner all the draws together put the highest peak."""
-        highest = max(scout.last.value for scout in self._scouts(FEWEST_SCOUTS))
+        """How far above the winner all the draws together put the highest peak that they clearly show."""
+        looks = [scout.last for scout in self._scouts(FEWEST_SCOUTS)]
+        highest = max((look.value for look in looks if look.variance <= (CLEAR * look.value) ** 2), default=0.0)
         return highest - self._pooled(winner.point[None])[0].last.value
+
+    def _challengers(self, runners: list[_Runner], field: int) -> list[_Runner]:
+        """Scouts on new spots that may be higher than a runner's. Only fresh draws can put a runner out."""
+        lowest = min(runner.value - runner.error for runner in runners)
+        both = runners + self._distinct([scout for scout in self._scouts(field) if scout.last.value > lowest], field)
+        places = self._ground.apart(np.array([runner.point for runner in both]), len(runners) + (field + 1) // 2)
+        return [both[place] for place in places if place >= len(runners)]
 
     def _distinct(self, runners: list[_Runner], most: int) -> list[_Runner]:
         """The best, less any that stands on the same spot as a better one."""
         ranked = sorted(runners, key=lambda runner: -runner.value)
-        return [ranked[k] for k in self._ground.apart(np.array([runner.point for runner in ranked]), most)]
+        points = np.reshape([runner.point for runner in ranked], (-1, self._oracle.space.dimension))
+        return [ranked[place] for place in self._ground.apart(points, most)]
 
     def _advance(self, runner: _Runner, size: int) -> None:
         point = self._ground.inside(runner.target[None])[0]
