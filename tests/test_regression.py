@@ -196,9 +196,11 @@ def test_the_joint_poisson_contour_matches_enumeration():
     assert_value(row(problem, budget=50_000), max(map(contour, np.linspace(0.5, 3.5, 601))))
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("single trials", 13), ("groups", 3), ("groups", 6), ("counts", 4)])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("single trials", 13), ("single trials", 2014), ("groups", 3), ("groups", 6), ("counts", 4)]
+)
 def test_the_profile_search_matches_enumeration(here, kind, seed):
-    """Among these are a narrow peak on the edge of the confidence set, and a tail of 4e-5."""
+    """Among these are a narrow peak on the edge of the confidence set, a thin separation, and a tail of 4e-5."""
     case = random_case(kind, seed)
     assert_value(row(case.problem(here), budget=60_000), case.upper())
 
@@ -234,6 +236,20 @@ def test_pooled_draws_give_the_tail_and_its_slope_between_their_points(here, kin
     information = likelihood.to_beta.T @ likelihood.information(likelihood.to_beta @ between) @ likelihood.to_beta
     errors = np.sqrt(2 * variance * np.diag(information)[:-1])  # extreme draws scatter more than usual ones
     assert (np.abs((gradient @ likelihood.to_beta)[:-1] - slope) <= SIGMAS * errors).all()
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_thin_separation_reaches_its_supremum(family, gap):
+    """Every row can be fitted exactly in the limit, so the supremum is the saturated model's.
+
+    The information is gap² times the likelihood still to gain, and below 1e-14 it is lost in rounding.
+    """
+    x = np.array([-3, -1.7, -0.4, -gap, 0, 0.6, 1.1, 2.9])[: 8 if family == "binomial" else 5]
+    y = (x >= 0).astype(float)
+    likelihood = Likelihood(np.column_stack([np.ones(len(x)), x]), np.ones(len(x)), FAMILIES[family])
+    height = likelihood.maximise((y @ likelihood.design)[None])[0][0]
+    assert height == pytest.approx(0 if family == "binomial" else -1, abs=max(1e-7, 1e-14 / gap**2))
 
 
 def test_a_whole_factors_profile_tail_matches_enumeration():

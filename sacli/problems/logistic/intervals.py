@@ -6,8 +6,10 @@ linear in the square root of the profile likelihood's drop, so a few searches pl
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
+from numpy import ndarray as Array
 from scipy import optimize, special
 
 from sacli.core.answers import Z95, Outcome, Solver
@@ -43,12 +45,23 @@ class _Side:
         separation = self.dataset.separation
         return bool((separation.up if self.sign > 0 else separation.down)[self.axis])
 
-    def end(self, share: float) -> tuple[float, float]:
-        """Where the contour falls to the level, and that point's Monte Carlo error."""
+    @property
+    def peaks(self) -> tuple[Array, ...]:
+        """Where its latest searches ended. A peak moves little with the value, so others need not find it afresh."""
+        return tuple(outcome.theta for *_, outcome in self.found[-HINTS:])
+
+    def explore(self, share: float) -> None:
+        if self.is_open:
+            return
         for level in RUNGS:
             self._measure(np.sqrt(special.chdtri(self.df, level)), RUNG_SHARE * share)
         for part in REFINEMENTS:
             self._measure(self._crossing()[0], part * share)
+
+    def end(self) -> tuple[float, float]:
+        """Where the contour falls to the level, and that point's Monte Carlo error."""
+        if self.is_open:
+            return self.sign * np.inf, 0.0
         root, error = self._crossing()
         return self._value_at(root), abs(self._value_at(root + error) - self._value_at(root))
 
@@ -69,8 +82,7 @@ class _Side:
         value = self._value_at(root)
         region = self._region(value)
         if np.isfinite(value) and not (region & self.plausibility.box).is_empty():
-            # A peak moves little from one value to the next, so a search need not find it afresh.
-            hinted = replace(self.plausibility, hints=tuple(outcome.theta for *_, outcome in self.found[-HINTS:]))
+            hinted = replace(self.plausibility, hints=self.peaks)
             self.found.append((root, value, hinted.upper([self.dataset], region, self.solver, share)[0]))
 
     def _crossing(self) -> tuple[float, float]:
@@ -105,17 +117,22 @@ class _Side:
 def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver, tests: Mapping[str, Region]) -> Outcome:
     """`tests` holds the region of no effect for each term to be tested."""
     names, outcome = plausibility.names, Outcome(row, dataset.estimates, stop="converged")
+    share = (1 - TEST_SHARE if tests else 1) / (2 * len(names))
+    pairs = {
+        name: [_Side(plausibility, dataset, solver, axis, sign) for sign in (-1, 1)] for axis, name in enumerate(names)
+    }
+    for side in chain(*pairs.values()):
+        side.explore(share)
+    facing_zero = {name: pairs[name][int(dataset.theta[axis] < 0)] for axis, name in enumerate(names)}
     tested = {}
     for term, region in tests.items():
-        result = tested[term] = plausibility.upper([dataset], region, solver, TEST_SHARE / len(tests))[0]
+        hinted = replace(plausibility, hints=facing_zero[term].peaks if term in names else ())
+        result = tested[term] = hinted.upper([dataset], region, solver, TEST_SHARE / len(tests))[0]
         _count(outcome, result, f"the test of {term}")
-    share = (1 - TEST_SHARE if tests else 1) / (2 * len(names))
-    for axis, name in enumerate(names):
-        sides = [_Side(plausibility, dataset, solver, axis, sign) for sign in (-1, 1)]
-        if name in tested and NEAR_LEVEL[0] < tested[name].value < NEAR_LEVEL[1]:
-            root = np.sqrt(2 * dataset.drop(tests[name])[0])
-            sides[int(dataset.theta[axis] < 0)].found.append((root, 0.0, tested[name]))
-        ends = [(side.sign * np.inf, 0.0) if side.is_open else side.end(share) for side in sides]
+        if term in names and NEAR_LEVEL[0] < result.value < NEAR_LEVEL[1]:
+            facing_zero[term].found.insert(0, (np.sqrt(2 * dataset.drop(region)[0]), 0.0, result))
+    for axis, (name, sides) in enumerate(pairs.items()):
+        ends = [side.end() for side in sides]
         curve = [(dataset.estimates[axis], 1.0)]
         for side in sides:
             for _, value, result in side.found:

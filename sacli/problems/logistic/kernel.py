@@ -18,6 +18,7 @@ from sacli.problems.compiled import compiled
 
 CONVERGED = 1e-11
 MOST_STEPS = 300
+SATURATED = 1e-250  # a chance this small is as good as 0
 
 
 @compiled
@@ -112,6 +113,21 @@ def _poisson_terms(trials: Array, state: Array, level: int, z: Array) -> tuple[f
 
 
 @compiled
+def _drop_saturated(trials: Array, state: Array, level: int, z: Array) -> float:
+    """Clears the step z in rows that it only makes more certain, and returns what they add to the log partition.
+
+    That is linear in the step, so they need not limit its length. Where a thin gap separates the responses, far
+    rows must run to millions before the near ones are fitted.
+    """
+    added = 0.0
+    for i in range(len(z)):
+        if state[level, 1 if z[i] > 0 else 0, i] < SATURATED:
+            added += trials[i] * max(z[i], 0.0)
+            z[i] = 0.0
+    return added
+
+
+@compiled
 def bracket(
     columns: Array,
     trials: Array,
@@ -189,7 +205,7 @@ def bracket(
                 if step == steps:
                     break
 
-                longest, length, promise = 0.0, 0.0, 0.0
+                longest, length, promise = CONVERGED, 0.0, -_drop_saturated(trials, state, level, z)
                 for i in range(n):
                     longest = max(longest, abs(z[i]))
                     length += abs(z[i])
