@@ -12,21 +12,23 @@ from numpy import ndarray as Array
 
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
+from sacli.numerics.points import far_apart
 from sacli.search.levels import Search, find_past
 from sacli.search.optimum.survey import spread_points
 
 CHANCES = (0.5, 0.15, 0.85, 0.01, 0.99)  # of the edge, at the levels that are searched, in order
 SEARCH, PLACING = 0.15, 0.002  # shares of the budget: for each level, and for each point's first draws
 SMALLEST_BUDGETS = 7  # of the method's own, so that a level's share is one
-COVER, BETWEEN = 12, np.array([-0.5, 0.25, 0.5, 0.75, 1.5])
-MOST_POINTS = 10
+COVER, BETWEEN = 12, np.array([-0.4, -0.2, 0.2, 0.4, 0.6, 0.8, 1.2, 1.4])
 SLIGHT = 5e-4  # a point that moves the edge by less than this anywhere is not worth its draws
-SAG = 1 / 4  # of a point's lead over its neighbours: what one half-way between them would gain, on a parabola
+CONTENDER = 0.01  # one that comes this close may yet be on the edge, since so few draws cannot tell
+SAME = 0.01  # of the box
 
 
 @dataclass(frozen=True)
 class Edge:
     points: Array
+    sliding: Array  # which of them are no corners, so that their neighbours may be worse
     draws: Array  # (points, n), in order, which show where the edge lies
     levels: Array
     shortfalls: Array  # how far beyond those points' the true edge may lie, at each of the levels
@@ -37,11 +39,11 @@ def fixed_edge(oracle: Oracle) -> Edge:
     """Where there is nothing to search."""
     point = oracle.space.start
     draws = _draws(oracle, point, max(2, int(SEARCH * oracle.remaining)), int(oracle.rng.integers(2**63)))
-    return Edge(point, draws, np.zeros(1), np.zeros(1), [])
+    return Edge(point, np.zeros(1, bool), draws, np.zeros(1), np.zeros(1), [])
 
 
-def edge(oracle: Oracle, search: Search, highest: bool) -> Edge:
-    """With `highest`, that of the highest values, which is the lower distribution function."""
+def edge(oracle: Oracle, search: Search, highest: bool, most: int) -> Edge:
+    """With `highest`, that of the highest values, which is the lower distribution function. It has `most` points."""
     budget, seed, side = oracle.remaining, int(oracle.rng.integers(2**63)), 1.0 if highest else -1.0
     size = max(int(PLACING * budget), 8)
     points = np.array([oracle.space.inside(point) for point in spread_points(oracle, COVER, corner_share=0.7)])
@@ -63,11 +65,12 @@ def edge(oracle: Oracle, search: Search, highest: bool) -> Edge:
     draws = _draws(oracle, points, oracle.remaining // len(points), seed + 1)
     levels = np.unique(np.quantile(draws, np.linspace(0, 1, 201), method="inverted_cdf"))
     heights = -side * np.array([np.searchsorted(own, levels, "right") for own in draws]) / draws.shape[1]
-    chosen = _chosen(heights)
+    chosen = _chosen(heights, most)
     errors = np.interp(levels, [level for level, _ in searched], [a.search_error or 0.0 for _, a in searched])
-    left_out, sliding = heights.max(0) - heights[chosen].max(0), ~_are_corners(oracle, points[chosen])
+    left_out = heights.max(0) - heights[chosen].max(0)
     warnings = list(dict.fromkeys(text for _, answer in searched for text in answer.warnings))
-    return Edge(points[chosen], draws[chosen], levels, errors + left_out + _sag(heights[chosen], sliding), warnings)
+    points = points[chosen]
+    return Edge(points, ~_are_corners(oracle, points), draws[chosen], levels, errors + left_out, warnings)
 
 
 def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
@@ -77,8 +80,7 @@ def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
 
 
 def _distinct(oracle: Oracle, points: Array) -> Array:
-    rounded = (points / oracle.space.width).round(3)
-    return points[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+    return points[far_apart(points / oracle.space.width, SAME)]
 
 
 def _are_corners(oracle: Oracle, points: Array) -> Array:
@@ -86,23 +88,15 @@ def _are_corners(oracle: Oracle, points: Array) -> Array:
     return ((points == space.low) | (points == space.high) | space.integer).all(1)
 
 
-def _sag(heights: Array, sliding: Array) -> Array:
-    """At each level, what the edge may lose by resting on a few points where its worst case slides."""
-    if len(heights) == 1:
-        return np.zeros(heights.shape[1])
-    second, first = np.argsort(heights, 0)[-2:]
-    leads, columns = np.zeros(len(heights)), np.arange(heights.shape[1])
-    np.maximum.at(leads, first, heights[first, columns] - heights[second, columns])
-    leads = np.where(sliding, np.minimum(leads, np.median(leads)), 0.0)  # an end's lead only grows, and says nothing
-    return SAG * np.maximum(leads[first], leads[second])
-
-
-def _chosen(heights: Array) -> list[int]:
+def _chosen(heights: Array, most: int) -> list[int]:
     """Rows that between them are about the highest in every column, the most useful first."""
     chosen = [int(heights.sum(1).argmax())]
-    while len(chosen) < MOST_POINTS:
+    while len(chosen) < most:
         gains = np.maximum(heights - heights[chosen].max(0), 0)
         if gains.max() < SLIGHT:
             break
         chosen.append(int(gains.sum(1).argmax()))
-    return chosen
+    middle = np.ptp(heights, 0) > CONTENDER  # where all agree, all would seem to contend
+    behind = (heights.max(0) - heights)[:, middle].min(1, initial=1.0)
+    contenders = [int(row) for row in np.argsort(behind, kind="stable") if behind[row] < CONTENDER]
+    return list(dict.fromkeys([*chosen, *contenders]))[:most]
