@@ -284,3 +284,8 @@ def test_too_few_draws_for_a_rare_cost_are_a_warning():
 def test_an_ordinary_root_is_not_held_to_the_precision_of_sobol_points():
     rows = frame(model("x > d", x=normal()), goal="root", target=0.2, box={"d": [-2, 7]}, replications=10)
     assert not rows.warnings.any()
+
+
+def test_one_costly_switch_among_hundreds():
+    problem = model("5 + sum(x > 4.5) + 1e9 * (x[7] > 5.6)", x=normal(size=300))
+    assert_value(row(problem, goal="lower"), 5 + 300 * tail(4.5) + 1e9 * tail(5.6))

@@ -20,7 +20,9 @@ GROUPS = 8  # scramblings behind each level
 NEAR = 0.25  # of the box: a proposal aimed this close still serves
 FIRST_AIM, LATER_AIMS = 0.12, 0.035  # shares of the budget
 CONFIRMING = 0.02  # of the budget, to learn the sign of M at one point
-MOST_FOR_AIM = 40_000
+LEAST_FOR_AIM, MOST_FOR_AIM = 2000, 40_000
+UNSEEN = 20  # times smaller than any mean seen: the stand-in for a probe with no hit
+EVERYDAY = 0.9  # the quantile of the weights above which a draw is an everyday one
 FOLLOWING, FOLLOWED_MASS = 0.2, 0.7  # the most of a call that design points take, and their part of its proposal
 FEW_AXES = 6  # with more, probes are too many to share out the draws, and must stay within reweighting's reach
 SURE_SIGN, FEWEST_FOR_SIGN = 4.0, 30  # standard errors, and draws, that put the sign of M beyond doubt
@@ -56,7 +58,7 @@ class LogTilted:
         share = FIRST_AIM if checked or nearby is None else LATER_AIMS
         if not checked and nearby is not None and nearby.proposal.marginal_share:
             share *= 2  # histograms take more draws to fit than normals
-        effort = min(max(int(share * self._budget), 2000), MOST_FOR_AIM, oracle.remaining // 2)
+        effort = min(max(int(share * self._budget), LEAST_FOR_AIM), MOST_FOR_AIM, oracle.remaining // 2)
         if effort < 200:
             return nearby
         site = Site(oracle, point, max(50, effort // 100))
@@ -106,7 +108,7 @@ class LogTilted:
         groups = np.where(self._has_wrong_sign(signed), 0.0, np.sign(signed) * groups)
         means = groups.mean(1, keepdims=True)
         self.level = float(means[0, 0])
-        floor = means[means > 0].min() / 20 if means.any() else np.exp(UNREACHED)
+        floor = means[means > 0].min() / UNSEEN if means.any() else np.exp(UNREACHED)
         # Each group's share of the log, to first order, so that their spread gives the log's error.
         logs = np.log(np.maximum(means, floor)) + groups / np.maximum(means, floor) - (means > 0)
         return oracle.sign * self.polarity * logs
@@ -224,5 +226,5 @@ def _one_hit(design_points: Starts, size: int) -> float:
 
 def _everyday(values: Array, log_weights: Array) -> Array:
     """(P, 1) medians. Weighing only what lies beyond them keeps the weights' noise out of a constant part."""
-    usual = log_weights >= np.quantile(log_weights, 0.9)
+    usual = log_weights >= np.quantile(log_weights, EVERYDAY)
     return np.median(values[:, usual], 1, keepdims=True)

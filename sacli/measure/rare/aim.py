@@ -32,6 +32,8 @@ UNCOVERED = 50  # times the usual weight of a hit, past which the proposal draws
 DISAGREES = 3.0  # standard errors of the particles' log chance
 KIN = 8  # particles that are worth about one independent draw
 UNKNOWN_CHANCE = 1e-8  # a guess, to size the swarm when nothing has met the event
+MOST_FOR_STRAYS, MENDED_MASS = 0.5, (0.1, 0.9)  # of the mass, for new regions: a few draws can misjudge it either way
+HEAVIEST_USUAL = 100  # times the event's chance: a usual weight above this is itself a sign of a poor proposal
 MOST_CHECKS = 3
 
 
@@ -113,7 +115,7 @@ class Aimer:
             proposal = proposal.learned(hits, site.model.groups, last=share == LEARNING[-1])
             if (mass := float(weights[strays].sum())) > STRAY_MASS:
                 heaviest_first = np.argsort(-weights[strays])
-                proposal = self._covering(proposal, hits.noise[strays][heaviest_first], min(mass, 0.5))
+                proposal = self._covering(proposal, hits.noise[strays][heaviest_first], min(mass, MOST_FOR_STRAYS))
         return Aim(proposal, hits, self._ways) if hits and len(hits.noise) else None
 
     def _covering(self, proposal: Proposal, hits: Array, mass: float) -> Proposal:
@@ -138,7 +140,7 @@ class Aimer:
         else:
             uncovered = _uncovered(aim, noise)
             proposal, missed = aim.proposal, noise[uncovered] if uncovered.any() else noise
-        proposal = self._covering(proposal, missed, float(np.clip(len(missed) / len(noise), 0.1, 0.9)))
+        proposal = self._covering(proposal, missed, float(np.clip(len(missed) / len(noise), *MENDED_MASS)))
         if aim is not None and len(missed) < len(noise) / 2:
             return proposal
         # In many dimensions, a shape fitted to all the particles would follow their kinship.
@@ -183,7 +185,7 @@ def _uncovered(aim: Aim, noise: Array) -> Array:
     own = aim.proposal.log_weights(aim.hits.noise)
     order = np.argsort(own)
     usual = own[order[np.searchsorted(np.cumsum(normalised(aim.hits.log_weights)[order]), 0.5)]]
-    return aim.proposal.log_weights(noise) > min(usual, np.log(100 * aim.hits.chance)) + np.log(UNCOVERED)
+    return aim.proposal.log_weights(noise) > min(usual, np.log(HEAVIEST_USUAL * aim.hits.chance)) + np.log(UNCOVERED)
 
 
 def _agree(aim: Aim, witness: Witness) -> bool:

@@ -35,7 +35,9 @@ def matter(oracle: Oracle, point: Array, effort: int, draws: int) -> bool:
     usual = site.plain_values[np.isfinite(site.plain_values)]
     if not len(usual):
         return False
-    noise, log_weights = probe(site, _switch_points(site, int(SEARCH * effort))).sample(int(PROBE * effort), site.rng)
+    if (switches := _switch_points(site, int(SEARCH * effort))) is None:
+        return True
+    noise, log_weights = probe(site, switches).sample(int(PROBE * effort), site.rng)
     distances = np.nan_to_num(np.abs(site.values(noise) - np.median(usual)), posinf=0.0)
     chances = np.exp(log_weights) / len(noise)
     return any(_is_heavy(distances, chances, min(few / draws, WIDEST_TAIL)) for few in FEW_DRAWS)
@@ -49,11 +51,13 @@ def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:
     return bool(chances @ np.maximum(distances - threshold, 0) > HEAVY * tail * threshold)
 
 
-def _switch_points(site: Site, budget: int) -> Array:
+def _switch_points(site: Site, budget: int) -> Array | None:
+    """None if the rare switches are too many to follow. Any of them may be the costly one."""
     if site.gate is None:
         return site.plain.noise[:0]
-    starts = switch_starts(site).within(2 * budget)  # a switch's margin is mostly straight, and takes half the steps
-    return design_points(site, starts, budget).noise
+    starts = switch_starts(site)
+    affordable = starts.within(2 * budget)  # a switch's margin is mostly straight, and takes half the steps
+    return design_points(site, starts, budget).noise if len(affordable) == len(starts) else None
 
 
 def _trend(site: Site) -> Array:

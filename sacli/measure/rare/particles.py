@@ -17,6 +17,9 @@ KEPT = 0.2  # the share of particles that passes a level
 EVEN_ENOUGH = 0.4  # the effective share of particles that one narrowing leaves
 MOVES = 4  # of every particle after each stage
 ACCEPTED = 0.35  # the share of moves at which particles spread fastest
+FIRST_STRIDE, FIRST_RENEWED = 0.6, 0.3  # the two moves' sizes, until they are tuned
+NARROWINGS = 1.5  # stages for each unit of √dimension × log scale, as measured
+SHORTER = 0.8  # each trial of a narrowing, over the last
 CONICAL = 0.4  # a share of accepted moves along lines that only a cone gives; a one-sided cone gives half
 KINSHIP = 4.0  # how much the particles' shared ancestry inflates the variance of each stage
 FEWEST, MOST = 20, 2000  # particles
@@ -32,7 +35,7 @@ class Witness:
 
 def carry(site: Site, scale: float, guess: float, budget: int) -> Witness | None:
     """None if the event was not reached. `guess` is its chance at that scale, and only sizes the swarm."""
-    stages = 1 + np.log(guess) / np.log(KEPT) + 1.5 * np.sqrt(site.dimension + 2) * np.log(scale)
+    stages = 1 + np.log(guess) / np.log(KEPT) + NARROWINGS * np.sqrt(site.dimension + 2) * np.log(scale)
     count = int(np.clip(budget / (1 + MOVES * stages), FEWEST, MOST))
     floor = max(0, site.oracle.remaining - OVERRUN * budget)
     if site.oracle.remaining - floor < count:
@@ -56,7 +59,7 @@ class _Swarm:
         self.noise = scale * site.rng.standard_normal((count, site.dimension))
         self._nearness = site.nearness(*site.look(self.noise))
         self.log_chance = self.variance = 0.0
-        self._stride, self._renewed = 0.6, 0.3
+        self._stride, self._renewed = FIRST_STRIDE, FIRST_RENEWED
         self._conical = True
 
     def raise_level(self) -> bool:
@@ -73,7 +76,7 @@ class _Swarm:
 
     def narrow(self) -> None:
         squares, dimension = (self.noise**2).sum(1), self.noise.shape[1]
-        for power in 0.8 ** np.arange(60):
+        for power in SHORTER ** np.arange(60):
             scale = self.scale ** (1 - power)
             logs = squares * (self.scale**-2 - scale**-2) / 2 + dimension * np.log(self.scale / scale)
             if effective_size(normalised(logs)) >= EVEN_ENOUGH * len(logs):

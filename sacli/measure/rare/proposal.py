@@ -31,6 +31,11 @@ MOST_SHAPED = 100  # each shaped region costs several times as much to evaluate
 FEWEST_FOR_MARGINALS = 4  # dimensions; in fewer, the regions can tile any event
 TRIAL_SHARE = 0.4  # for marginals that have not been tried
 MARGINAL_SHARES = (0.0, 0.3, 0.6, 0.9)
+CARRIED_MARGINALS = 0.6  # the most that they keep at other parameters, where they may not fit
+LEAST_VARIANCE = 0.1  # relative; a smaller estimate is luck
+BY_MASS = 0.85  # the power of its mass that sets a region's draws: a little flatter, since masses are estimates
+STRAY = 0.8  # the wide normal's part in a draw's density, past which no region explains it
+SOME_CLAIM, MAIN_CLAIM = 0.01, 0.5  # a region's part in a hit: worth counting, and enough to call the hit its own
 FITTING = 15  # a relative variance of the weights below which the regions face the event's edge
 SOBOL_GAIN = 6  # Sobol points then cut their variance this much more than that of the marginals
 # Weights are flattened until this share of the draws is effective. Everyday values must not outvote huge ones.
@@ -99,7 +104,7 @@ class Proposal:
     def strays(self, noise: Array) -> Array:
         """Which draws only the wide normal is likely to give."""
         wide = Normals.round(0 * noise[:1], self.wide).log_ratios(noise)[:, 0]
-        return np.log(WIDE_SHARE * (1 - self.marginal_share)) + wide + self.log_weights(noise) > np.log(0.8)
+        return np.log(WIDE_SHARE * (1 - self.marginal_share)) + wide + self.log_weights(noise) > np.log(STRAY)
 
     def with_regions(self, centres: Array, mass: float, indicator: bool = True) -> "Proposal":
         """New regions at `centres`, which together hold the share `mass` of the event."""
@@ -116,7 +121,7 @@ class Proposal:
         apart = far_apart(np.concatenate([centres, self.regions.means]), REPLACED)[len(centres) :]
         kept = np.flatnonzero(apart)[:MOST_CARRIED]
         new = Proposal.around(centres, indicator)
-        new = replace(new, marginals=self.marginals, marginal_share=min(self.marginal_share, 0.6))
+        new = replace(new, marginals=self.marginals, marginal_share=min(self.marginal_share, CARRIED_MARGINALS))
         masses = np.append(new.masses, CARRIED_MASS * self.masses[kept])
         return replace(new, regions=Normals.joined(new.regions, self.regions.take(kept)), masses=masses)._pruned(0.0)
 
@@ -147,7 +152,7 @@ class Proposal:
     @cached_property
     def _region_shares(self) -> Array:
         logs = np.log(self.masses)
-        return (1 - EVEN_SHARE) * normalised(0.85 * logs) + EVEN_SHARE * normalised(0.15 * logs)
+        return (1 - EVEN_SHARE) * normalised(BY_MASS * logs) + EVEN_SHARE * normalised((1 - BY_MASS) * logs)
 
     @cached_property
     def _normals(self) -> tuple[Normals, Array]:
@@ -172,7 +177,7 @@ class Proposal:
         ratios, values = self._log_ratios(hits.noise), hits.log_weights + hits.log_sizes
         mean = log_sum_exp(values, 0) - np.log(hits.drawn)
         logs = [values + hits.log_sizes - _blend(*ratios, share) - 2 * mean for share in MARGINAL_SHARES]
-        variances = np.maximum(np.exp(logs).sum(1) / hits.drawn - 1, 0.1)
+        variances = np.maximum(np.exp(logs).sum(1) / hits.drawn - 1, LEAST_VARIANCE)
         if variances[0] < FITTING:
             variances *= 1 + (SOBOL_GAIN - 1) * np.sqrt(MARGINAL_SHARES)
         return MARGINAL_SHARES[int(np.argmin(variances))]
@@ -185,9 +190,9 @@ class Proposal:
         regions = [self.regions.take(np.array([at])) for at in range(min(len(masses), MOST_SHAPED))]
         least_share = EVEN_WITH_SIZES if np.ptp(hits.log_sizes) else EVEN_FOR_REGION
         for at, region in enumerate(regions):
-            own = np.flatnonzero(owners[:, at] > 0.01)
+            own = np.flatnonzero(owners[:, at] > SOME_CLAIM)
             if draws[at] >= FEWEST_TO_JUDGE and owners[:, at].sum() < min(SLIM * draws[at], FEWEST_TO_MOVE):
-                regions[at] = _zoomed(region, hits.noise[owners[:, at] > 0.5])
+                regions[at] = _zoomed(region, hits.noise[owners[:, at] > MAIN_CLAIM])
             elif len(own):
                 logs = hits.log_weights[own] + hits.log_sizes[own] + np.log(owners[own, at])
                 regions[at] = refitted(region, hits.noise[own], tempered(logs, least_share))

@@ -24,6 +24,8 @@ RISE = 1.2  # from the slope, over a radius: further out, the proposal serves a 
 NEARLY_THERE = 0.05  # a promised gain below this ends the travelling
 MOVED_ON = 1.5  # since the proposal was aimed
 MISSTEP = 0.15  # a loss that the proposals' differences cannot explain
+RESIZING, AFTER_MISSTEP = (0.3, 2.5), 0.7  # factors of a radius: the most in one round, and after a step back
+MOST_COUPLING, FLATTEST = 0.95, 0.05  # of the axes' own bends: limits that keep a noisy Hessian clear of singular
 LONGEST_STEP = 4.0  # radii
 MOST_COUPLED = 6  # free axes, past which their pairs cost too much
 LAST_ROUNDS = (0.05, 0.08, 0.12, 0.2, 0.4, 1.0)  # shares of what is left
@@ -111,7 +113,7 @@ class TailSteps:
         return np.where(self._whole[:, None], np.sign(offsets) * np.ceil(np.abs(offsets)), offsets)
 
     def _step_back(self) -> None:
-        self._radii = np.where(self._step != 0, np.maximum(self._radii * 0.7, self._whole), self._radii)
+        self._radii = np.where(self._step != 0, np.maximum(self._radii * AFTER_MISSTEP, self._whole), self._radii)
         self._reach = np.maximum(self._reach / 2, 1.0)
         self._move(-self._step / 2)
         self._step, self.travelling, self._sure = -self._step, True, np.zeros_like(self._sure)
@@ -126,7 +128,7 @@ class TailSteps:
         )
         step, slope, hessian = np.zeros(len(self.centre)), model.slope[free], _safe(model, reach)[np.ix_(free, free)]
         if free.any():
-            step[axes[free]] = newton_step(hessian, slope, low[free], high[free], 0.05)
+            step[axes[free]] = newton_step(hessian, slope, low[free], high[free], FLATTEST)
         self._reach = np.where(step * self._step < 0, np.maximum(self._reach / 2, 1.0), self._reach)
         self._move(step)
 
@@ -155,7 +157,7 @@ class TailSteps:
         wanted = BOW if self.travelling else np.clip(CLOSE_BOW * error, LEAST_BOW, BOW)
         widest, narrowest = (np.sqrt(wanted / np.maximum(end, 1e-9)) for end in (bow - CLEAR * error, bow))
         by_bend = np.where(self._held[axes], np.inf, np.clip(1.0, narrowest, widest))
-        factor = np.minimum(by_bend, RISE / np.maximum(np.abs(model.rise).max(0), 1e-9)).clip(0.3, 2.5)
+        factor = np.minimum(by_bend, RISE / np.maximum(np.abs(model.rise).max(0), 1e-9)).clip(*RESIZING)
         if not self.travelling:  # a wider probe could land on a wall, so one that already shows enough stays
             showing = ~self._held[axes] & (np.abs(model.rise) > CLOSE_BOW * model.rise_error).any(0)
             factor = np.where(showing, np.minimum(factor, 1.0), factor)
@@ -182,7 +184,7 @@ def _safe(model: _Model, reach: Array) -> Array:
     """The Hessian with bends that are positive, no smaller than their errors, and enough to keep a step in reach."""
     bends = np.maximum(np.diag(model.hessian), model.bend_error)
     bends = np.maximum(bends, np.abs(model.slope) / reach).clip(1e-12 / reach**2)
-    limit = 0.95 * np.sqrt(np.outer(bends, bends))
+    limit = MOST_COUPLING * np.sqrt(np.outer(bends, bends))
     hessian = np.clip(model.hessian, -limit, limit)
     np.fill_diagonal(hessian, bends)
     return hessian

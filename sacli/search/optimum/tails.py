@@ -32,6 +32,8 @@ TRAVEL = 0.35  # of what the survey leaves
 FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
 FEW_FOR_SIGN = 50  # draws at each point
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
+FEWEST_ROUNDS = 12  # that the budget must allow each runner
+NUDGE = 0.02  # of the box: enough to move a margin
 LEANING = 0.03  # of what is left, to see which way the design points lean
 CORNER_ROUNDS, MOST_LEANING = 2, 2  # times that corners are tried, and the best points from which, each time
 MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
@@ -130,7 +132,7 @@ def _survey(oracle: Oracle, gauge: LogTilted, points: Array, spacing: float, bud
         place, polarity = points[latest], gauge.polarity
         best = _ranked(oracle, gauge, place, logs[latest])[:MOST_LEANING]
         corners = np.concatenate([_corners(oracle, gauge, place[at], gauge.design_points[at]) for at in best])
-        corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, 0.01)[len(points) :]]
+        corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, NUDGE / 2)[len(points) :]]
         corners = corners[: int(CORNERS * budget) // (GLANCE + gauge.cost_to_follow)]
         if not len(corners):
             break
@@ -179,7 +181,7 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
     ends = design_points.take(slice(int(LEANING * oracle.remaining) // (2 * space.dimension)))
     if not len(ends):
         return np.empty((0, space.dimension))
-    steps = np.diag(np.maximum(space.width[0] / 50, space.integer))
+    steps = np.diag(np.maximum(space.width[0] * NUDGE, space.integer))
     margins = oracle.tilted(space.snap(point + np.concatenate([steps, -steps])), ends.noise)[1]
     rises = np.where(ends.ways, np.sign(np.subtract(*np.split(margins, 2))), 0.0)
     leanings = np.sign(rises.sum(2)).T
@@ -194,7 +196,7 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
 
 def _race(oracle: Oracle, gauge: LogTilted, runners: list[TailSteps]) -> tuple[TailSteps, float]:
     """The best search, and by how much in log M another may have been better."""
-    runners = runners[: max(1, oracle.remaining // (12 * runners[0].least))]
+    runners = runners[: max(1, oracle.remaining // (FEWEST_ROUNDS * runners[0].least))]
     travel = int(TRAVEL * oracle.remaining) // len(runners)
     for runner in runners:
         runner.advance(travel)
