@@ -10,7 +10,7 @@ from sacli.core.abilities import SimulationError
 from sacli.core.oracle import Oracle, show
 
 SCRAMBLINGS = 16  # fewer would inflate Student's quantile, and more would each be less even
-LEVEL = 0.98  # of that quantile. The means are skewed, and at 0.975 hard problems were covered only 92% of the time
+LEVEL = 0.985  # of that quantile. The means are skewed, and at 0.975 hard problems were covered only 92% of the time
 STRAY_DRAWS = 2  # all the scramblings may miss a sliver worth this many draws, and then agree by chance
 NEGLIGIBLE = 0.05  # of the value: undefined draws that could add less than this are allowed for, and no fault
 
