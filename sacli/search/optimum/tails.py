@@ -12,6 +12,7 @@ from numpy import ndarray as Array
 from scipy import special
 
 from sacli.core.answers import Answer
+from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle
 from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts
@@ -25,12 +26,16 @@ from sacli.search.tail_gauge import UNREACHED, LogTilted
 NOTE = "design points across the box, then local models of log M by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
+NEARLY_CERTAIN = 0.02  # likewise, of the draws that miss the event
 FIRST_LOOK, SURVEY, CORNERS, SECOND_GLANCE = 0.03, 0.15, 0.05, 0.06  # shares of the budget
 TRAVEL = 0.35  # of what the survey leaves
 FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
 FEW_FOR_SIGN = 50  # draws at each point
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
+FEWEST_ROUNDS = 12  # that the budget must allow each runner
+NUDGE = 0.02  # of the box: enough to move a margin
 LEANING = 0.03  # of what is left, to see which way the design points lean
+CORNER_ROUNDS, MOST_LEANING = 2, 2  # times that corners are tried, and the best points from which, each time
 MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
 NEIGHBOURS = 2.0  # spacings of the survey: likewise, where it is dense enough to show narrower basins
@@ -41,23 +46,28 @@ HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further 
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
 
 
-def suits(oracle: Oracle) -> bool:
-    """Whether a first look, which it pays for, shows that the bound turns on rare draws."""
-    return oracle.remaining >= LEAST_BUDGET and (_event_is_uncommon(oracle) or _outliers_matter(oracle))
+def suited(oracle: Oracle) -> Oracle | None:
+    """The oracle to refine on, if a first look, which it pays for, shows that the bound turns on rare draws."""
+    if oracle.remaining < LEAST_BUDGET:
+        return None
+    return _with_uncommon_event(oracle) or (oracle if _outliers_matter(oracle) else None)
 
 
-def _event_is_uncommon(oracle: Oracle) -> bool:
-    """Where M is best. On a small budget the look is too short to rank the points, so it must find no event at all."""
+def _with_uncommon_event(oracle: Oracle) -> Oracle | None:
+    """The event, or its opposite, must be uncommon where M is best. On a small budget the look is too short to rank
+    the points, so it must find none at all."""
     model, budget = oracle.simulator.tiltable, oracle.remaining
     if model is None:
-        return False
+        return None
     points = spread_points(oracle, FIRST_POINTS if budget >= AMPLE_BUDGET else FIRST_POINTS // 8)
     size = min(int(FIRST_LOOK * budget) // len(points), MOST_FOR_LOOK)
     values, _ = outcomes(oracle, points, oracle.rng.standard_normal((size, model.dimension)))
-    if budget < AMPLE_BUDGET:
-        return not values.any()
-    best = values[(oracle.sign * values.mean(1)).argmin()]
-    return _has_one_sign(values) and int(np.count_nonzero(best)) < UNCOMMON * size
+    seen, few = (values[(oracle.sign * values.mean(1)).argmin()], UNCOMMON) if budget >= AMPLE_BUDGET else (values, 0.0)
+    if _has_one_sign(values) and np.mean(seen != 0) <= few:
+        return oracle
+    if model.indicator and np.mean(seen == 0) <= min(few, NEARLY_CERTAIN):
+        return oracle.cutting(OPPOSITE).asking(oracle.space, -oracle.sign, 0.0)
+    return None
 
 
 def _outliers_matter(oracle: Oracle) -> bool:
@@ -91,11 +101,14 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     spacing = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension))
     points = np.concatenate([starts[:MOST_RUNNERS], spread_points(oracle, count, corner_share=0.5)[1:]])
     seeds = _survey(oracle, gauge, points, spacing, budget)[:MOST_RUNNERS]
+    surveyed = gauge.polarity
     steps, doubt = _race(oracle, gauge, [TailSteps(oracle, gauge, seed, spacing) for seed in seeds])
     stop = "budget" if oracle.remaining < budget // 10 else "converged"
     answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
     if steps.level == 0:
         answer.warnings.append("the event could not be reached at the answer, even by importance sampling")
+    elif gauge.polarity != surveyed:
+        answer.warnings.append("M changed sign late in the search, so the point may be wrong: raise budget.simulations")
     elif np.isfinite(steps.search_error):
         answer.search_error = steps.level * _relative(steps.search_error + doubt, _wants_more(oracle, gauge))
     else:
@@ -114,16 +127,20 @@ def _relative(log_error: float, more: bool) -> float:
 def _survey(oracle: Oracle, gauge: LogTilted, points: Array, spacing: float, budget: int) -> Array:
     """The best few points that lie well apart, the best first."""
     logs = gauge.glance(points, int(SURVEY * budget))
-    for _ in range(2):
-        best = _ranked(oracle, gauge, points[-len(gauge.design_points) :], logs[-len(gauge.design_points) :])[:2]
-        place = points[-len(gauge.design_points) :]
+    for _ in range(CORNER_ROUNDS):
+        latest = slice(-len(gauge.design_points), None)
+        place, polarity = points[latest], gauge.polarity
+        best = _ranked(oracle, gauge, place, logs[latest])[:MOST_LEANING]
         corners = np.concatenate([_corners(oracle, gauge, place[at], gauge.design_points[at]) for at in best])
-        corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, 0.01)[len(points) :]]
+        corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, NUDGE / 2)[len(points) :]]
         corners = corners[: int(CORNERS * budget) // (GLANCE + gauge.cost_to_follow)]
         if not len(corners):
             break
         spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + gauge.cost_to_follow))
-        points, logs = np.concatenate([points, corners]), np.append(logs, gauge.glance(corners, spending))
+        at_corners = gauge.glance(corners, spending)
+        if gauge.polarity != polarity:  # only the corners have the better sign
+            logs[:] = UNREACHED
+        points, logs = np.concatenate([points, corners]), np.append(logs, at_corners)
     radius = spacing * np.sqrt(oracle.space.dimension)
     order = _ranked(oracle, gauge, points, logs)
     peaks = order[_first_among_neighbours(points[order] / oracle.space.width, radius)][:MOST_PEAKS]
@@ -164,7 +181,7 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
     ends = design_points.take(slice(int(LEANING * oracle.remaining) // (2 * space.dimension)))
     if not len(ends):
         return np.empty((0, space.dimension))
-    steps = np.diag(np.maximum(space.width[0] / 50, space.integer))
+    steps = np.diag(np.maximum(space.width[0] * NUDGE, space.integer))
     margins = oracle.tilted(space.snap(point + np.concatenate([steps, -steps])), ends.noise)[1]
     rises = np.where(ends.ways, np.sign(np.subtract(*np.split(margins, 2))), 0.0)
     leanings = np.sign(rises.sum(2)).T
@@ -179,7 +196,7 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
 
 def _race(oracle: Oracle, gauge: LogTilted, runners: list[TailSteps]) -> tuple[TailSteps, float]:
     """The best search, and by how much in log M another may have been better."""
-    runners = runners[: max(1, oracle.remaining // (12 * runners[0].least))]
+    runners = runners[: max(1, oracle.remaining // (FEWEST_ROUNDS * runners[0].least))]
     travel = int(TRAVEL * oracle.remaining) // len(runners)
     for runner in runners:
         runner.advance(travel)
