@@ -20,6 +20,8 @@ from sacli.core.oracle import Oracle
 from sacli.core.space import Space
 from sacli.experiment.plan import plan
 from sacli.measure import plain
+from sacli.problems.logistic.assertions import Region
+from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.families import FAMILIES
 from sacli.problems.logistic.likelihood import Likelihood
 from sacli.problems.logistic.pool import Pool
@@ -250,6 +252,23 @@ def test_a_thin_separation_reaches_its_supremum(family, gap):
     likelihood = Likelihood(np.column_stack([np.ones(len(x)), x]), np.ones(len(x)), FAMILIES[family])
     height = likelihood.maximise((y @ likelihood.design)[None])[0][0]
     assert height == pytest.approx(0 if family == "binomial" else -1, abs=max(1e-7, 1e-14 / gap**2))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_far_constraint_is_fitted_under_separation(family):
+    """Holding a coefficient at its estimate costs nothing, and on the way there the others' scores are 0."""
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        x = np.column_stack([np.ones(25), rng.normal(50, 10, (25, 2))])
+        risk = x @ rng.normal(size=3)
+        y = (risk >= (np.median(risk) if family == "binomial" else risk.max())).astype(float)
+        likelihood = Likelihood(x, np.ones(25), FAMILIES[family], totals=y)
+        dataset = Dataset.fit(likelihood, likelihood.merge(y))
+        for axis, share in product(range(3), (1, 0.5, 0.1)):
+            drop, beta = dataset.drop(Region.fixing(3, [axis], share * dataset.theta[axis]))
+            means = (special.expit if family == "binomial" else np.exp)(x @ likelihood.to_theta @ beta)
+            assert np.delete(x / x.max(0), axis, 1).T @ (y - means) == pytest.approx(0, abs=1e-3)
+            assert share < 1 or drop < 1e-6
 
 
 def test_a_whole_factors_profile_tail_matches_enumeration():

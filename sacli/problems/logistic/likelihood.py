@@ -12,6 +12,7 @@ from sacli.problems.logistic.families import FAMILIES, Family
 
 FULL_FIT = -1e300
 LARGE_PARTITION = 1e5  # from a start past this, a height summed over the steps has lost digits
+NEAR = 30.0  # in the linear predictor: a row moved further than this from neutral has no curvature left
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,8 @@ class Likelihood:
     def maximise(self, stats: Array, plane: Plane | None = None, start: Array | None = None) -> tuple[Array, Array]:
         """For (B, q) statistics: the supremum of ℓ on the plane, and a point that all but attains it."""
         plane = plane or self.everything
+        if start is None and (halvings := self._halvings_to(plane)):
+            return self._maximise_in_stages(stats, plane, halvings)
         start = plane.nearest(self.neutral if start is None else start)
         chances, partition = self.chances(start[None])
         found = self.gains(chances, stats[None], FULL_FIT, plane)[0]
@@ -138,6 +141,25 @@ class Likelihood:
         if partition[0] > LARGE_PARTITION:
             heights = self.log_likelihood(betas, stats)
         return heights, betas
+
+    def _halvings_to(self, plane: Plane) -> int:
+        """How often the plane's distance from the neutral point must be halved to bring it near."""
+        distance = np.abs((plane.nearest(self.neutral) - self.neutral) @ self.columns).max()
+        return int(np.ceil(np.log2(distance / NEAR))) if NEAR < distance < np.inf else 0
+
+    def _maximise_in_stages(self, stats: Array, plane: Plane, halvings: int) -> tuple[Array, Array]:
+        """On a far plane ℓ is all but piecewise linear, and Newton's method stalls unless it starts near the peak.
+
+        So it fits on a parallel plane that is near, then doubles the distance again and again. Each peak, doubled
+        too, lies close to the next.
+        """
+        shift = (plane.nearest(self.neutral) - self.neutral) / 2.0**halvings
+        starts = np.tile(self.neutral + shift, (len(stats), 1))
+        for _ in range(halvings + 1):
+            moves = self.gains(self.chances(starts)[0], stats[:, None], FULL_FIT, plane)[:, 0, 2:]
+            betas = starts + moves @ plane.basis.T
+            starts = 2 * betas - self.neutral
+        return self.log_likelihood(betas, stats), betas
 
     def observe(self, theta: Array, rng: Generator) -> Array:
         """The successes in each merged row of one simulated data set."""
