@@ -6,8 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
+from sacli.core.abilities import Simulator
+from sacli.core.oracle import Oracle
 from sacli.errors import InputError
 from sacli.problems.parameters import Parameters, Range
+from sacli.search.optimum.constrained import _unless_beaten
 from tests.helpers import assert_value, frame, model, normal, row
 
 tail = stats.norm.sf
@@ -89,7 +92,7 @@ def test_intervals_in_place_can_be_constrained():
         ),
         (["a + b = 1", "a + b = 2"], "together leave no point"),
         (["a >= 3"], "leaves no point of the box"),
-        (["a <= b", "a >= b"], "as an equality"),
+        (["a <= b", "a >= b"], "only a point or an edge"),
         (["a * b = 1"], "must be linear"),
         (["a + b"], "is no constraint"),
         (["x <= 1"], '"x" is not defined'),
@@ -98,6 +101,38 @@ def test_intervals_in_place_can_be_constrained():
 def test_a_set_that_cannot_be_searched_is_refused(constraints, message):
     with pytest.raises(InputError, match=message):
         row(model("x + y", **PAIR), box=SQUARE, constraints=constraints)
+
+
+def test_an_empty_set_in_a_sweep_names_its_point():
+    with pytest.raises(InputError, match="at r = 5, "):
+        row(model("x + y", **PAIR), box=SQUARE, sweep={"r": [1, 5]}, constraints=["a + b >= r"])
+
+
+@pytest.mark.parametrize("met", [["w[0] = 0"], ["w[0] = 0", "sum(w) <= 1"]])
+def test_an_equality_may_rest_on_a_face_and_a_parameter_may_only_take_up_slack(met):
+    box = {"w": {"low": 0, "high": 1, "size": 3}, "spare": [0, 1]}
+    problem, constraints = model("x", x=normal("w @ [9, 1, 2]")), ["sum(w) = 1", "w[2] + spare = 0.5", *met]
+    result = row(problem, goal="upper", box=box, constraints=constraints, budget=SMALL)
+    assert_value(result, 1.5)
+    assert not result.warnings
+
+
+def test_a_followers_interval_runs_upwards():
+    result = row(model("x + 2*y", **PAIR), goal="root", target=2, box=SQUARE, constraints=["a + b = 1"], budget=SMALL)
+    assert result.low_a < result.theta_a < result.high_a and result.low_b < result.theta_b < result.high_b
+
+
+def test_a_root_against_the_worst_case_in_a_disc():
+    keys = {"goal": "root", "target": 0.01, "solve_for": "c", "bound": "upper", "constraints": DISC}
+    result = row(model("x + y > c", **PAIR), box={"c": [0, 10], **SQUARE}, **keys)
+    assert abs(result.theta_c - 2**0.5 * (1 + stats.norm.isf(0.01))) < result.high_c - result.low_c < 0.2
+
+
+def test_an_earlier_point_that_is_clearly_better_is_kept():
+    space = Parameters({"a": Range(0, 1)}, {}).space(1)
+    simulator = Simulator(lambda request: request.theta + request.rng.normal(size=request.size))
+    oracle = Oracle(simulator, space, 10_000, np.random.default_rng(0))
+    assert _unless_beaten(oracle, np.array([0.2]), [np.array([0.3]), np.array([0.1])]) == 0.1
 
 
 def test_a_start_outside_the_set_is_refused():

@@ -1,6 +1,7 @@
 """Quantiles, tail means, distribution functions and envelopes, against closed forms."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -42,6 +43,51 @@ def test_a_low_quantile_has_its_own_worst_case():
 def test_a_quantile_of_counts_is_a_count():
     rows = frame(model("x", x={"distribution": "poisson", "rate": "3 to 6"}), measure={"quantile": 0.9})
     assert list(rows.value) == list(stats.poisson.ppf(0.9, [3, 6]))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "measure", "truths"),
+    [
+        ("x > 3", {"quantile": 0.99}, [0, 1]),
+        ("clip(x - 3, 0, 0.5)", {"quantile": 0.99}, [0, 0.5]),
+        ("a + 0*x", {"quantile": 0.9}, [0, 2]),
+        ("a^2", {"tail_mean": 0.9}, [0, 4]),
+    ],
+)
+def test_a_bound_at_the_end_of_the_quantitys_range(quantity, measure, truths):
+    rows = frame(model(quantity, x=normal("a")), box={"a": [0, 2]}, measure=measure, budget={"simulations": 100_000})
+    assert list(rows.value) == pytest.approx(truths, abs=1e-3)
+    assert not any(rows.warnings)
+
+
+@pytest.mark.parametrize("measure", ["cdf", {"quantile": 0.9}])
+@pytest.mark.parametrize("x", [normal("a"), {"distribution": "density", "log_density": "-(x - a)^2"}])
+def test_the_least_budget_that_is_asked_for_is_enough(x, measure):
+    config = {"problem": model("x", x=x), "box": {"a": [0, 1]}, "measure": measure, "method": "grid"}
+    with pytest.raises(InputError, match="needs at least") as refusal:
+        sacli.run({**config, "budget": {"simulations": 200 if measure == "cdf" else 20}})
+    least = int(re.search(r"at least ([\d,]+)", str(refusal.value))[1].replace(",", ""))
+    result = sacli.run({**config, "budget": {"simulations": least, "evaluation": 200}}, seed=1, workers=1)
+    assert all(0 < found["simulations"] <= least for found in result.rows)
+
+
+@pytest.mark.parametrize(("evaluation", "met"), [(None, True), (2000, False)])
+def test_a_band_meets_a_tolerance_or_says_so(evaluation, met):
+    budget = {"tolerance": 5e-4, "evaluation": evaluation}
+    config = {"problem": model("x + y", x=envelope("0 to 1"), y=normal()), "measure": "cdf", "budget": budget}
+    result = sacli.run(config, seed=1, workers=1)
+    widest = max(level[f"{edge}_high"] - level[f"{edge}_low"] for level in result.band for edge in ("lower", "upper"))
+    assert (widest <= 1e-3) == met == (not result.warnings)
+    assert result.rows[0]["evaluations"] < 10_000_000
+
+
+@pytest.mark.parametrize("quantity", ["abs(x - 0.1)", "(x - 0.1)^2"])
+def test_intervals_allow_for_a_worst_value_that_is_found_only_nearly(quantity):
+    problem = model(quantity, x=envelope("-1 to 1"))
+    median = row(problem, goal="lower", measure="median")  # most intervals hold 0.1, so this is 0
+    assert median.value_low <= 0 <= median.value < 1e-3 and not median.warnings
+    first = sacli.run({"problem": problem, "measure": "cdf"}, seed=1, workers=1).band[0]
+    assert first["upper_high"] > tail(-0.9) - tail(1.1) - 1e-3
 
 
 def test_a_quantile_can_be_a_target():

@@ -149,6 +149,7 @@ class Simulator:
     """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
     past: Callable[[Cut], "Simulator"] | None = None  # what lies past a cut, with abilities of its own
     for_goal: Callable[[str], "Simulator"] | None = None  # if the lower and the upper bound are of different quantities
+    blur: Callable[[], float] = lambda: 0.0  # by how much a draw may fall short of the worst value that it stands for
     lacks: Mapping[str, str] = field(default_factory=dict)
     width: int = 1  # numbers held in memory for one draw
     chains: int = 0  # with MCMC, draw i comes from chain i mod chains

@@ -26,6 +26,13 @@ FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the bo
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
 
 
+def missed_tolerance(half: float, tolerance: float) -> str:
+    return (
+        f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: "
+        "raise budget.simulations and budget.evaluation"
+    )
+
+
 @dataclass(frozen=True)
 class Measurer:
     search: Oracle
@@ -96,10 +103,7 @@ class Measurer:
             self._allow_for_search(outcome, self._search_error(answer, found), found)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
-            outcome.warnings.append(
-                f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: "
-                "raise budget.simulations and budget.evaluation"
-            )
+            outcome.warnings.append(missed_tolerance(half, tolerance))
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
 

@@ -14,7 +14,7 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Measure, Settings
 from sacli.core.space import Space
-from sacli.experiment.band import BAND, band
+from sacli.experiment.band import BAND, FEWEST_POINTS, band
 from sacli.experiment.measuring import Measurer
 from sacli.measure.figures import figure_of
 from sacli.methods.method import Method
@@ -95,9 +95,10 @@ class MethodSolver:
 
     def _bands(self, oracle: Oracle, settings: Settings, seed: SeedSequence) -> list[Outcome]:
         search = partial(self._on_mean, settings) if self.method.searches and oracle.space.dimension else None
-        fresh = Oracle(oracle.simulator, oracle.space, settings.budget.evaluation, np.random.default_rng(seed))
+        cap = max(settings.budget.evaluation, FEWEST_POINTS * oracle.simulator.chains)
+        fresh = Oracle(oracle.simulator, oracle.space, cap, np.random.default_rng(seed))
         pairs = zip(oracle.each(), fresh.each(), strict=True)
-        return [band(searching, measuring, search, row) for row, (searching, measuring) in enumerate(pairs)]
+        return [band(*pair, search, settings.budget.tolerance, row) for row, pair in enumerate(pairs)]
 
 
 def least_budget(method: Method, oracle: Oracle, settings: Settings) -> int:
@@ -107,7 +108,10 @@ def least_budget(method: Method, oracle: Oracle, settings: Settings) -> int:
     searches = 2 * edges.SMALLEST_BUDGETS if settings.measure.kind == "cdf" else levels.SMALLEST_BUDGETS
     budget = replace(settings.budget, simulations=max(settings.budget.simulations // searches, 1))
     with oracle.cutting(Cut(0.0)).apart(budget.simulations) as one:
-        return searches * method.minimum(one, replace(settings, budget=budget, goal="upper"))
+        least = searches * method.minimum(one, replace(settings, budget=budget, goal="upper"))
+    if settings.measure.kind == "cdf" and method.searches:
+        return max(least, 2 * edges.least_budget(oracle))
+    return max(least, levels.least_budget(oracle)) if method.searches else least
 
 
 def _outcome(space: Space, row: int, answer: Answer, variant: int) -> Outcome:
@@ -127,7 +131,7 @@ def _outcome(space: Space, row: int, answer: Answer, variant: int) -> Outcome:
         error = errors(answer.covariance)
         each = {"se": error, "low": outcome.theta - Z95 * error, "high": outcome.theta + Z95 * error, **each}
     if answer.interval is not None:
-        each["low"], each["high"] = theta(np.array(answer.interval))
+        each["low"], each["high"] = np.sort(theta(np.array(answer.interval)), 0)  # a follower may run the other way
     for prefix, values in each.items():
         outcome.columns.update(columns_by_name(prefix, space.names, values))
     if path := answer.path:

@@ -1,7 +1,7 @@
 """Measures other than the mean. Each turns a sample into a figure and its error, and names the mean to search on."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,7 +9,7 @@ from numpy import ndarray as Array
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Measure
-from sacli.measure.keep import keep
+from sacli.measure.keep import MOST_KEPT, keep
 from sacli.measure.measurement import DOMINANT, HEAVY, Measurement
 from sacli.measure.sample import Sample
 
@@ -47,7 +47,7 @@ class Figure(ABC):
             size = oracle.remaining if tolerance is not None and oracle.remaining < 2 * size else size
             sample = self.sample(oracle, point, size)
             value, low, high = self.read(sample)
-            if tolerance is None or high - low <= 2 * tolerance or oracle.remaining < size:
+            if tolerance is None or high - low <= 2 * tolerance or oracle.remaining < size or size >= MOST_KEPT:
                 break
             size *= GROWTH
         lowest, highest = np.sort(self.sign * np.array([[low], [high]]), 0)
@@ -76,13 +76,12 @@ class Quantile(Figure):
         level, chance = sample.level_with(self.tail), sample.past(cut)[0]
         best = chance + error if more else max(chance - error, 0.0)
         ratio = chance / best if best else np.inf if error else 1.0
-        return abs(sample.level_with(min(self.tail * ratio, 0.5 + self.tail / 2)) - level) + self._unsettled(
-            sample, cut
-        )
+        better = sample.level_with(min(self.tail * ratio, 0.5 + self.tail / 2))
+        return abs(better - level) + self._unsettled(sample, cut)
 
     def _unsettled(self, sample: Sample, cut: Cut) -> float:
         near = sample.level_with(self.tail * 1.5), sample.level_with(self.tail / 1.5)
-        atom = np.count_nonzero(sample.values == near[0]) > 1 and near[0] == cut.level
+        atom = near[0] == cut.level and sample.has_atom_at(cut.level)
         return 0.0 if atom else UNSETTLED * max(near[0] - cut.level, cut.level - near[1], 0.0)
 
 
@@ -105,7 +104,7 @@ class TailMean(Figure):
         return error / self.tail + (slack if more else UNSETTLED * slack)
 
     def _doubts(self, sample: Sample) -> list[str]:
-        terms = replace(self.cut(0.0, True), level=sample.level_with(self.tail)).of(sample.values) * sample.weights
+        terms = self.cut(sample.level_with(self.tail), True).of(sample.values) * sample.weights
         heavy = np.count_nonzero(terms) >= FEWEST_IN_TAIL and terms.max() ** 2 > DOMINANT * (terms @ terms)
         return [*super()._doubts(sample), HEAVY] if heavy else super()._doubts(sample)
 

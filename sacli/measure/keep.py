@@ -26,11 +26,12 @@ FIRST_TAIL, CLIMB = 0.02, 300  # the tail that plain draws place, and how much r
 MARGIN = 2.0  # times the tail wanted: the last aim is this much wider, so that the level lies well within it
 PILOT, CLIMBING, LAST_AIM = 0.03, 0.05, 0.2  # shares of the draws
 LEAST_PILOT, LEAST_AIM, MOST_AIM = 600, 1200, 100_000
+MOST_KEPT = 10_000_000  # draws, which take most of a gigabyte while they are put in order
 
 
 def keep(oracle: Oracle, point: Array, size: int, wanted: Cut, tail: float, checked: bool = True) -> Sample:
     """Up to `size` simulations, for the chance `tail` past a cut of the kind `wanted`, whose level is to be found."""
-    oracle = oracle.allowing(min(size, oracle.remaining))
+    oracle = oracle.allowing(min(size, oracle.remaining, MOST_KEPT))
     if oracle.simulator.driven is None or size < LEAST_FOR_SOBOL:
         return _plain(oracle, point, wanted.sign)
     aim = None

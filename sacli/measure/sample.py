@@ -40,6 +40,9 @@ class Sample:
         highest_first, chances = self._ordered
         return float(highest_first[min(int(np.searchsorted(chances, chance * (1 + 1e-9), "right")), len(chances) - 1)])
 
+    def has_atom_at(self, level: float) -> bool:
+        return bool(np.count_nonzero(self.values == level) > 1)
+
     def level_interval(self, chance: float) -> tuple[float, float]:
         if self.independent:  # between two order statistics, which holds for any distribution
             from scipy import stats

@@ -62,6 +62,7 @@ class Parameters:
         self.high = np.where(self.integer, np.floor(self.high), self.high)
         self.start = self._start(start)
         self.region: Region | None = None
+        self.constrained: set[str] = set()
         self._searched = np.array([self.low, self.high])  # the box around the region, with followers fixed
         if constraints:
             self._constrain(constraints, Scope(self.shapes, constants or {}), start)
@@ -74,7 +75,8 @@ class Parameters:
             with faults.at("constraints", number):
                 clauses += clauses_of(number, text, scope)
         faults.settle()
-        axes = self.axes_of({name for clause in clauses for name in clause.slack.names})
+        self.constrained = {name for clause in clauses for name in clause.slack.names}
+        axes = self.axes_of(self.constrained)
         axes = axes[self.low[axes] < self.high[axes]]
         plain = Space.from_box((), self.low[axes], self.high[axes], self.start[axes], self.integer[axes], 1)
         window = plain.window[0][0], plain.window[1][0]

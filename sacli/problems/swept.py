@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sacli.errors import InputError
+from sacli.errors import Fault, InputError
 from sacli.problems.problem import Problem
 from sacli.problems.section import Kind, Setting
 
@@ -29,11 +29,19 @@ def build_at(section: Kind, setting: Setting) -> Problem:
     except InputError as error:
         swept = [("box", name) for name in setting.swept]
         faults = (replace(f, key=("sweep", *f.key[1:])) if f.key[:2] in swept else f for f in error.faults)
-        raise InputError(*faults) from None
+        raise InputError(*(_at_point(fault, setting.swept) for fault in faults)) from None
     problem.as_written = {
         new: old for key in texts for new, old in zip(_each(filled[key]), _each(texts[key]), strict=True)
     }
     return problem
+
+
+def _at_point(fault: Fault, swept: Mapping[str, float]) -> Fault:
+    """A set may be empty at only some points of a sweep."""
+    if fault.key[:1] != ("constraints",) or not swept:
+        return fault
+    point = ", ".join(f"{name} = {value:g}" for name, value in swept.items())
+    return replace(fault, message=f"at {point}, {fault.message}")
 
 
 def _each(value: str | list[str]) -> list[str]:

@@ -6,6 +6,7 @@ All are judged on the same random numbers.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 from numpy import ndarray as Array
@@ -15,6 +16,7 @@ from sacli.core.oracle import Oracle
 from sacli.numerics.points import far_apart
 from sacli.search.levels import Search, find_past
 from sacli.search.optimum.survey import spread_points
+from sacli.search.optimum.tails import OUT_OF_REACH
 
 CHANCES = (0.5, 0.15, 0.85, 0.01, 0.99)  # of the edge, at the levels that are searched, in order
 SEARCH, PLACING = 0.15, 0.002  # shares of the budget: for each level, and for each point's first draws
@@ -23,6 +25,7 @@ COVER, BETWEEN = 12, np.array([-0.4, -0.2, 0.2, 0.4, 0.6, 0.8, 1.2, 1.4])
 SLIGHT = 5e-4  # a point that moves the edge by less than this anywhere is not worth its draws
 CONTENDER = 0.01  # one that comes this close may yet be on the edge, since so few draws cannot tell
 SAME = 0.01  # of the box
+FEWEST_DRAWS, MOST_DRAWS = 8, 200_000  # at a point, to see where its edge lies
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,12 @@ class Edge:
     warnings: list[str]
 
 
+def least_budget(oracle: Oracle) -> int:
+    """For an edge's own draws, whatever the method needs: at the cover and the answers twice, and between them."""
+    points = 2 * (COVER + len(CHANCES)) + len(BETWEEN) * (len(CHANCES) - 1)
+    return ceil(points * max(FEWEST_DRAWS, oracle.simulator.chains) / (1 - SEARCH * len(CHANCES)))
+
+
 def fixed_edge(oracle: Oracle) -> Edge:
     """Where there is nothing to search."""
     point = oracle.space.start
@@ -45,7 +54,7 @@ def fixed_edge(oracle: Oracle) -> Edge:
 def edge(oracle: Oracle, search: Search, highest: bool, most: int) -> Edge:
     """With `highest`, that of the highest values, which is the lower distribution function. It has `most` points."""
     budget, seed, side = oracle.remaining, int(oracle.rng.integers(2**63)), 1.0 if highest else -1.0
-    size = max(int(PLACING * budget), 8)
+    size = max(int(PLACING * budget), FEWEST_DRAWS)
     points = np.array([oracle.space.inside(point) for point in spread_points(oracle, COVER, corner_share=0.7)])
     draws, searched = _draws(oracle, points, size, seed), []
     for chance in CHANCES:
@@ -68,14 +77,15 @@ def edge(oracle: Oracle, search: Search, highest: bool, most: int) -> Edge:
     chosen = _chosen(heights, most)
     errors = np.interp(levels, [level for level, _ in searched], [a.search_error or 0.0 for _, a in searched])
     left_out = heights.max(0) - heights[chosen].max(0)
-    warnings = list(dict.fromkeys(text for _, answer in searched for text in answer.warnings))
+    # Draws were seen at every level, so nothing is out of reach but what lies past the quantity's range.
+    warnings = list(dict.fromkeys(text for _, answer in searched for text in answer.warnings if text != OUT_OF_REACH))
     points = points[chosen]
     return Edge(points, ~_are_corners(oracle, points), draws[chosen], levels, errors + left_out, warnings)
 
 
 def _draws(oracle: Oracle, points: Array, size: int, seed: int) -> Array:
     plain = oracle.asking(oracle.space, 1.0, 0.0)
-    size = max(size // (oracle.simulator.chains or 1), 1) * (oracle.simulator.chains or 1)
+    size = max(min(size, MOST_DRAWS) // (oracle.simulator.chains or 1), 1) * (oracle.simulator.chains or 1)
     return np.sort([plain.replaying(seed).draw(point[None, None], size, common=True)[0, 0] for point in points])
 
 

@@ -6,7 +6,9 @@ the best point so far, and searches for the point with most past it. The level s
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import ceil
 
+import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.answers import Answer
@@ -14,6 +16,7 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.measure.figures import Figure
 from sacli.measure.sample import Sample
+from sacli.search.optimum.tails import OUT_OF_REACH
 
 Search = Callable[[Oracle], Answer]
 ROUNDS = 3  # before the last
@@ -21,6 +24,11 @@ PLACING, ROUND, WARMING = 0.06, 0.14, 0.06  # shares of the budget
 SMALLEST_BUDGETS = 17  # of the method's own, so that the smallest share is one
 BROAD_TAIL = 0.3
 SETTLED = 1.3  # a ratio between the tail and the chance past the last level, within which the best point is the same
+
+
+def least_budget(oracle: Oracle) -> int:
+    """To place a level, whatever the method needs."""
+    return ceil(max(oracle.simulator.chains, 2) / PLACING)
 
 
 def find_past(oracle: Oracle, search: Search, cut: Cut | None, sign: float, start: Array, budget: int) -> Answer:
@@ -52,11 +60,22 @@ def bound(oracle: Oracle, search: Search, figure: Figure) -> Answer:
         near = there.level_with(figure.tail * SETTLED) <= cut.level <= there.level_with(figure.tail / SETTLED)
         if gain > 0:
             point, sample = found, there
-        if gain <= 0 or near or oracle.remaining < (2 * ROUND + PLACING) * budget:
+        if gain <= 0 or near or oracle.remaining < 2 * (ROUND + PLACING) * budget:
             break
     cut = figure.cut(sample.level_with(figure.tail), more)
-    answer = find_past(oracle, search, cut, sign, point, oracle.remaining)
+    answer = find_past(oracle, search, cut, sign, point, oracle.remaining - int(PLACING * budget))
+    if _is_surely_better(figure, sample, place(answer.point), more):
+        answer.point = point
+    if sample.has_atom_at(cut.level):  # it may be the very end of the quantity's range
+        answer.warnings = [text for text in answer.warnings if text != OUT_OF_REACH]
     return replace(answer, cut=cut, columns={k: v for k, v in answer.columns.items() if k != "in_sample_value"})
+
+
+def _is_surely_better(figure: Figure, held: Sample, challenger: Sample, more: bool) -> bool:
+    """At the end of the quantity's range nothing lies past the level, so a search there may end anywhere."""
+    limits = np.array([figure.read(held)[1:], figure.read(challenger)[1:]])
+    (at_least, _), (worst, best) = np.sort(limits if more else -limits)
+    return bool(at_least >= best and at_least > worst)
 
 
 def root(oracle: Oracle, search: Search, figure: Figure) -> Answer:

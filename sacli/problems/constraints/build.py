@@ -22,7 +22,7 @@ def region_of(texts: Sequence[str], clauses: Sequence[Clause], frame: Frame) -> 
         raise _conflict(texts, clauses, frame, -shape.THIN, "leave no point of the box. Loosen one, or widen the box.")
     leaders, whole = system.leaders, frame.whole[system.leaders]
     if len(leaders) and inside.depth <= shape.THIN and not whole.all():
-        fix = "leave no room to search. Write them as an equality, or fix a parameter in the box."
+        fix = "leave only a point or an edge of the box. Loosen one, or fix what cannot vary with `=` or in the box."
         raise _conflict(texts, clauses, frame, shape.THIN, fix)
     order = np.append(leaders, system.followers.places)
     region = Region(

@@ -75,7 +75,12 @@ def system_of(clauses: Sequence[Clause], frame: Frame) -> System | None:
             flat.append(rows)
     rows = np.concatenate(flat)
     bent = partial(_curved_slacks, frame, curved, basis, shift) if curved else None
-    return System(leaders, followers, Faces(rows[:, :-1] @ basis.T, rows[:, -1] + rows[:, :-1] @ shift, bent))
+    normals, offsets = rows[:, :-1] @ basis.T, rows[:, -1] + rows[:, :-1] @ shift
+    # A face that the equalities meet exactly, as w = 0 does an end of w's range, takes no room away.
+    rounding = STRAIGHT * np.abs(rows[:, :-1]) @ frame.width
+    met = (np.abs(normals) @ frame.width[leaders] <= rounding) & (offsets >= -rounding)
+    normals[met], offsets[met] = 0.0, 1.0
+    return System(leaders, followers, Faces(normals, offsets, bent))
 
 
 def _curved_slacks(frame: Frame, nodes: Sequence[Expression], basis: Array, shift: Array, points: Array) -> Array:

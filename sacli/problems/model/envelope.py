@@ -1,7 +1,7 @@
 """Variables of no assumed family. Each draw of their noise gives an interval, from the family's lowest quantile to
 its highest, and a bound takes the worst values in those intervals, draw by draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -27,6 +27,7 @@ TRIAL_POINTS, TRIAL_DRAWS, TRIAL_SCALES = 6, 60, (1.0, 1.8, 3.0)  # for choosing
 EFFORTS = (Effort(), Effort(1, 2), Effort(1, 2, 5, 9), Effort(2, 3, 9, 9), Effort(4, 5, 17, 9))
 THOROUGH = Effort(6, 6, 23, 11)
 EXACT, CLOSE = 1e-9, 5e-4  # of the spread: the worst shortfall that ends alone may leave, and the mean of a search's
+UNSEEN = 2.0  # times a shortfall: the trial draws are few, and the thorough search is not exact either
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,15 @@ class Family:
         return np.min(quantiles, 0), np.max(quantiles, 0)
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """How much worse a far longer search found the quantity, on ordinary trial draws."""
+
+    mean: float
+    most: float  # for any one draw
+    slight: bool
+
+
 @dataclass
 class Worst:
     """Sets the envelope variables to where the model's own quantity is highest (`side` 1) or lowest (−1)."""
@@ -72,8 +82,7 @@ class Worst:
         self._corner, self._scales, self._polarity = np.ones(sum(sizes)), np.ones(1), 1.0
 
     @property
-    def shortfall(self) -> float:
-        """By how much a far longer search moved the mean, on trial draws, if the usual one fell short of it."""
+    def shortfall(self) -> Shortfall:
         return self._plan[1]
 
     def values(self, values: Values, scores: Values, batch: tuple[int, ...]) -> Values:
@@ -109,7 +118,7 @@ class Worst:
 
     @cached_property
     @quiet
-    def _plan(self) -> tuple[Effort, float]:
+    def _plan(self) -> tuple[Effort, Shortfall]:
         """The least effort that does as well as a thorough one, on ordinary and on far-out draws."""
         model, rng = self.model, np.random.default_rng(0)
         scales = np.repeat(TRIAL_SCALES, TRIAL_DRAWS)
@@ -123,14 +132,18 @@ class Worst:
         places = best_places(objective, self._corner, batch, THOROUGH)
         self._corner = self._best_corner(objective, places.reshape(quantity.size, -1).mean(0).round(), batch)
         best = objective(places)
+        spread = spreads(np.column_stack([best[0].ravel(), quantity.ravel()]))[0].max()  # the worst may be constant
         for effort in EFFORTS:
             found = objective(best_places(objective, self._corner, batch, effort))
             gaps = [np.nan_to_num(np.maximum(a - b, 0), posinf=0) for a, b in zip(best, found, strict=True)]
-            shares = gaps[0] / np.maximum(np.abs(best[0]), spreads(best[0].reshape(-1, 1))[0]) + gaps[1]
-            shares = np.nan_to_num(shares)
-            if shares.mean() < CLOSE if effort.halvings else shares.max() < EXACT:
-                return effort, 0.0
-        return THOROUGH, float(gaps[0][:, :TRIAL_DRAWS].mean())
+            shares = gaps[0] / np.maximum(np.abs(best[0]), spread) + gaps[1]
+            shares, ordinary = np.nan_to_num(shares), gaps[0][:, :TRIAL_DRAWS]
+            if not effort.halvings and shares.max() < EXACT:
+                return effort, Shortfall(0.0, 0.0, slight=True)
+            shortfall = Shortfall(UNSEEN * float(ordinary.mean()), UNSEEN * float(ordinary.max()), slight=True)
+            if effort.halvings and shares.mean() < CLOSE:
+                return effort, shortfall
+        return THOROUGH, replace(shortfall, slight=False)
 
     @staticmethod
     def _best_corner(objective: Objective, corner: Array, batch: tuple[int, ...]) -> Array:

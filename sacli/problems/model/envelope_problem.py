@@ -20,6 +20,10 @@ from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Facts, Question
 
 NO_DENSITY = "an envelope has no one density, nor a derivative"
+TURNS_OFTEN = (
+    "the quantity turns so often within an envelope's intervals that its worst values may be missed: "
+    "narrow the intervals, or write it so that each variable appears once"
+)
 ROOM = 4  # times a plain draw's memory: for the intervals' ends, and the places tried
 
 
@@ -68,6 +72,7 @@ class EnvelopeProblem(ModelProblem):
             model.draw,
             driven=model,
             past=lambda cut: self._for_goal(past(sampler, cut), goal),
+            blur=lambda: self._worst[goal].shortfall.most,
             lacks=dict.fromkeys(("score", "pathwise", "density"), NO_DENSITY),
             width=ROOM * max(sampler.dimension, self._widest),
             stepwise=bool(sampler.formula.jumps),
@@ -76,14 +81,15 @@ class EnvelopeProblem(ModelProblem):
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
         goals = [question.goal] if question.goal in self._worst else list(self._worst)
-        if shortfall := max(self._worst[goal].shortfall for goal in goals):
-            for outcome in outcomes:
-                outcome.low -= shortfall if "lower" in goals else 0.0
-                outcome.high += shortfall if "upper" in goals else 0.0
-                outcome.warnings.append(
-                    "the quantity turns so often within an envelope's intervals that its worst values may be missed: "
-                    "narrow the intervals, or write it so that each variable appears once"
-                )
+        shortfalls = {goal: self._worst[goal].shortfall for goal in goals}
+        reach = {goal: found.mean if question.of_mean else found.most for goal, found in shortfalls.items()}
+        floor, ceiling = (0.0, 1.0) if self._is_event else (-np.inf, np.inf)
+        for outcome in outcomes:
+            if not outcome.exhibits:  # a band allows for the blur of its draws itself
+                outcome.low = max(outcome.low - reach.get("lower", 0.0), floor)
+                outcome.high = min(outcome.high + reach.get("upper", 0.0), ceiling)
+            if any(found.mean and not found.slight for found in shortfalls.values()):
+                outcome.warnings.append(TURNS_OFTEN)
         return outcomes
 
 

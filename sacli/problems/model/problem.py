@@ -41,7 +41,7 @@ class ModelProblem(Problem):
         self._drifts = not self._used.isdisjoint(clock.NAMES)
         self._is_event = not sampler.formula.shape and Counter(coins_of(sampler.variables)).is_flag(sampler.formula)
         self._widest = max((prod(node.shape) for node in in_order([sampler.formula]) if node.names), default=1)
-        for name in sorted(sampler.free - self._used):
+        for name in sorted(sampler.free - self._used - sampler.parameters.constrained):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
         facts.warnings += [*box_check.check(sampler), *arithmetic_warnings(description)]
         self._lacks = validity.lacks(sampler)

@@ -17,34 +17,42 @@ from sacli.core.oracle import Oracle
 from sacli.core.region import Region
 from sacli.core.space import Space
 from sacli.measure.choose import measure
-from sacli.search.optimum.lattice import best_on_lattice
+from sacli.numerics.moments import mean_and_error
+from sacli.numerics.points import far_apart
+from sacli.search.optimum.lattice import CLEAR, GROUPS, best_on_lattice
 
 SEARCHES = 5  # the most, and so the number of smallest budgets that a set needs
 COVER, TRAVEL = 0.3, 0.25  # shares of what is left: for the first search, and for each that may not be the last
 ON_LATTICE = 0.4  # of the budget, where constraints hold whole numbers
-LAST_MOVE, FEWEST_TO_COMPARE = 0.06, 50  # of the budget, to measure it if it left its chart; and draws at each end
+LAST_MOVE, FEWEST_TO_COMPARE = 0.06, 50  # of the budget, to judge the last move; and draws at each end
 GUESSES = 16  # points drawn from the set, of which an even cover of its box may have none
 FLAT_REACH, CURVED_REACH = 2.0, 1.0  # of a chart, in the set's standard deviations
 INDEPENDENT = 0.05  # the least part of a face's unit normal that must be new, for it to be a coordinate
 MOST_HALVINGS, CORNERS = 4, 16  # of a chart's reach, and the corners at which it is tried
 MOST_CORRECTIONS, EXACT = 30, 1e-10  # in following curved faces
 EDGE = 0.02  # of a chart's width: an answer this near one of its made-up edges may belong beyond it
+NEAR_FACE = 0.25  # of a chart's reach: an answer this near a true face may belong on it
+SAME = 1e-3  # of the box: points this close need no comparing
 UNSETTLED = "the search was still moving along the constraints when the budget ran out: raise budget.simulations"
 
 
 def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> Answer:
     """`in_box` needs a budget of `least`."""
 
+    def plain(space: Space, point: Array) -> Array:
+        return oracle.space.snap(space.parameters(point[None, None])[0][:, space.free])[0]
+
     def run(space: Space, share: float) -> tuple[Answer, Array]:
         view = oracle.asking(space, oracle.sign, oracle.target)
-        answer = in_box(view.allowing(min(max(int(share * oracle.remaining), least), oracle.remaining)))
-        return answer, oracle.space.snap(space.parameters(answer.point[None, None])[0][:, space.free])[0]
+        with view.apart(min(max(int(share * oracle.remaining), least), oracle.remaining)) as own:  # it plans by its cap
+            answer = in_box(own)
+        return answer, plain(space, answer.point)
 
     assert oracle.space.region is not None
     whole, everything = oracle.space.region.whole, oracle
     oracle = oracle.allowing(int((1 - (ON_LATTICE if whole.any() else LAST_MOVE)) * oracle.remaining))
     answer, point = run(_covering(oracle.space, oracle.rng), COVER)
-    settled, found = False, [point]
+    settled, found, rivals = False, [point], []
     for number in range(1, SEARCHES):
         last = settled or number == SEARCHES - 1 or oracle.remaining < 2 * least
         if oracle.remaining < least:
@@ -52,11 +60,14 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
         chart = _Chart.around(oracle.space, point)
         answer, point = run(chart.space(oracle.space, point), 1.0 if last else TRAVEL)
         settled = chart.is_faithful_at(answer.point)
+        rivals = [*found, plain(chart.space(oracle.space, found[-1]), chart.on_near_faces(answer.point))]
         found.append(point)
         if last and settled:
             break
     if not settled and len(found) > 1 and (gain := _hidden_gain(everything, found[-2], point)) is not None:
         settled, answer.search_error = True, (answer.search_error or 0.0) + gain
+    elif settled and not (whole.any() or answer.weighted):
+        point = _unless_beaten(everything, point, rivals)
     if whole.any():
         point, doubt = best_on_lattice(everything, found[::-1])
         answer.search_error = (answer.search_error or 0.0) + doubt
@@ -73,6 +84,18 @@ def _hidden_gain(oracle: Oracle, before: Array, after: Array) -> float | None:
             (found,) = measure(fresh, point[None], size, None)
         ends.append(np.sort(oracle.sign * np.append(found.low, found.high)))
     return float(max(ends[0][1] - ends[1][0], 0.0)) / 2 if ends[1][1] >= ends[0][0] else None
+
+
+def _unless_beaten(oracle: Oracle, point: Array, rivals: list[Array]) -> Array:
+    """Each search starts afresh, so the last may end on a point that is worse than an earlier one's."""
+    points = np.array([point, *rivals])
+    points = points[far_apart(points / oracle.space.width, SAME)]
+    size = oracle.remaining // len(points)
+    if len(points) == 1 or size < max(FEWEST_TO_COMPARE, GROUPS * oracle.simulator.chains):
+        return point
+    means = oracle.group_means(points, min(size, int(LAST_MOVE * oracle.cap)), GROUPS)
+    rise, error = mean_and_error(means - means[0])
+    return np.asarray(points[np.argmin(rise + CLEAR * error)])
 
 
 def _covering(space: Space, rng: np.random.Generator) -> Space:
@@ -166,6 +189,11 @@ class _Chart:
             if np.abs(misses).max(initial=0.0) < EXACT / 2:
                 return leaders, True
         return leaders, False
+
+    def on_near_faces(self, coordinates: Array) -> Array:
+        moved, depths = coordinates.copy(), self._own_axes[: len(self.chosen)]
+        moved[depths] = np.where(moved[depths] < NEAR_FACE * self.reach, 0.0, moved[depths])
+        return moved
 
     def is_faithful_at(self, coordinates: Array) -> bool:
         """Whether only true faces hem the point in, and it needs no retraction."""

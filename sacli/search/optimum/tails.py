@@ -42,6 +42,7 @@ ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its 
 BEHIND, DOUBT = 3.0, 1.5  # standard errors: a clear loss, and by how much a loser may yet have been better
 HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further behind does not catch up
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
+OUT_OF_REACH = "the event could not be reached at the answer, even by importance sampling"
 
 
 def suited(oracle: Oracle) -> Oracle | None:
@@ -104,7 +105,7 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     stop = "budget" if oracle.remaining < budget // 10 else "converged"
     answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
     if steps.level == 0:
-        answer.warnings.append("the event could not be reached at the answer, even by importance sampling")
+        answer.warnings.append(OUT_OF_REACH)
     elif gauge.polarity != surveyed:
         answer.warnings.append("M changed sign late in the search, so the point may be wrong: raise budget.simulations")
     elif np.isfinite(steps.search_error):
