@@ -90,6 +90,24 @@ def test_intervals_allow_for_a_worst_value_that_is_found_only_nearly(quantity):
     assert first["upper_high"] > tail(-0.9) - tail(1.1) - 1e-3
 
 
+def test_a_compared_row_replaces_the_measure():
+    rows = [{"label": "at risk"}, {"label": "shortfall", "measure": {"tail_mean": 0.9}}]
+    found = frame(model("x", x=normal()), goal="upper", measure={"quantile": 0.9}, compare=rows)
+    z = stats.norm.ppf(0.9)
+    assert_bounds(found, [z, stats.norm.pdf(z) / 0.1])
+
+
+def test_an_envelopes_worst_end_may_change_at_one_corner_of_the_box():
+    problem, box = model("sum(w) * (x - 3)", x=envelope("-5 to 1")), {"w": {"low": -0.02, "high": 1, "size": 5}}
+    assert_value(row(problem, goal="upper", box=box, budget={"simulations": 10_000}), -0.1 * (-5 - 3))
+
+
+def test_an_envelope_is_checked_again_at_the_answer():
+    problem = model("where(abs(a - 0.3) < 1e-4, 10 - x, x)", x=envelope("-5 to 1"))
+    result = row(problem, goal="upper", box={"a": [0, 1]}, method={"kind": "grid", "points": 11})
+    assert result.value_low < 10 + 5 < result.value_high and "worst values may be missed" in result.warnings
+
+
 def test_a_quantile_can_be_a_target():
     result = row(model("x", x=normal("m", 2)), goal="root", target=10, box={"m": [-9, 9]}, measure={"quantile": 0.9999})
     assert abs(result.theta_m - (10 - 2 * stats.norm.ppf(0.9999))) < result.high_m - result.low_m < 0.05

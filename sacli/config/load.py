@@ -128,12 +128,13 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
 
 
 def overlay(base: dict[str, Any], entry: dict[str, Any], top: bool = True) -> dict[str, Any]:
-    """Mappings merge key by key, but a method, or anything of another kind, replaces the whole."""
+    """Mappings merge key by key, but a method, a measure, or anything of another kind, replaces the whole."""
     merged = dict(base)
     for key, value in entry.items():
         under: Any = _long_form(key, base.get(key)) if top else base.get(key)
         value = _long_form(key, value) if top and key != "method" else value
-        mergeable = isinstance(value, dict) and isinstance(under, dict) and key not in ("method", "average")
+        whole = key in ("method", "average") or (top and key == "measure")
+        mergeable = isinstance(value, dict) and isinstance(under, dict) and not whole
         if mergeable and all(value.get(k, under.get(k)) == under.get(k) for k in ("kind", "distribution")):
             value = overlay(under, value, top=False)
         merged[key] = value

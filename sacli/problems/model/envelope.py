@@ -1,10 +1,10 @@
 """Variables of no assumed family. Each draw of their noise gives an interval, from the family's lowest quantile to
 its highest, and a bound takes the worst values in those intervals, draw by draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 from numpy import ndarray as Array
@@ -22,7 +22,7 @@ Values = dict[str, Array]
 MEMBERS = 300  # of a family, on a grid of its intervals, among which its lowest and highest quantiles are sought
 MOST_TICKS = 33
 SCORES = np.linspace(-8, 8, 65)  # the noise at which they are compared
-TRIAL_POINTS, TRIAL_DRAWS, TRIAL_SCALES = 6, 60, (1.0, 1.8, 3.0)  # for choosing the effort
+TRIAL_DRAWS, TRIAL_SCALES = 360, (1.0, 1.8, 3.0)  # for judging an effort: so many at each scale, among the points
 # The first serves a quantity that is monotone in each variable, and the second one that is so within each draw.
 EFFORTS = (Effort(), Effort(1, 2), Effort(1, 2, 5, 9), Effort(2, 3, 9, 9), Effort(4, 5, 17, 9))
 THOROUGH = Effort(6, 6, 23, 11)
@@ -120,30 +120,43 @@ class Worst:
     @quiet
     def _plan(self) -> tuple[Effort, Shortfall]:
         """The least effort that does as well as a thorough one, on ordinary and on far-out draws."""
-        model, rng = self.model, np.random.default_rng(0)
-        scales = np.repeat(TRIAL_SCALES, TRIAL_DRAWS)
-        noise = scales[:, None] * rng.standard_normal((len(self.trial_points), len(scales), model.dimension))
-        quantity, margins = model.outcomes(self.trial_points, noise)
+        objective, quantity, margins = self._trial(self.trial_points)
+        batch = quantity.shape
         self._polarity = float(np.sign(np.nansum(quantity))) or 1.0
         self._scales = spreads(margins.reshape(quantity.size, -1))[0]
-        (values, scores), batch = model.realise(self.trial_points[:, None], noise), quantity.shape
-        ends = [family.ends(values, scores[family.variable.name]) for family in self.families]
-        objective = self._objective(values, scores, ends, batch)
         places = best_places(objective, self._corner, batch, THOROUGH)
         self._corner = self._best_corner(objective, places.reshape(quantity.size, -1).mean(0).round(), batch)
-        best = objective(places)
-        spread = spreads(np.column_stack([best[0].ravel(), quantity.ravel()]))[0].max()  # the worst may be constant
         for effort in EFFORTS:
-            found = objective(best_places(objective, self._corner, batch, effort))
-            gaps = [np.nan_to_num(np.maximum(a - b, 0), posinf=0) for a, b in zip(best, found, strict=True)]
-            shares = gaps[0] / np.maximum(np.abs(best[0]), spread) + gaps[1]
-            shares, ordinary = np.nan_to_num(shares), gaps[0][:, :TRIAL_DRAWS]
-            if not effort.halvings and shares.max() < EXACT:
-                return effort, Shortfall(0.0, 0.0, slight=True)
-            shortfall = Shortfall(UNSEEN * float(ordinary.mean()), UNSEEN * float(ordinary.max()), slight=True)
-            if effort.halvings and shares.mean() < CLOSE:
+            if (shortfall := self._judged(effort, objective, places, quantity)).slight:
                 return effort, shortfall
-        return THOROUGH, replace(shortfall, slight=False)
+        return THOROUGH, shortfall
+
+    @quiet
+    def shortfall_at(self, points: Array) -> Shortfall:
+        """A search may end where the quantity turns in a way that it did at no trial point."""
+        effort, planned = self._plan
+        if not planned.slight or len(self.trial_points) == 1:
+            return planned
+        objective, quantity, _ = self._trial(points)
+        return self._judged(effort, objective, best_places(objective, self._corner, quantity.shape, THOROUGH), quantity)
+
+    def _trial(self, points: Array) -> tuple[Objective, Array, Array]:
+        """For draws at these points, the ordinary ones first. Also the plain model's quantity and margins."""
+        scales = np.repeat(TRIAL_SCALES, ceil(TRIAL_DRAWS / len(points)))
+        shape = (len(points), len(scales), self.model.dimension)
+        noise = scales[:, None] * np.random.default_rng(0).standard_normal(shape)
+        values, scores = self.model.realise(points[:, None], noise)
+        ends = [family.ends(values, scores[family.variable.name]) for family in self.families]
+        return self._objective(values, scores, ends, shape[:2]), *self.model.outcomes(points, noise)
+
+    def _judged(self, effort: Effort, objective: Objective, best_found: Array, quantity: Array) -> Shortfall:
+        best, found = objective(best_found), objective(best_places(objective, self._corner, quantity.shape, effort))
+        gap, in_margin = (np.nan_to_num(np.maximum(a - b, 0), posinf=0) for a, b in zip(best, found, strict=True))
+        spread = spreads(np.column_stack([best[0].ravel(), quantity.ravel()])).max()  # the worst may be constant
+        shares = np.nan_to_num(gap / np.maximum(np.abs(best[0]), spread) + in_margin)
+        ordinary = UNSEEN * gap[:, : gap.shape[1] // len(TRIAL_SCALES)]
+        slight = shares.mean() < CLOSE if effort.halvings else shares.max() < EXACT
+        return Shortfall(float(ordinary.mean()), float(ordinary.max()), bool(slight))
 
     @staticmethod
     def _best_corner(objective: Objective, corner: Array, batch: tuple[int, ...]) -> Array:

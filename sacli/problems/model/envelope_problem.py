@@ -11,7 +11,7 @@ from sacli.core.answers import Outcome, Solver
 from sacli.errors import Fault, Faults, InputError, listed
 from sacli.problems.model.density import Density
 from sacli.problems.model.description import Description
-from sacli.problems.model.envelope import TRIAL_POINTS, EnvelopeModel, Family, Worst, with_intervals
+from sacli.problems.model.envelope import EnvelopeModel, Family, Worst, with_intervals
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.problem import ModelProblem, past
 from sacli.problems.model.sampler import Sampler, quiet
@@ -24,6 +24,7 @@ TURNS_OFTEN = (
     "the quantity turns so often within an envelope's intervals that its worst values may be missed: "
     "narrow the intervals, or write it so that each variable appears once"
 )
+FAMILY_POINTS = 6  # of the box, at which a family's members are compared
 ROOM = 4  # times a plain draw's memory: for the intervals' ends, and the places tried
 
 
@@ -49,12 +50,12 @@ class EnvelopeProblem(ModelProblem):
     @cached_property
     @quiet
     def _worst(self) -> dict[str, Worst]:
-        """By goal."""
+        """By goal. Every corner is tried, since the quantity may turn the other way at only one."""
         sampler, points = self._sampler, self._parameters.spanning(self._parameters.shapes)
         points = np.random.default_rng(0).permutation(np.unique(points, axis=0))
-        points = with_intervals(sampler, self._places, points[np.arange(TRIAL_POINTS) % len(points)])
+        points = with_intervals(sampler, self._places, points)
         families = [
-            Family.of(variable, self._intervals[variable.name], sampler.parameters, points)
+            Family.of(variable, self._intervals[variable.name], sampler.parameters, points[:FAMILY_POINTS])
             for variable in sampler.variables
             if isinstance(variable, Parametric) and variable.name in self._intervals
         ]
@@ -81,11 +82,14 @@ class EnvelopeProblem(ModelProblem):
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
         goals = [question.goal] if question.goal in self._worst else list(self._worst)
-        shortfalls = {goal: self._worst[goal].shortfall for goal in goals}
+        answers = with_intervals(self._sampler, self._places, np.array([outcome.theta for outcome in outcomes]))
+        is_band = question.goal == "band"  # it has no one answer, and allows for the blur of its draws itself
+        worst = {goal: self._worst[goal] for goal in goals}
+        shortfalls = {goal: own.shortfall if is_band else own.shortfall_at(answers) for goal, own in worst.items()}
         reach = {goal: found.mean if question.of_mean else found.most for goal, found in shortfalls.items()}
         floor, ceiling = (0.0, 1.0) if self._is_event else (-np.inf, np.inf)
         for outcome in outcomes:
-            if not outcome.exhibits:  # a band allows for the blur of its draws itself
+            if not is_band:
                 outcome.low = max(outcome.low - reach.get("lower", 0.0), floor)
                 outcome.high = min(outcome.high + reach.get("upper", 0.0), ceiling)
             if any(found.mean and not found.slight for found in shortfalls.values()):
