@@ -51,7 +51,7 @@ def test_a_quantile_of_counts_is_a_count():
         ("x > 3", {"quantile": 0.99}, [0, 1]),
         ("clip(x - 3, 0, 0.5)", {"quantile": 0.99}, [0, 0.5]),
         ("a + 0*x", {"quantile": 0.9}, [0, 2]),
-        ("a^2", {"tail_mean": 0.9}, [0, 4]),
+        ("x > 3", {"tail_mean": 0.99}, [tail(3) / 0.01, 1]),
     ],
 )
 def test_a_bound_at_the_end_of_the_quantitys_range(quantity, measure, truths):

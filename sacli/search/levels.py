@@ -36,8 +36,6 @@ def find_past(oracle: Oracle, search: Search, cut: Cut | None, sign: float, star
     own = (oracle if cut is None else oracle.cutting(cut)).asking(replace(oracle.space, start=start[None]), sign, 0.0)
     with own.apart(min(budget, oracle.remaining)) as fresh:
         answer = search(fresh)
-    if answer.search_error and not fresh.ledger.varied.any():  # no point differed, so it had no scale for an error
-        answer.search_error = 0.0
     answer.point = oracle.space.inside(answer.point)
     return answer
 
