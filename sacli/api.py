@@ -65,13 +65,14 @@ def run(
     scheduler: str | None = None,
     resume: bool = False,
     force: bool = False,
+    fresh: bool = False,
 ) -> Result:
     """Run a config. In a dict, `function`, `gradient` and `projection` may be callables.
 
     `overrides` maps dotted keys to values, like `--set`. Files are written only if `out` is given.
     Raises `InputError` for a faulty config, and `RunError` if the run fails.
     """
-    options = Options(out is not None, None if out is None else Path(out), workers, scheduler, resume, force)
+    options = Options(out is not None, None if out is None else Path(out), workers, scheduler, resume, force, fresh)
     return _result([config], overrides, seed, options)
 
 
@@ -84,13 +85,14 @@ def compare(
     scheduler: str | None = None,
     resume: bool = False,
     force: bool = False,
+    fresh: bool = False,
 ) -> Result:
     """Run several configs, or the `compare` rows of one, side by side. The options are those of `run`.
 
     Each summary row also has `seconds`, and its paired `difference` from the first with `difference_se`.
     """
     flat = [config for given in configs for config in (given if isinstance(given, list) else [given])]
-    options = Options(out is not None, None if out is None else Path(out), workers, scheduler, resume, force)
+    options = Options(out is not None, None if out is None else Path(out), workers, scheduler, resume, force, fresh)
     return _result(flat, overrides, seed, options)
 
 

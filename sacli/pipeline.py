@@ -27,6 +27,7 @@ class Options:
     scheduler: str | None = None
     resume: bool = False
     force: bool = False
+    fresh: bool = False
 
 
 def perform(
@@ -56,6 +57,11 @@ def perform(
         try:
             if folder and identity:
                 folder.begin(identity)
+            if any(block.arm.problem.costly for block in blocks):
+                from sacli.experiment.surrogates.learn import learn_surrogates
+
+                path, resumed = (folder.path, folder.resumed) if folder else (None, False)
+                learn_surrogates(experiments, workers, path, options.fresh, resumed, progress, tell)
             execute(blocks, done, workers, folder.checkpoints if folder else None, progress)
             report = Report(name, experiments, gather(experiments, blocks, done))
             summarise(report.groups, report.comparing)

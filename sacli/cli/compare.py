@@ -22,6 +22,7 @@ def command(
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     force: options.Force = False,
+    fresh: options.Fresh = False,
     json: options.Json = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -37,4 +38,4 @@ def command(
     """
     with terminal.exits():
         where = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "force": force}
-        running.run_and_show(configs, overrides, seed, "json" if json else form.value, quiet, **where)
+        running.run_and_show(configs, overrides, seed, "json" if json else form.value, quiet, fresh=fresh, **where)

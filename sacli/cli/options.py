@@ -20,5 +20,6 @@ Workers = Annotated[
 Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
 Force = Annotated[bool, typer.Option("--force", help="Write even where other results or files are.")]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Ignore the solver calls that earlier runs logged.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only results and warnings.")]

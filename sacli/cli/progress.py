@@ -91,7 +91,7 @@ class Commentary:
     @property
     def time_left(self) -> str:
         left = self.pace.seconds_left
-        return "" if left is None else f"about {duration(left)} left"
+        return self._progress.learning if left is None else f"about {duration(left)} left"
 
     def at(self, now: float) -> Iterator[tuple[str, str]]:
         """Each text that is due, and its kind."""
@@ -104,7 +104,8 @@ class Commentary:
         if self._lines and now >= self._next_line:
             self._next_line = now + min(max(LEAST_GAP, now / 3), MOST_GAP)
             minutes, seconds = divmod(int(now), 60)
-            state = f"{int(100 * self.pace.done)}% done after {minutes}:{seconds:02}"
+            done = "learning a surrogate" if self._progress.learning else f"{int(100 * self.pace.done)}% done"
+            state = f"{done} after {minutes}:{seconds:02}"
             yield ", ".join(filter(None, (state, self.time_left))), "progress"
 
 

@@ -10,6 +10,7 @@ def command(
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     force: options.Force = False,
+    fresh: options.Fresh = False,
     json: options.Json = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -22,4 +23,4 @@ def command(
     """
     with terminal.exits():
         where = {"out": out, "workers": workers, "scheduler": scheduler, "resume": resume, "force": force}
-        running.run_and_show([config], overrides, seed, "json" if json else "table", quiet, **where)
+        running.run_and_show([config], overrides, seed, "json" if json else "table", quiet, fresh=fresh, **where)

@@ -195,6 +195,10 @@ class BudgetSection(Section):
     """Fresh draws at the answer, outside the cap. With a tolerance, the most that may be used."""
     tolerance: Positive | None = None
     """The half-width wanted for the interval of `value`."""
+    calls: Annotated[Count, Field(ge=5, le=limits.CALLS)] | None = None
+    """The hard cap on the calls of each solver in `define`. It asks for a surrogate. Default: 200 for a command."""
+    calls_at_once: Annotated[Count, Field(ge=1, le=limits.CALLS)] | None = None
+    """How many calls are chosen together, and so can run side by side. Default: a twentieth of `calls`, or 4."""
 
 
 def _budget(value: Any) -> Any:
@@ -265,7 +269,7 @@ class Config(Section):
         faults.settle()
         box = {name: Range(ends.low, ends.high, ends.size, ends.integer) for name, ends in self.box.items()}
         box |= {name: Range(value, value, integer=isinstance(value, int)) for name, value in point.items()}
-        return Setting(box, self.start, folder, point)
+        return Setting(box, self.start, folder, point, self.budget.calls is not None)
 
 
 def json_schema() -> dict[str, Any]:

@@ -23,9 +23,10 @@ def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
         data["folder"] = change(data.get("folder") or ".")
         return data
     for name, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
-        if name == "define":  # its keys are the user's own names, and its values are no paths
-            continue
-        if isinstance(value, dict | list) and name not in ("args", "constants", "box", "start", "truth"):
+        if name == "define":  # its keys are the user's own names, and a solver's paths start at its `folder`
+            for step in _solver_steps(data):
+                step["folder"] = change(step.get("folder") or ".")
+        elif isinstance(value, dict | list) and name not in ("args", "constants", "box", "start", "truth"):
             with_paths(value, change, folder)
         elif name in ("data", "folder") and isinstance(value, str):
             data[name] = change(value)
@@ -46,7 +47,14 @@ def without_places(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     for part in (config, *config.get("compare", [])):
         if _runs_in_folder(part.get("problem")):
             del part["problem"]["folder"]
+        for step in _solver_steps(part.get("problem", {})):
+            del step["folder"]
     return config
+
+
+def _solver_steps(section: Any) -> list[dict[str, Any]]:
+    steps = section.get("define")
+    return [step for step in steps.values() if isinstance(step, dict)] if isinstance(steps, dict) else []
 
 
 def _runs_in_folder(section: Any) -> bool:

@@ -26,6 +26,8 @@ class Budget:
     evaluation: int
     batch: int | None = None
     tolerance: float | None = None
+    calls: int | None = None  # of each costly solver
+    calls_at_once: int | None = None
 
 
 @dataclass(frozen=True)

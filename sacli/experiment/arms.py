@@ -23,6 +23,7 @@ from sacli.problems.problem import Problem, Question
 
 Truth = dict[str, float]
 WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
+USUAL_CALLS, USUAL_ROUNDS, FEWEST_AT_ONCE = 200, 20, 4  # of a costly solver
 
 
 @dataclass
@@ -50,6 +51,15 @@ class Arm:
     @property
     def search_cap(self) -> int:
         return self.settings.budget.simulations if METHODS[self.method].searches and not self.fixed else 0
+
+    @property
+    def call_cap(self) -> int:
+        return self.settings.budget.calls or USUAL_CALLS
+
+    @property
+    def calls_at_once(self) -> int:
+        """Never the number of workers, on which the results must not depend."""
+        return self.settings.budget.calls_at_once or max(FEWEST_AT_ONCE, self.call_cap // USUAL_ROUNDS)
 
     @property
     def warnings(self) -> list[str]:
@@ -113,7 +123,9 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
         simulations *= WORST_CASE_COST
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
-    return Budget(simulations, given.evaluation or evaluation, given.batch, given.tolerance)
+    return Budget(
+        simulations, given.evaluation or evaluation, given.batch, given.tolerance, given.calls, given.calls_at_once
+    )
 
 
 def _projection(config: Config, problem: Problem, folder: Path, point: Point) -> Any:
@@ -236,6 +248,8 @@ def _notices(config: Config, problem: Problem, goal: str, alone: bool) -> list[s
     ]
     if config.budget.tolerance is not None and not problem.most_evaluations:
         idle.append("budget.tolerance")
+    if not problem.costly:
+        idle += [f"budget.{key}" for key in ("calls", "calls_at_once") if getattr(config.budget, key)]
     if alone and "step" in config.model_fields_set and "step" not in method.options:
         idle.append("step")
     if alone and config.budget.batch is not None and "batch" not in method.options:

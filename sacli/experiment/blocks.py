@@ -38,7 +38,7 @@ class Block:
     def copies(self) -> str | None:
         """The key of the block whose rows this one repeats, if the two bounds are one value."""
         repeats = self.arm.fixed and self.arm.goals == ("lower", "upper") and self.goal == "upper"
-        return self.key.replace("upper", "lower") if repeats else None
+        return self.key.replace("upper", "lower") if repeats and not self.arm.problem.sided else None
 
 
 @dataclass

@@ -22,6 +22,7 @@ from sacli.problems.python.sources import merged
 
 HIDDEN = ".checkpoints"
 PARTIAL = "results.partial.csv"
+MADE, REUSED, WORKING = "calls.csv", "reused.csv", "working"  # of costly solvers: their calls, and working folders
 
 
 @dataclass(frozen=True)
@@ -103,12 +104,12 @@ class Folder:
         if not self.path.exists():
             return None
         finished, manifest = _read(self.path / "run.json"), self.manifest
+        ours = {HIDDEN, ".gitkeep", ".DS_Store"}
         if manifest and manifest.get("state") == "empty":
-            manifest = None
+            manifest, ours = None, {*ours, REUSED, WORKING, *(file.name for file in self.path.glob("calls*.csv"))}
         for record in filter(None, (finished, manifest)):
             if changes := identity.changes(record["identity"]):
                 return f"holds a different experiment ({listed(changes)} changed)"
-        ours = {HIDDEN, ".gitkeep", ".DS_Store"}
         if not finished and not manifest and {file.name for file in self.path.iterdir()} - ours:
             return "holds files that sacli did not write"
         return None
@@ -131,7 +132,7 @@ class Folder:
 
     def abandon(self, identity: Identity, failed: bool) -> bool:
         """After a run that did not finish. Returns whether there is work to resume; if not, no trace is left."""
-        if files := self.checkpoints.files:
+        if (files := self.checkpoints.files) or (self.path / MADE).exists() or (self.path / REUSED).exists():
             if failed and not any(file.suffix == ".json" for file in files):
                 with suppress(OSError):  # with no result in it, a corrected simulator may have the folder
                     self._note(identity, "empty")

@@ -90,13 +90,15 @@ def _experiment(source: Source, drawn: int) -> Experiment:
     arms: dict[str, Arm] = {}
     for row in rows:
         config = rewrite.storable(row.config.model_dump(warnings=False))
-        function = getattr(row.config.problem, "function", None)
-        config["callables"] = id(function) if callable(function) else None  # two lambdas share a name
+        sections = [row.config.problem, *getattr(row.config.problem, "define", {}).values()]
+        functions = [getattr(section, "function", None) for section in sections]
+        config["callables"] = [id(function) for function in functions if callable(function)]  # lambdas share a name
+        config["capped"] = row.config.budget.calls is not None
         seed, budgeted = drawn if row.config.seed is None else row.config.seed, row
         try:
             for point in points_of(row.config.sweep):
                 config["point"] = point
-                key = json.dumps([config[part] for part in ("problem", "box", "start", "callables", "point")])
+                key = json.dumps([config[part] for part in ("problem", "box", "start", "callables", "capped", "point")])
                 if key not in problems:
                     problems[key] = None
                     problems[key] = build_at(row.config.problem, row.config.setting(source.folder, point))

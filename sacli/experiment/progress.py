@@ -73,6 +73,7 @@ class Progress:
     def __init__(self) -> None:
         self.blocks: list[Block] = []
         self.meter: Meter | None = None  # of the block that is running here
+        self.learning = ""  # how far the calls of costly solvers have come, before any block runs
         self._total, self._restored, self._finished = 1.0, 0.0, 0.0
         self._folder: Path | None = None
         self._waiting: dict[str, Block] = {}

@@ -6,13 +6,14 @@ autodiff library's tracing would exceed that of the arithmetic.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.expressions import calls
 from sacli.expressions.node import Expression, in_order
 from sacli.expressions.operations import ELEMENTWISE, REDUCTIONS, VECTORWISE
 
@@ -35,9 +36,16 @@ class Tape:
                 continue
             if node.kind == "name" and node.detail in wanted:
                 into[node.detail] = into[node.detail] + own if node.detail in into else own
-            for position, arg in enumerate(node.args):
-                if not arg.names.isdisjoint(wanted) and (share := self._share(node, own, position)) is not None:
-                    weights[arg] = weights[arg] + share if arg in weights else share
+            for arg, share in self._shares(node, own, wanted):
+                weights[arg] = weights[arg] + share if arg in weights else share
+
+    def _shares(self, node: Expression, weight: Array, wanted: Collection[str]) -> Iterator[tuple[Expression, Array]]:
+        if node.kind == "call" and not node.names.isdisjoint(wanted):  # it gives all its slopes at once
+            yield from zip(node.args, calls.shares(node, [self.found[arg] for arg in node.args], weight), strict=True)
+            return
+        for position, arg in enumerate(node.args):
+            if not arg.names.isdisjoint(wanted) and (share := self._share(node, weight, position)) is not None:
+                yield arg, share
 
     def _share(self, node: Expression, weight: Array, position: int) -> Array | None:
         if node.kind == "stack":
@@ -123,6 +131,8 @@ def _apply(node: Expression, args: list[Array], values: Values) -> Array:
             return np.stack(np.broadcast_arrays(*args), -len(node.shape))
         case "index":
             return args[0][node.detail]
+        case "call":
+            return calls.value(node, args)
     return _contract(*_subscripts(node), *args)
 
 

@@ -116,7 +116,9 @@ ELEMENTWISE: dict[str, Operation] = {
     "min": Operation(np.minimum, (lambda r, a, b: a <= b, lambda r, a, b: a > b)),
     "max": Operation(np.maximum, (lambda r, a, b: a >= b, lambda r, a, b: a < b)),
     "where": Operation(_where, (None, lambda r, c, a, b: c != 0, lambda r, c, a, b: c == 0)),
-    # From a coefficient of variation. The space keeps these out of users' expressions.
+    # The space keeps these out of users' expressions.
+    "is undefined": Operation(lambda a: np.isnan(a).astype(float), (None,)),
+    # From a coefficient of variation.
     "lognormal sdlog": Operation(
         lambda c: np.sqrt(np.log1p(c * c)), (lambda r, c: np.where(r > 0, c / ((1 + c * c) * r), 1.0),)
     ),

@@ -57,6 +57,17 @@ class Input:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """One call of a step's solver."""
+
+    step: str
+    inputs: Mapping[str, float]
+    output: float | list[float]
+    source: str  # the line from which the output was read, if it came from a program
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Wording:
     """How the table of a kind's values is headed, and what it shows beside each."""
 
@@ -66,6 +77,9 @@ class Wording:
     beside: tuple[tuple[str, str], ...] = (
         ("reliability index", "reliability_index"),
         ("simulations", "simulations"),
+        ("calls", "calls"),
+        ("reused", "reused_calls"),
+        ("failed", "failed_calls"),
         ("ESS", "ess"),
         ("R-hat", "r_hat"),
         ("chance undefined", "undefined"),
@@ -97,6 +111,8 @@ class Problem(ABC):
     assertions: tuple[str, ...] = ("",)
     sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
+    costly: tuple[str, ...] = ()  # the steps whose solvers need a surrogate before anything can be drawn
+    sided: bool = False  # its two bounds may differ even at one point, as where a failed call counts against each
     on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
@@ -110,6 +126,10 @@ class Problem(ABC):
 
     def inputs(self) -> list[Input]:
         """For `sacli check`, where the kind knows its random inputs."""
+        return []
+
+    def trials(self) -> list[Trial]:
+        """For `sacli check --try`: calls each of the user's solvers once. Raises SimulationError if one fails."""
         return []
 
     def warnings(self, stepping: Stepping) -> list[str]:

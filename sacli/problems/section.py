@@ -24,6 +24,7 @@ class Setting:
     start: Mapping[str, Numbers]
     folder: Path  # relative paths start here
     swept: Mapping[str, float] = field(default_factory=dict)  # these are in the box too, fixed
+    capped: bool = False  # `budget.calls` is set, so even a function is too costly to call on every draw
 
 
 class Kind(Section):

@@ -9,7 +9,7 @@ from sacli.report import ratios
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 
 MOST_PARAMETERS = 60
-FORMATS = {"simulations": count, "ess": count, "lower": chance}
+FORMATS = {"lower": chance, **dict.fromkeys(("simulations", "ess", "calls", "reused_calls", "failed_calls"), count)}
 
 
 def title_of(group: Group, groups: list[Group]) -> str:

@@ -19,11 +19,14 @@ def _words(value: Any) -> list[str]:
     return split(to_text(value))
 
 
+Words = Annotated[list[str], BeforeValidator(_words, json_schema_input_type=str | list[str | float])]
+
+
 class Command(SimulatorKind):
     """Your own simulator, as a program in any language. This runs your code."""
 
     kind: Literal["command"]
-    command: Annotated[list[str], BeforeValidator(_words, json_schema_input_type=str | list[str | float])]
+    command: Words
     """The program and its arguments: a list, or text that is split as a shell would split it. No shell runs."""
 
     runs_in_folder = True

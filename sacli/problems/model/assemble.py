@@ -12,6 +12,7 @@ from sacli.problems.model.correlation import build_copula
 from sacli.problems.model.description import Description
 from sacli.problems.model.in_place import Lifted
 from sacli.problems.model.sampler import Sampler
+from sacli.problems.model.solver_steps import SolverSteps
 from sacli.problems.model.steps import Steps
 from sacli.problems.model.variables import Variable, coins_of
 from sacli.problems.parameters import Parameters, Range
@@ -29,15 +30,15 @@ def require_distinct_names(description: Description, box: Mapping[str, Range]) -
     faults.settle()
 
 
-def assemble(lifted: Lifted, parameters: Parameters, read: ColumnReader) -> Sampler:
+def assemble(lifted: Lifted, parameters: Parameters, read: ColumnReader, solving: SolverSteps) -> Sampler:
     description, faults = lifted.description, lifted.faults
-    steps = Steps(description.define, description.variables, faults)
+    steps = Steps(description.define, description.variables, parameters, solving, faults)
     given = Scope(parameters.shapes, lifted.constants, clock.IMPLICIT, dict.fromkeys(lifted.faulty))
     fixed = steps.before_variables(given)
     variables, scope = _variables(description, fixed, read, faults)
     with faults.at():
         copula = build_copula(description, variables, fixed, parameters)
-    scope = steps.after_variables(scope)
+    scope = steps.after_variables(scope, list(variables.values()))
     with faults.at("quantity"), Faulty.ignored():
         formula = compile_text(description.quantity, scope)
     faults.settle()

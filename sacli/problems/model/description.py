@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sacli.expressions.node import Shape
 from sacli.expressions.typed import Written
+from sacli.problems.solvers.section import SolverStep
 
 
 @dataclass(frozen=True)
@@ -24,5 +25,5 @@ class Description:
     variables: Mapping[str, VariableSpec]
     correlation: Sequence[tuple[str, str, Written]]
     correlation_of: str
-    define: Mapping[str, Written]
+    define: Mapping[str, Written | SolverStep]
     quantity: Written

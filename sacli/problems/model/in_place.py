@@ -13,6 +13,7 @@ from sacli.expressions.typed import Faulty, Scope, Written, compile_text, descri
 from sacli.problems.model.description import Description
 from sacli.problems.model.spellings import is_whole
 from sacli.problems.parameters import Range
+from sacli.problems.solvers.section import SolverStep
 
 LARGEST_END = 1e150  # as in `box`
 FAULTY = "a faulty interval"  # stands in for one, so that the model's other faults can still be found
@@ -36,8 +37,8 @@ def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
     for name, text in description.constants.items():
         lifter.add_constant(name, text)
     steps = {}
-    for name, text in description.define.items():
-        lifted = lifter.lift(text, name, ("define", name))
+    for name, step in description.define.items():
+        lifted = step if isinstance(step, SolverStep) else lifter.lift(step, name, ("define", name))
         if name in box or name not in lifter.box:  # otherwise the step has become a parameter
             steps[name] = lifted
     variables = {}
@@ -120,7 +121,7 @@ def with_interval_hint(fault: Fault, description: Description) -> Fault:
 
 def _pairs(description: Description) -> Iterator[tuple[Key, list[str]]]:
     """The lists of two rising numbers."""
-    places: dict[Key, Written] = {("constants", name): text for name, text in description.constants.items()}
+    places: dict[Key, object] = {("constants", name): text for name, text in description.constants.items()}
     places.update({("define", name): text for name, text in description.define.items()})
     for name, spec in description.variables.items():
         places.update({("variables", name, key): text for key, text in spec.arguments.items()})

@@ -88,12 +88,16 @@ class ModelProblem(Problem):
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
         for outcome in outcomes if self._is_event else ():
-            outcome.columns.update(
-                reliability_index=_reliability_index(outcome.value),
-                reliability_index_low=_reliability_index(outcome.high),
-                reliability_index_high=_reliability_index(outcome.low),
-            )
+            outcome.columns.update(reliability_columns(outcome))
         return outcomes
+
+
+def reliability_columns(outcome: Outcome) -> dict[str, Cell]:
+    return {
+        "reliability_index": _reliability_index(outcome.value),
+        "reliability_index_low": _reliability_index(outcome.high),
+        "reliability_index_high": _reliability_index(outcome.low),
+    }
 
 
 def _reliability_index(probability: float) -> Cell:

@@ -17,6 +17,7 @@ from sacli.problems.model.in_place import lift, with_interval_hint
 from sacli.problems.parameters import Parameters, Range
 from sacli.problems.problem import Facts, Problem
 from sacli.problems.section import ReadsData, Setting
+from sacli.problems.solvers.section import SolverStep, Step
 
 _BUILT_IN: Any = Literal[(*SIGNATURES, *spellings.ALIASES)]
 _FROM_SCIPY: Any = Annotated[str, Field(pattern=r"^scipy\.")]
@@ -84,8 +85,8 @@ class Model(ReadsData):
     """The g whose expectation is sought; true counts 1. A list gives the equations of a root."""
     constants: dict[str, Uncertain] = {}
     """Named numbers, vectors and matrices."""
-    define: dict[str, Uncertain] = {}
-    """Named steps, in order: expressions in the variables, constants, parameters and earlier steps."""
+    define: dict[str, Step] = {}
+    """Named steps, in order: expressions in the variables, constants, parameters and earlier steps, or your solvers."""
     correlation: list[Annotated[list[Any], BeforeValidator(_pair)]] = []
     """Pairs of variables with their correlations, as in `[[R, S, 0.4], [S, T, rho]]`."""
     correlation_of: Annotated[str, _CORRELATION_OF] = "values"
@@ -112,6 +113,8 @@ class Model(ReadsData):
         from sacli.data.computed import column_values
         from sacli.problems.model.assemble import assemble, require_distinct_names
         from sacli.problems.model.problem import ModelProblem
+        from sacli.problems.model.solver_problem import with_solvers
+        from sacli.problems.model.solver_steps import SolverSteps
 
         facts, faults = Facts(), Faults()
 
@@ -133,7 +136,10 @@ class Model(ReadsData):
             if not lifted.faults.found:  # or `start` may name a parameter that is missing
                 with faults.at():
                     parameters = Parameters(lifted.box, setting.start)
-            problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
+            if any(isinstance(step, SolverStep) for step in self.define.values()):
+                problem: Problem = with_solvers(description, setting, parameters, read, facts)
+            else:
+                problem = ModelProblem(description, assemble(lifted, parameters, read, SolverSteps({}, ())), facts)
         except InputError as error:
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
         faults.settle()

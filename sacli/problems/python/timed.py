@@ -31,7 +31,9 @@ _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from sacli.problems.python.time
 
 
 class TimedCaller(Caller):
-    def __init__(self, caller: FunctionCaller) -> None:
+    """`caller` has a `user` and an `after_draw`, as a FunctionCaller does."""
+
+    def __init__(self, caller: Caller) -> None:
         self.name, self.terms, self.role, self.on_seeding = caller.name, caller.terms, caller.role, caller.on_seeding
         self.one_by_one, self.job_sizes = caller.one_by_one, caller.job_sizes
         self._program = _Server(caller)
@@ -55,7 +57,7 @@ class TimedCaller(Caller):
 
 
 class _Server(Program):
-    def __init__(self, caller: FunctionCaller) -> None:
+    def __init__(self, caller: Caller) -> None:
         try:
             self._setup = base64.b64encode(pickling.dumps(caller)).decode()
         except Exception as error:

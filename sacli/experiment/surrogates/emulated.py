@@ -1,0 +1,148 @@
+"""A problem whose costly solvers have surrogates. Its value is the surrogate's, and its interval adds their doubt."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.abilities import SimulationError, Simulator
+from sacli.core.answers import Cell, Outcome, Solver
+from sacli.core.space import Space
+from sacli.experiment.solve import MethodSolver
+from sacli.experiment.surrogates.knowledge import Knowledge
+from sacli.problems.model.problem import ModelProblem, reliability_columns
+from sacli.problems.model.solver_problem import SolverProblem
+from sacli.problems.problem import Problem, Question, Stepping
+
+END_SHARE = 0.35  # of the budget of draws, for each end of the doubt
+SAMPLING_SHARE = 0.25  # of a tolerance, for the search and the measurement of each model
+VAGUE = 4.0  # the ratio of a probability's highest value to its lowest, past which the doubt is worth a warning
+RAISE = "raise budget.calls; the calls so far are reused"
+
+
+@dataclass(frozen=True)
+class _Models:
+    low: ModelProblem
+    middle: ModelProblem
+    high: ModelProblem
+
+
+class Emulated(Problem):
+    """`columns` and `doubts` go in every row."""
+
+    projectable = True
+
+    def __init__(
+        self,
+        problem: SolverProblem,
+        knowledge: Knowledge,
+        goals: Sequence[str],
+        columns: Mapping[str, Cell],
+        doubts: Sequence[str],
+    ) -> None:
+        self.names, self.facts, self.sided, self.as_written = (
+            problem.names,
+            problem.facts,
+            problem.sided,
+            problem.as_written,
+        )
+        self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in goals}
+        self._columns, self._doubts, self._is_event = columns, doubts, problem.is_event
+        self._stray_share = min(knowledge.stray_share, 1.0)
+
+    def warnings(self, stepping: Stepping) -> list[str]:
+        return self.facts.warnings
+
+    def default_budget(self, goal: str) -> int:
+        return self._models[goal].middle.default_budget(goal)
+
+    def pose(self, question: Question) -> tuple[Simulator, Space]:
+        return self._models[question.goal].middle.pose(question)
+
+    def solve(self, question: Question, solver: Solver) -> list[Outcome]:
+        assert isinstance(solver, MethodSolver)
+        models, budget = self._models[question.goal], solver.settings.budget
+        if budget.tolerance:
+            tighter = replace(budget, tolerance=SAMPLING_SHARE * budget.tolerance)
+            solver = replace(solver, settings=replace(solver.settings, budget=tighter))
+        outcomes = models.middle.solve(question, solver)
+        try:
+            self._add_doubt(question, solver, models, outcomes)
+        except SimulationError:
+            for outcome in outcomes:
+                outcome.low, outcome.high = (0.0, 1.0) if self._is_event else (-np.inf, np.inf)
+                outcome.warnings.append(f"the quantity has no value within the surrogate's doubt: {RAISE}")
+        for outcome in outcomes:
+            self._conclude(outcome, question.goal, budget.tolerance)
+        return outcomes
+
+    def _add_doubt(self, question: Question, solver: MethodSolver, models: _Models, outcomes: list[Outcome]) -> None:
+        """The true bound is no further out than the bound of the outer model, and no further in than the inner model
+        is at the answer. A root lies between the roots of the two."""
+        searching, at_answers = _Part(solver), _Part(solver, outcomes)
+        lows = models.low.solve(question, searching if question.goal == "lower" else at_answers)
+        highs = models.high.solve(question, searching if question.goal == "upper" else at_answers)
+        for outcome, low, high in zip(outcomes, lows, highs, strict=True):
+            outcome.columns["surrogate_error"] = max(high.value - outcome.value, outcome.value - low.value, 0.0)
+            outcome.low, outcome.high = min(outcome.low, low.low), max(outcome.high, high.high)
+        for model in (models.low, models.high) if question.goal == "root" else ():
+            space = model.pose(question)[1]
+            for outcome, other in zip(outcomes, model.solve(question, searching), strict=True):
+                _stretch_root(outcome, other, space, question.solve_for)
+
+    def _conclude(self, outcome: Outcome, goal: str, tolerance: float | None) -> None:
+        if self._stray_share:
+            worst = float(goal == "upper")
+            outcome.value += self._stray_share * (worst - outcome.value)
+            outcome.low += min(2 * self._stray_share, 1) * min(worst - outcome.low, 0)
+            outcome.high += min(2 * self._stray_share, 1) * max(worst - outcome.high, 0)
+        outcome.columns.update(self._columns)
+        outcome.columns.update(reliability_columns(outcome) if self._is_event else {})
+        outcome.warnings = [text for text in outcome.warnings if "asked for" not in text] + list(self._doubts)
+        half = (outcome.high - outcome.low) / 2
+        if tolerance is not None and half > tolerance:
+            outcome.stop = "budget" if outcome.stop == "tolerance" else outcome.stop
+            outcome.warnings.append(
+                f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: {RAISE}"
+            )
+        elif tolerance is not None:
+            outcome.stop = "tolerance" if outcome.simulations and outcome.stop != "missed" else outcome.stop
+        elif self._is_event and outcome.high > VAGUE * outcome.low and outcome.columns.get("surrogate_error"):
+            outcome.warnings.append(
+                f"the surrogate is too unsure to tell this probability within a factor of 2: {RAISE}"
+            )
+
+
+def _stretch_root(outcome: Outcome, other: Outcome, space: Space, solve_for: str | None) -> None:
+    """If the other model has no root, the true one may lie anywhere on one side, or outside the box."""
+    axis = space.axis_of(solve_for) if solve_for else 0
+    name, place = space.axis_name(axis), space.free[axis]
+    ends = [outcome.theta[place], other.theta[place]]
+    for columns in (outcome.columns, other.columns):
+        ends += [end for side in ("low", "high") if isinstance(end := columns.get(f"{side}_{name}"), int | float)]
+    outcome.columns[f"low_{name}"], outcome.columns[f"high_{name}"] = float(np.nanmin(ends)), float(np.nanmax(ends))
+    if other.warnings and not outcome.warnings and not other.low <= outcome.value <= other.high:
+        outcome.warnings.append(f"within the surrogate's doubt there may be no root in the box: {RAISE}")
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A solver on a part of the budget. Given `answers`, it only measures at each of those."""
+
+    solver: MethodSolver
+    answers: Sequence[Outcome] = ()
+
+    @property
+    def variants(self) -> int:
+        return self.solver.variants
+
+    def __call__(self, simulator: Simulator, space: Space, goal: str, share: float = 1.0) -> list[Outcome]:
+        if not self.answers:
+            return self.solver(simulator, space, goal, share * END_SHARE)
+        single = replace(self.solver, settings=replace(self.solver.settings, averages=(None,)))
+        return [single(simulator, _point(space, one.theta), goal, share * END_SHARE)[0] for one in self.answers]
+
+
+def _point(space: Space, theta: Array) -> Space:
+    return Space.from_box(space.names, theta, theta, theta, np.zeros(len(theta), bool), 1)

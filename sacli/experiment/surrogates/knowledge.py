@@ -1,0 +1,115 @@
+"""What the calls so far say of each solver, and the models that put that in its place."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli import limits
+from sacli.core.abilities import SimulationError
+from sacli.experiment.surrogates.log import Call
+from sacli.expressions.evaluate import values_of
+from sacli.expressions.node import Expression, Shape
+from sacli.expressions.spans import Span, span_of
+from sacli.expressions.typed import constant
+from sacli.numerics.emulator import Emulator
+from sacli.problems.model.solver_problem import SolverProblem
+from sacli.problems.model.solver_steps import input_rows
+from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
+
+REACH = 2.0  # standard deviations, taken at every input at once, so that no error is counted on to cancel another
+FEWEST_CALLS = 3  # with an output, from which anything can be fitted
+NEAR_ZERO = 1e-9  # of an output's usual size
+STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
+
+
+@dataclass(frozen=True)
+class Source:
+    """One number that is in doubt: an element of a step's output, or whether the step fails."""
+
+    step: str
+    of_failure: bool
+    element: int = 0
+
+
+Reaches = Mapping[Source, float]
+
+
+class Knowledge:
+    """Steps are learnt in order, since one's inputs may be another's outputs."""
+
+    def __init__(self) -> None:
+        self.shapes: dict[str, Shape] = {}
+        self.surrogates: dict[tuple[str, bool], Surrogate] = {}
+        self.direct: dict[str, Direct] = {}  # cheap functions of costly outputs, which could not be tried before
+        self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
+
+    def learn(self, step: str, calls: Sequence[Call], sign_matters: bool) -> None:
+        good = [(call.row, call.output) for call in calls if call.output is not None]
+        rows, outputs = np.array([row for row, _ in good]), np.array([output.ravel() for _, output in good])
+        self.surrogates[step, False] = Surrogate([Emulator(rows, column, sign_matters) for column in outputs.T])
+        if len(good) < len(calls):
+            labels = np.array([1.0 if call.output is None else -1.0 for call in calls])
+            emulator = Emulator(np.array([call.row for call in calls]), labels)
+            self.surrogates[step, True] = Surrogate([emulator])
+            self.stray_share += float(np.mean((labels > 0) & (emulator.output.back(emulator.left_out()) < STRAY)))
+
+    @property
+    def sources(self) -> dict[Source, Emulator]:
+        return {
+            Source(step, of_failure, element): emulator
+            for (step, of_failure), surrogate in self.surrogates.items()
+            for element, emulator in enumerate(surrogate.emulators)
+        }
+
+    def span(self, problem: SolverProblem, goal: str, reaches: Reaches | float = REACH) -> Span:
+        """Of the quantity, with every source, or those named, this many standard deviations from its mean."""
+        failing = {step: (step, True) in self.surrogates for step in problem.costly}
+        return problem.spans(goal, failing, lambda node: self._doubt(node, reaches))
+
+    def inputs(self, problem: SolverProblem, step: str, values: Mapping[str, Array], count: int) -> Array:
+        """The rows that a step's solver would be given at these draws."""
+        args = [span_of(arg, lambda node: self._doubt(node, 0.0)).middle for arg in problem.nodes[step].args]
+        return input_rows(args, values, count)
+
+    def _doubt(self, node: Expression, reaches: Reaches | float) -> Span:
+        callee = node.detail
+        if not isinstance(callee, Unlearnt):
+            return Span.exactly(replace(node, detail=self.direct.get(callee.solver.name, callee)))
+        surrogate = self.surrogates[callee.solver.name, callee.of_failure]
+        sources = [Source(callee.solver.name, callee.of_failure, at) for at in range(len(surrogate.emulators))]
+        own = np.array([reaches if isinstance(reaches, float) else reaches.get(source, 0.0) for source in sources])
+        low, middle, high = (replace(node, detail=Prediction(surrogate, side * own)) for side in (-1, 0, 1))
+        return Span(low, middle, high) if own.any() else Span.exactly(middle)
+
+
+def shape_of(step: str, calls: Sequence[Call]) -> Shape:
+    """Raises SimulationError if the outputs cannot be learnt."""
+    shapes = {call.output.shape for call in calls if call.output is not None}
+    if (good := sum(call.output is not None for call in calls)) < FEWEST_CALLS:
+        failure = next((f" For one: {call.failure}" for call in calls if call.failure), "")
+        raise SimulationError(f"only {good} of the {len(calls)} calls of {step} gave a result.{failure}")
+    if len(shapes) > 1:
+        raise SimulationError(f"the step {step} returned vectors of different lengths.")
+    if np.prod(shape := shapes.pop()) > limits.SURROGATE_OUTPUTS:
+        raise SimulationError(
+            f"the step {step} returned {shape[0]} numbers, but a surrogate's limit is {limits.SURROGATE_OUTPUTS}. "
+            "Return only those that the quantity needs."
+        )
+    return shape
+
+
+def sign_matters(margins: Sequence[Expression], step: str, calls: Sequence[Call], values: Mapping[str, Array]) -> bool:
+    """Whether a margin turns on the sign of the step's output. A log scale would then rule the other sign out unseen."""
+    usual = np.median([call.output for call in calls if call.output is not None], 0)
+
+    def passed(output: Array) -> list[Array]:
+        def given(node: Expression) -> Span:
+            own = node.detail.solver.name == step
+            return Span.exactly(constant(output) if own else constant(np.ones(node.shape)))
+
+        with np.errstate(all="ignore"):
+            return [np.asarray(m) > 0 for m in values_of([span_of(m, given).middle for m in margins], values)]
+
+    return not all(map(np.array_equal, passed(NEAR_ZERO * usual), passed(-NEAR_ZERO * usual)))

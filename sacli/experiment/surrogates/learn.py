@@ -1,0 +1,115 @@
+"""Gives every arm with a costly solver its surrogates, and says what they cost."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sacli.config import rewrite
+from sacli.core.abilities import SimulationError
+from sacli.core.answers import Cell
+from sacli.errors import Fault, InputError, RunError, listed
+from sacli.experiment.arms import Arm
+from sacli.experiment.plan import Experiment
+from sacli.experiment.progress import Progress
+from sacli.experiment.surrogates.caller import Caller
+from sacli.experiment.surrogates.emulated import RAISE, Emulated
+from sacli.experiment.surrogates.knowledge import Knowledge
+from sacli.experiment.surrogates.log import CallLog, places_near
+from sacli.experiment.surrogates.study import Study
+from sacli.experiment.workers import Workers
+from sacli.problems.model.solver_problem import SolverProblem
+
+IRRELEVANT = ("name", "label", "compare", "seed", "method", "step", "start", "replications", "truth")  # to the calls
+FEWEST_EACH, FEWEST_MORE = 3, 20  # calls for each input, and more, below which a surrogate cannot check itself
+TIED = 0.5  # the share of calls with one same output, past which the solver is no smooth function
+
+
+def learn_surrogates(
+    experiments: list[Experiment],
+    workers: Workers,
+    folder: Path | None,
+    fresh: bool,
+    resumed: bool,
+    progress: Progress,
+    tell: Callable[[str], None],
+) -> None:
+    places = places_near([experiment.source.folder for experiment in experiments], folder)
+    log = CallLog(folder, places, fresh, resumed)
+    caller = Caller(workers, log)
+    with closing(log), threadpool_limits(1), redirect_stdout(sys.stderr), np.errstate(over="ignore", invalid="ignore"):
+        for experiment in experiments:
+            for study in _studies(experiment, progress):
+                try:
+                    knowledge = study.run(log, caller)
+                except SimulationError as error:
+                    raise RunError(f"{experiment.name}: {error}") from None
+                except InputError as error:  # what the solver returned does not fit the expressions
+                    faults = (Fault(fault.message, ("problem", *fault.key)) for fault in error.faults)
+                    raise InputError(*(experiment.source.locate(fault, None) for fault in faults)) from None
+                _hand_over(study, knowledge, tell)
+    progress.learning = ""
+
+
+def _studies(experiment: Experiment, progress: Progress) -> Iterator[Study]:
+    """Rows and sweep points that call the same solvers under the same cap share one study, and so the cap."""
+    groups: dict[str, list[tuple[Arm, SolverProblem]]] = {}
+    for arm in experiment.arms:
+        if isinstance(problem := arm.problem, SolverProblem) and problem.costly:
+            keys = [(name, problem.solvers[name].key, problem.solvers[name].lenient) for name in problem.solvers]
+            groups.setdefault(json.dumps([keys, arm.call_cap, arm.calls_at_once]), []).append((arm, problem))
+    for key, members in groups.items():
+        arms = [arm for arm, _ in members]
+        question = hashlib.sha256(json.dumps([key, _asked(experiment, arms)], sort_keys=True).encode()).hexdigest()[:12]
+        problems = [problem for _, problem in members]
+        yield Study(question, arms, problems, arms[0].call_cap, arms[0].calls_at_once, progress)
+
+
+def _asked(experiment: Experiment, arms: list[Arm]) -> list[dict[str, object]]:
+    """The parts of the config that decide which calls are worth making."""
+    config = rewrite.without_places(experiment.resolved(), experiment.source.folder)
+    labels = {label for arm in arms for label in arm.labels}
+    rows = [
+        {**config, **row} for row in config.get("compare", [{"label": arms[0].labels[0]}]) if row["label"] in labels
+    ]
+    kept = [{key: value for key, value in row.items() if key not in IRRELEVANT} for row in rows]
+    return [{**row, "budget": row["budget"].get("tolerance")} for row in kept]
+
+
+def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) -> None:
+    reused, failed = len(study.calls) - study.made, sum(call.output is None for call in study.calls)
+    columns: dict[str, Cell] = {"calls": study.made, "reused_calls": reused}
+    note = f"the surrogate of {listed(study.solvers)} rests on {study.made:,} new calls and {reused:,} reused"
+    if study.problems[0].sided:
+        columns.update(failed_calls=failed, failed_share=failed / len(study.calls))
+        note += f"; {failed:,} failed ({failed / len(study.calls):.1%}), and such calls count against you in each bound"
+    if any(arm.replications > 1 for arm in study.arms):
+        note += "; the replications share it, so their spread leaves out its error"
+    tell(note)
+    doubts = list(_doubts(study, knowledge))
+    for arm, problem in zip(study.arms, study.problems, strict=True):
+        arm.problem.facts.notes.append(note)
+        arm.problem = Emulated(problem, knowledge, arm.goals, columns, doubts)
+
+
+def _doubts(study: Study, knowledge: Knowledge) -> Iterator[str]:
+    for step, solver in study.solvers.items():
+        outputs = [call.output.ravel() for call in study.calls if call.step == step and call.output is not None]
+        inputs = len(solver.inputs.labels)
+        if len(outputs) < FEWEST_EACH * inputs + FEWEST_MORE:
+            yield f"{len(outputs)} calls of {step} are too few for its surrogate to know its own error: {RAISE}"
+        if np.unique(outputs, axis=0, return_counts=True)[1].max() > max(TIED * len(outputs), 2):
+            yield (
+                f"most calls of {step} gave the same output, so the surrogate may have missed where it changes: "
+                "let it return a margin that varies smoothly, such as a stress and not whether the part broke"
+            )
+    if knowledge.stray_share:
+        yield (
+            f"{knowledge.stray_share:.1%} of the calls failed among others that did not, so that share of all draws "
+            "counts against you too"
+        )

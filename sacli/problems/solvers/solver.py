@@ -1,0 +1,117 @@
+"""What a function and a program have in common: named inputs, one call at a time, and an identity."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy import ndarray as Array
+
+from sacli.core.oracle import show
+from sacli.errors import Fault, InputError
+from sacli.expressions.node import Shape
+from sacli.problems.solvers.section import SolverStep
+
+LARGEST_WHOLE = 2.0**53
+MOST_SHOWN = 30  # inputs, in a message
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a solver is given. A row holds the elements of those that vary, in order."""
+
+    shapes: Mapping[str, Shape]
+    constants: Mapping[str, Array]
+    whole: frozenset[str]  # those that vary among whole numbers
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(label for name, shape in self.shapes.items() for label in labels_of(name, shape))
+
+    @cached_property
+    def fixed(self) -> dict[str, Any]:
+        """The constants as Python's numbers, so that a count can be used as one."""
+        return {name: value if value.ndim else plain(float(value)) for name, value in self.constants.items()}
+
+    def columns(self, rows: Array) -> dict[str, Array]:
+        """Copies, which a function may change."""
+        found, first = {}, 0
+        for name, shape in self.shapes.items():
+            column = rows[:, first : first + prod(shape)].reshape(len(rows), *shape)
+            whole = name in self.whole and not (column % 1).any()
+            found[name], first = column.astype(int if whole else float), first + prod(shape)
+        return found
+
+    def show(self, row: Array) -> str:
+        return show(self.labels, row, MOST_SHOWN)
+
+
+def labels_of(name: str, shape: Shape) -> list[str]:
+    return [name + "".join(f"[{at}]" for at in index) for index in np.ndindex(*shape)]
+
+
+def plain(number: float) -> int | float:
+    return int(number) if number.is_integer() and abs(number) < LARGEST_WHOLE else number
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The end of one call. `output` is a number or a vector, or None if the call failed."""
+
+    output: Array | None
+    seconds: float
+    failure: str = ""  # one line
+    details: str = ""  # the lines that follow it
+    source: str = ""  # the text from which the output was read
+
+
+class UserSolver(ABC):
+    """Loaded from a step's keys. `inputs` is set once the model knows the names that it `takes`."""
+
+    inputs: Inputs
+    checksums: dict[str, str]
+    takes: list[str]
+    title: str  # the function or the program, for messages
+
+    def __init__(self, name: str, step: SolverStep, folder: Path) -> None:
+        self.name, self.timeout, self.lenient = name, step.timeout, step.on_failure == "bound"
+        self.folder = (folder / Path(step.folder or "").expanduser()).resolve()
+        if not self.folder.is_dir():
+            raise InputError(
+                Fault(f"there is no folder {self.folder}. Paths start at the config's folder.", ("folder",))
+            )
+        self._extra_files = [self.file(path, "files") for path in step.files]
+
+    @abstractmethod
+    def call(self, row: Array, workplace: Path | None = None) -> Reply:
+        """A working folder is made inside `workplace`, or else among the temporary files."""
+
+    @abstractmethod
+    def _recipe(self) -> list[Any]:
+        """All that decides the output, beside the files and the inputs."""
+
+    @property
+    def key(self) -> str:
+        """Calls can be reused for as long as this stays the same."""
+        inputs = self.inputs
+        constants = {name: value.tolist() for name, value in inputs.constants.items()}
+        text = json.dumps([self._recipe(), sorted(self.checksums.values()), sorted(inputs.labels), constants])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def explain(self, row: Array, reply: Reply) -> str:
+        return f"the step {self.name} failed at {self.inputs.show(row)}: {reply.failure}{reply.details}"
+
+    def file(self, path: str, key: str) -> Path:
+        found = self.folder / Path(path).expanduser()
+        if not found.is_file():
+            raise InputError(Fault(f"there is no file {found}. Paths start at the config's folder.", (key,)))
+        return found
+
+    def too_slow(self) -> str:
+        return f"{self.title} timed out: it took more than the {self.timeout:g} s of `timeout`."
