@@ -6,6 +6,7 @@ from pathlib import Path
 from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError
+from sacli.experiment.progress import Progress
 from sacli.experiment.surrogates.log import Call, CallLog
 from sacli.experiment.workers import Workers
 from sacli.problems.solvers.solver import Reply, UserSolver
@@ -15,8 +16,8 @@ ROUNDS_IN_FLIGHT = 2  # calls for each worker; all of them end, and are logged, 
 
 
 class Caller:
-    def __init__(self, workers: Workers, log: CallLog) -> None:
-        self._workers, self._log = workers, log
+    def __init__(self, workers: Workers, log: CallLog, progress: Progress) -> None:
+        self._workers, self._log, self._progress = workers, log, progress
         self._slowest = 0.0
 
     def make(self, solver: UserSolver, rows: Sequence[Array], study: str, round_: int, hint: str) -> Iterator[Call]:
@@ -34,6 +35,9 @@ class Caller:
                 yield call
             if stopper:
                 raise SimulationError(stopper)
+
+    def show(self, spent: int, cap: int) -> None:
+        self._progress.learning = f"{spent} of at most {cap} calls made"
 
     def _shares(self) -> bool:
         workers = self._workers

@@ -27,7 +27,7 @@ def choose(
 ) -> Array:
     """At most `count` rows of inputs, none of which has been tried."""
     sources = {source: emulator for source, emulator in knowledge.sources.items() if source.step == step}
-    rows = np.concatenate([knowledge.inputs(f.problem, step, f.values_at(f.noise), len(f.noise)) for f in foci])
+    rows = np.concatenate([_inputs(step, focus, focus.noise, knowledge) for focus in foci])
     scores = np.array([np.concatenate([focus.scores[source] for focus in foci]) for source in sources])
     scores[:, ~np.isfinite(rows).all(1)] = 0.0
     leading = np.argsort(-scores.sum(1), kind="stable")[:MOST_SOURCES]
@@ -53,6 +53,10 @@ def choose(
     return points[chosen]
 
 
+def _inputs(step: str, focus: Focus, noise: Array, knowledge: Knowledge) -> Array:
+    return knowledge.inputs(focus.problem, step, focus.problem.values_at(focus.theta, noise), len(noise))
+
+
 def _resampled(scores: Array, rng: Generator) -> tuple[Array, Array]:
     """Draws in proportion to the sources' total score, and each source's weights for them."""
     total = scores.sum(0)
@@ -71,7 +75,7 @@ def _scouts(step: str, foci: Sequence[Focus], knowledge: Knowledge, rng: Generat
         noise = rng.standard_normal((SCOUTS // len(foci) + 1, dimension))
         radii = depth * max(1, np.sqrt(dimension) / 2) * rng.uniform(0.6, 1, (len(noise), 1))
         noise = (noise * radii / np.linalg.norm(noise, axis=1, keepdims=True)).clip(-depth, depth)
-        found.append(knowledge.inputs(focus.problem, step, focus.values_at(noise), len(noise)))
+        found.append(_inputs(step, focus, noise, knowledge))
     rows = np.concatenate(found)
     return rows[np.isfinite(rows).all(1)]
 

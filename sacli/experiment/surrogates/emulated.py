@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Cell, Outcome, Solver
 from sacli.core.space import Space
 from sacli.experiment.solve import MethodSolver
+from sacli.experiment.surrogates.focus import only_at
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.problems.model.problem import ModelProblem, reliability_columns
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Problem, Question, Stepping
 
-END_SHARE = 0.35  # of the budget of draws, for each end of the doubt
+SEARCH_SHARE, MEASURING_SHARE = 0.35, 0.2  # of the budgets of draws, for a model at an end of the doubt
 SAMPLING_SHARE = 0.25  # of a tolerance, for the search and the measurement of each model
 VAGUE = 4.0  # the ratio of a probability's highest value to its lowest, past which the doubt is worth a warning
 RAISE = "raise budget.calls; the calls so far are reused"
@@ -81,11 +81,11 @@ class Emulated(Problem):
         """The true bound is no further out than the bound of the outer model, and no further in than the inner model
         is at the answer. A root lies between the roots of the two."""
         searching, at_answers = _Part(solver), _Part(solver, outcomes)
-        lows = models.low.solve(question, searching if question.goal == "lower" else at_answers)
-        highs = models.high.solve(question, searching if question.goal == "upper" else at_answers)
-        for outcome, low, high in zip(outcomes, lows, highs, strict=True):
-            outcome.columns["surrogate_error"] = max(high.value - outcome.value, outcome.value - low.value, 0.0)
-            outcome.low, outcome.high = min(outcome.low, low.low), max(outcome.high, high.high)
+        ends = [model.solve(question, at_answers) for model in (models.low, models.high)]
+        if question.goal != "root" and any(outcome.simulations for outcome in outcomes):
+            ends.append((models.low if question.goal == "lower" else models.high).solve(question, searching))
+        for outcome, others in zip(outcomes, zip(*ends, strict=True), strict=True):
+            _stretch_value(outcome, others, question.goal)
         for model in (models.low, models.high) if question.goal == "root" else ():
             space = model.pose(question)[1]
             for outcome, other in zip(outcomes, model.solve(question, searching), strict=True):
@@ -97,6 +97,8 @@ class Emulated(Problem):
             outcome.value += self._stray_share * (worst - outcome.value)
             outcome.low += min(2 * self._stray_share, 1) * min(worst - outcome.low, 0)
             outcome.high += min(2 * self._stray_share, 1) * max(worst - outcome.high, 0)
+        if self._is_event:
+            outcome.low, outcome.high = max(outcome.low, 0.0), min(outcome.high, 1.0)
         outcome.columns.update(self._columns)
         outcome.columns.update(reliability_columns(outcome) if self._is_event else {})
         outcome.warnings = [text for text in outcome.warnings if "asked for" not in text] + list(self._doubts)
@@ -112,6 +114,20 @@ class Emulated(Problem):
             outcome.warnings.append(
                 f"the surrogate is too unsure to tell this probability within a factor of 2: {RAISE}"
             )
+
+
+def _stretch_value(outcome: Outcome, others: Sequence[Outcome], goal: str) -> None:
+    """The answer's own search error goes on top. That of a search on a part of the budget is too rough to use."""
+    search_error = outcome.columns.get("search_error")
+    error = search_error if isinstance(search_error, float) else 0.0
+    outcome.columns["surrogate_error"] = max(abs(other.value - outcome.value) for other in others)
+    for other in others:
+        low, high = other.low, other.high
+        if other.simulations:
+            half = other.high - other.value if goal == "lower" else other.value - other.low
+            low, high = other.value - half, other.value + half
+        outcome.low = min(outcome.low, low - (error if goal == "lower" else 0.0))
+        outcome.high = max(outcome.high, high + (error if goal == "upper" else 0.0))
 
 
 def _stretch_root(outcome: Outcome, other: Outcome, space: Space, solve_for: str | None) -> None:
@@ -139,10 +155,6 @@ class _Part:
 
     def __call__(self, simulator: Simulator, space: Space, goal: str, share: float = 1.0) -> list[Outcome]:
         if not self.answers:
-            return self.solver(simulator, space, goal, share * END_SHARE)
+            return self.solver(simulator, space, goal, share * SEARCH_SHARE)
         single = replace(self.solver, settings=replace(self.solver.settings, averages=(None,)))
-        return [single(simulator, _point(space, one.theta), goal, share * END_SHARE)[0] for one in self.answers]
-
-
-def _point(space: Space, theta: Array) -> Space:
-    return Space.from_box(space.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
+        return [single(simulator, only_at(space, one.theta), goal, share * MEASURING_SHARE)[0] for one in self.answers]

@@ -1,6 +1,5 @@
 """Where the surrogate's doubt matters: the draws, near one goal's answer, at which it could change the quantity."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -17,7 +16,6 @@ from sacli.experiment.arms import Arm
 from sacli.experiment.solve import MethodSolver
 from sacli.experiment.surrogates.knowledge import REACH, Knowledge, Reaches, Source
 from sacli.expressions.evaluate import values_of
-from sacli.expressions.node import Expression
 from sacli.measure.rare.aim import Aimer
 from sacli.measure.rare.site import Site
 from sacli.methods.registry import METHODS
@@ -25,18 +23,17 @@ from sacli.problems.model.solver_problem import SolverProblem
 
 SEARCH, SEARCH_EACH = 3500, 500  # draws of the surrogate in a search for the answer, and more for each parameter
 AIMING, DRAWS = 3000, 3000  # to find an event, and to weigh the doubt about it
-COMMON = 0.1  # a share of hits at which plain draws see an event well enough
-WIDER = 1.6  # the scale of a share of the plain draws, which so reach the tails of a mean
+COMMON = 0.03  # a share of hits at which plain draws see an event well enough
+WIDER = 1.6  # the scale of half the plain draws, which so reach the tails
 REACHES = (0.4, 1.0, REACH, 3.5)  # doubt is averaged over these: the first finds the edge, and the last looks past it
 JOINT = 0.05  # the weight of doubt that takes several sources to be wrong at once
 USUAL_DEPTH, MOST_DEPTH = 2.5, 9.0  # standard deviations of the noise that matter to a mean, and to any event
-UNSURE = 0.9  # relative doubt at which the lower model has all but no event, and so no telling lowest point
 
 
 @dataclass(frozen=True)
 class Focus:
     problem: SolverProblem
-    values_at: Callable[[Array], dict[str, Array]]  # from noise to the parameters and variables, at the answer
+    theta: Array
     noise: Array
     scores: dict[Source, Array]  # each draw's part in the doubt, as a share of the value
     doubt: float  # half the distance between the lowest and the highest value
@@ -44,65 +41,72 @@ class Focus:
     depth: float  # how far out in the noise the draws that matter lie
 
 
-def foci(arm: Arm, problem: SolverProblem, goal: str, knowledge: Knowledge, rng: Generator) -> list[Focus]:
-    """A bound is sought where the doubt favours it, so that a rival to the answer is looked at too."""
-    span = knowledge.span(problem, goal)
-    hopeful = {"lower": span.low, "upper": span.high}.get(goal, span.middle)
-    found = [_focus(arm, problem, goal, knowledge, _answer(arm, problem, goal, hopeful, rng), rng)]
-    if goal == "lower" and arm.free and found[0].relative > UNSURE:
-        found.append(_focus(arm, problem, goal, knowledge, _answer(arm, problem, goal, span.middle, rng), rng))
-    return found
+@dataclass(frozen=True)
+class Search:
+    """One goal of one arm."""
+
+    arm: Arm
+    problem: SolverProblem
+    goal: str
+
+    def answer(self, knowledge: Knowledge, hopeful: bool, rng: Generator) -> Array:
+        """A hopeful bound is sought where the doubt favours it, so that a rival to the answer is looked at too."""
+        arm, given, span = self.arm, self.arm.settings, knowledge.span(self.problem, self.goal)
+        if arm.free:
+            quantity = {"lower": span.low, "upper": span.high}.get(self.goal if hopeful else "", span.middle)
+            draws = (SEARCH + SEARCH_EACH * len(arm.free)) * (4 if given.bound else 1)
+            settings = Settings(Budget(draws, 2), target=given.target, solve_for=given.solve_for, bound=given.bound)
+            seeds = SeedSequence(int(rng.integers(2**63))).spawn(2)
+            solver = MethodSolver(METHODS["auto"], settings, seeds[0], seeds[1])
+            with suppress(SimulationError):  # an early surrogate may leave the quantity's domain
+                return (
+                    self.problem.with_quantity(quantity).solve(arm.question(self.goal, "", range(1)), solver)[0].theta
+                )
+        return self.anywhere(1, rng)[0]
+
+    def anywhere(self, count: int, rng: Generator) -> Array:
+        """Parameters across the box."""
+        space = self.arm.example(self.goal, "").space
+        low, high = space.window
+        return space.parameters(space.snap(low + (high - low) * rng.random((count, space.dimension)))[None])[0]
+
+    def focus(self, knowledge: Knowledge, theta: Array, rng: Generator) -> Focus:
+        problem = self.problem
+        highest = problem.with_quantity(knowledge.span(problem, self.goal).high)
+        simulator, space = highest.pose(self.arm.question("upper", "", range(1)))
+        noise, weights = _weighted_noise(Oracle(simulator, only_at(space, theta), 10 * AIMING, rng))
+        values = problem.values_at(theta, noise)
+
+        def ends(reaches: Reaches | float) -> Array:
+            span = knowledge.span(problem, self.goal, reaches)
+            with np.errstate(all="ignore"):
+                found = np.broadcast_arrays(*values_of([span.low, span.high], values), weights)[:2]
+            return np.where(np.isfinite(found).all(0), found, 0.0) * weights
+
+        def gap(reaches: Reaches | float) -> Array:
+            return np.abs(np.diff(ends(reaches), axis=0)[0])
+
+        sizes, joint = np.abs(ends(knowledge.reach)).max(0), gap(knowledge.reach)
+        size, doubt = float(sizes.sum()), float(joint.sum())
+        scale = size or float(gap(REACHES[-1]).sum()) or 1.0
+        scores = {
+            source: (np.mean([gap({source: reach}) * knowledge.reach / reach for reach in REACHES], 0) + JOINT * joint)
+            / scale
+            for source in knowledge.sources
+        }
+        depth = _depth(float(weights[sizes > 0].sum()))
+        return Focus(problem, theta, noise, scores, doubt / 2, doubt / size if size else 1.0, depth)
 
 
-def anywhere(arm: Arm, count: int, rng: Generator) -> Array:
-    """Parameters across the box."""
-    space = arm.example(arm.goals[0], "").space
-    low, high = space.window
-    return space.parameters(space.snap(low + (high - low) * rng.random((count, space.dimension)))[None])[0]
+def only_at(space: Space, theta: Array) -> Space:
+    return Space.from_box(space.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
 
 
-def _answer(arm: Arm, problem: SolverProblem, goal: str, quantity: Expression, rng: Generator) -> Array:
-    if arm.free:
-        given, seeds = arm.settings, SeedSequence(int(rng.integers(2**63))).spawn(2)
-        draws = (SEARCH + SEARCH_EACH * len(arm.free)) * (4 if given.bound else 1)
-        settings = Settings(Budget(draws, 2), target=given.target, solve_for=given.solve_for, bound=given.bound)
-        with suppress(SimulationError):  # an early surrogate may leave the quantity's domain
-            model = problem.with_quantity(quantity)
-            return model.solve(arm.question(goal, "", range(1)), MethodSolver(METHODS["auto"], settings, *seeds))[
-                0
-            ].theta
-    return anywhere(arm, 1, rng)[0]
-
-
-def _focus(arm: Arm, problem: SolverProblem, goal: str, knowledge: Knowledge, theta: Array, rng: Generator) -> Focus:
-    hopeful = problem.with_quantity(knowledge.span(problem, goal).high)
-    simulator = hopeful.pose(arm.question("upper", "", range(1)))[0]
-    space = Space.from_box(problem.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
-    noise, weights = _weighted_noise(Oracle(simulator, space, 10 * AIMING, rng))
-    values = problem.values_at(theta, noise)
-
-    def ends(reaches: Reaches | float) -> Array:
-        span = knowledge.span(problem, goal, reaches)
-        with np.errstate(all="ignore"):
-            found = np.broadcast_arrays(*values_of([span.low, span.high], values), weights)[:2]
-        return np.where(np.isfinite(found).all(0), found, 0.0) * weights
-
-    def gap(reaches: Reaches | float) -> Array:
-        return np.abs(np.diff(ends(reaches), axis=0)[0])
-
-    size, joint = float(np.abs(ends(REACH)).max(0).sum()), gap(REACH)
-    scale = size or float(gap(REACHES[-1]).sum()) or 1.0
-    scores = {
-        source: (np.mean([gap({source: reach}) * REACH / reach for reach in REACHES], 0) + JOINT * joint) / scale
-        for source in knowledge.sources
-    }
-    depth = USUAL_DEPTH
-    if (chance := float(weights[ends(REACH).any(0)].sum())) < special.ndtr(-USUAL_DEPTH):
-        depth = min(-float(special.ndtri(chance)), MOST_DEPTH) if chance else 2 * USUAL_DEPTH
-    relative = float(joint.sum()) / size if size else 1.0
-    return Focus(
-        problem, lambda other: problem.values_at(theta, other), noise, scores, joint.sum() / 2, relative, depth
-    )
+def _depth(chance: float) -> float:
+    """Where no event has been found, it is sought twice as far out as usual."""
+    if not chance:
+        return 2 * USUAL_DEPTH
+    return float(np.clip(-special.ndtri(min(chance, 0.5)), USUAL_DEPTH, MOST_DEPTH))
 
 
 def _weighted_noise(oracle: Oracle) -> tuple[Array, Array]:

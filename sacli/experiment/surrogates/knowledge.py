@@ -43,6 +43,7 @@ class Knowledge:
         self.shapes: dict[str, Shape] = {}
         self.surrogates: dict[tuple[str, bool], Surrogate] = {}
         self.direct: dict[str, Direct] = {}  # cheap functions of costly outputs, which could not be tried before
+        self.reach = REACH
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
 
     def learn(self, step: str, calls: Sequence[Call], sign_matters: bool) -> None:
@@ -63,10 +64,23 @@ class Knowledge:
             for element, emulator in enumerate(surrogate.emulators)
         }
 
-    def span(self, problem: SolverProblem, goal: str, reaches: Reaches | float = REACH) -> Span:
+    def span(self, problem: SolverProblem, goal: str, reaches: Reaches | float | None = None) -> Span:
         """Of the quantity, with every source, or those named, this many standard deviations from its mean."""
         failing = {step: (step, True) in self.surrogates for step in problem.costly}
-        return problem.spans(goal, failing, lambda node: self._doubt(node, reaches))
+        return problem.spans(goal, failing, lambda node: self._doubt(node, self.reach if reaches is None else reaches))
+
+    def coherence(self, problem: SolverProblem, values: Mapping[str, Array], count: int) -> float:
+        """Over these draws, the standard deviation of the quantity's mean, as a share of that if all erred alike."""
+        found = [0.0]
+        for source, emulator in self.sources.items():
+            span = self.span(problem, "upper", {source: 1.0})
+            with np.errstate(all="ignore"):
+                gaps = np.nan_to_num(np.broadcast_to(np.subtract(*values_of([span.high, span.low], values)), count))
+            covariance = emulator.covariance(np.nan_to_num(self.inputs(problem, source.step, values, count)))
+            weights = gaps / np.sqrt(np.maximum(covariance.diagonal(), 0) + emulator.nugget)
+            variance = max(weights @ covariance @ weights, 0) + emulator.nugget * weights @ weights
+            found.append(float(np.sqrt(variance) / gaps.sum()) if gaps.sum() > 0 else 0.0)
+        return max(found)
 
     def inputs(self, problem: SolverProblem, step: str, values: Mapping[str, Array], count: int) -> Array:
         """The rows that a step's solver would be given at these draws."""
@@ -101,7 +115,7 @@ def shape_of(step: str, calls: Sequence[Call]) -> Shape:
 
 
 def sign_matters(margins: Sequence[Expression], step: str, calls: Sequence[Call], values: Mapping[str, Array]) -> bool:
-    """Whether a margin turns on the sign of the step's output. A log scale would then rule the other sign out unseen."""
+    """Whether a margin turns on the sign of the step's output. A log scale would rule one sign out unseen."""
     usual = np.median([call.output for call in calls if call.output is not None], 0)
 
     def passed(output: Array) -> list[Array]:

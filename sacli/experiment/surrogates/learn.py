@@ -41,12 +41,12 @@ def learn_surrogates(
 ) -> None:
     places = places_near([experiment.source.folder for experiment in experiments], folder)
     log = CallLog(folder, places, fresh, resumed)
-    caller = Caller(workers, log)
+    caller = Caller(workers, log, progress)
     with closing(log), threadpool_limits(1), redirect_stdout(sys.stderr), np.errstate(over="ignore", invalid="ignore"):
         for experiment in experiments:
-            for study in _studies(experiment, progress):
+            for study in _studies(experiment, log, caller):
                 try:
-                    knowledge = study.run(log, caller)
+                    knowledge = study.run()
                 except SimulationError as error:
                     raise RunError(f"{experiment.name}: {error}") from None
                 except InputError as error:  # what the solver returned does not fit the expressions
@@ -56,7 +56,7 @@ def learn_surrogates(
     progress.learning = ""
 
 
-def _studies(experiment: Experiment, progress: Progress) -> Iterator[Study]:
+def _studies(experiment: Experiment, log: CallLog, caller: Caller) -> Iterator[Study]:
     """Rows and sweep points that call the same solvers under the same cap share one study, and so the cap."""
     groups: dict[str, list[tuple[Arm, SolverProblem]]] = {}
     for arm in experiment.arms:
@@ -66,8 +66,7 @@ def _studies(experiment: Experiment, progress: Progress) -> Iterator[Study]:
     for key, members in groups.items():
         arms = [arm for arm, _ in members]
         question = hashlib.sha256(json.dumps([key, _asked(experiment, arms)], sort_keys=True).encode()).hexdigest()[:12]
-        problems = [problem for _, problem in members]
-        yield Study(question, arms, problems, arms[0].call_cap, arms[0].calls_at_once, progress)
+        yield Study(question, members, log, caller)
 
 
 def _asked(experiment: Experiment, arms: list[Arm]) -> list[dict[str, object]]:

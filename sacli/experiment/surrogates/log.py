@@ -52,7 +52,7 @@ class CallLog:
         if self.folder and fresh and not resumed:
             _set_aside(self.folder)
         own = [self.folder] if self.folder else []
-        sought = dict.fromkeys(own if fresh else [*own * resumed, *(place.resolve() for place in places)])
+        sought = dict.fromkeys(own if fresh else [*(own if resumed else []), *(place.resolve() for place in places)])
         self._found = {place: lines for place in sought if (lines := _read(place / REUSED) + _read(place / MADE))}
         self._set_aside = (
             [] if fresh else [line for p in sought for file in p.glob("calls-*.csv") for line in _read(file)]

@@ -3,8 +3,8 @@
 So the results are the same on any number of workers, and a study can go on from its log after any interruption.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -12,12 +12,12 @@ from numpy.random import Generator, SeedSequence
 from scipy import special
 
 from sacli.experiment.arms import Arm
-from sacli.experiment.progress import Progress
 from sacli.experiment.surrogates import choice
 from sacli.experiment.surrogates.caller import Caller
-from sacli.experiment.surrogates.focus import Focus, anywhere, foci
-from sacli.experiment.surrogates.knowledge import Knowledge, shape_of, sign_matters
+from sacli.experiment.surrogates.focus import Focus, Search
+from sacli.experiment.surrogates.knowledge import REACH, Knowledge, shape_of, sign_matters
 from sacli.experiment.surrogates.log import Call, CallLog
+from sacli.expressions.node import Shape
 from sacli.numerics.points import cover_points
 from sacli.problems.model.solver_problem import GO_ON, SolverProblem
 from sacli.problems.model.solver_steps import PROBES, tried
@@ -28,10 +28,13 @@ WIDER, FURTHEST = 1.5, 3.5  # the scale of the first calls' noise, and its limit
 FEWEST_FIRST = 4  # calls in the first round, however many are reused
 MOST_REUSED = 400  # calls of one step, the nearest to this question; a fit's time grows as their cube
 FOCI_A_ROUND, MOST_FOCI = 4, 24  # searches whose doubt is weighed in a round, and in all
+SEARCH_EVERY = 4  # rounds; a search costs more than all else in a round, and its answer moves slowly
+UNSURE = 0.9  # relative doubt at which the lowest model has all but no event, and so no telling lowest point
+# In a smooth mean, errors of both signs cancel. The reach is then this many times what the surrogate itself would ask.
+CAUTION, LEAST_REACH = 2.0, 0.4
+COHERENCE_POINTS, COHERENCE_DRAWS = 6, 200
 DOUBT_SHARE = 0.6  # of a tolerance; the rest is for the search and the measurement
-SETTLED = (
-    0.01  # relative doubt at which a study that has had its cap's worth of calls, reused ones included, makes no more
-)
+SETTLED = 0.01  # relative doubt at which to stop, once the reused calls and the new ones add up to the cap
 LEAST_EACH, LEAST_MORE = 4, 30  # calls for each input, and more, before a small doubt is believed
 
 
@@ -39,118 +42,144 @@ def first_calls(inputs: int, cap: int) -> int:
     return min(2 * inputs + 6, max(cap // 2, min(cap, inputs + 2)))
 
 
-@dataclass
 class Study:
-    """`arms` share their solvers. `question` is a digest of all that decides which calls are worth making."""
+    """The arms share their solvers. `question` is a digest of all that decides which calls are worth making."""
 
-    question: str
-    arms: Sequence[Arm]
-    problems: list[SolverProblem]
-    cap: int
-    at_once: int
-    progress: Progress
-    calls: list[Call] = field(default_factory=list)
-    made: int = 0
-
-    def run(self, log: CallLog, caller: Caller) -> Knowledge:
+    def __init__(
+        self, question: str, members: Sequence[tuple[Arm, SolverProblem]], log: CallLog, caller: Caller
+    ) -> None:
+        self.arms, self.problems = [arm for arm, _ in members], [problem for _, problem in members]
         self.solvers = {name: self.problems[0].solvers[name] for name in self.problems[0].costly}
-        self._seed, self.calls, self.made = log.recall(self.question, self.arms[0].seed, self.solvers)
-        self._caller = caller
+        self._cap, self._at_once, self._caller = self.arms[0].call_cap, self.arms[0].calls_at_once, caller
+        self._seed, self.calls, self.made = log.recall(question, self.arms[0].seed, self.solvers)
+        self._name = f"{question}-{self._seed}"
+        self._known: dict[int, Knowledge] = {}  # by the last round that it rests on
+        self._answers: dict[tuple[int, int, bool], Array] = {}
+
+    def run(self) -> Knowledge:
         number = max([1, *(call.round for call in self.calls)])  # the last may be unfinished, so it is chosen again
         if number == 1:
-            self._learn(1, self._begin)
+            self._known[1], number = self._learn(1, begin=True), 2
+        while self._round(number):
             number += 1
-        elif not any(self._room(step, number) for step in self.solvers):
-            number += 1
-        while True:
-            knowledge = self._learn(number - 1)
-            if self._round(number, knowledge) == 0:
-                return knowledge
-            number += 1
+        return self._knowledge(number - 1)
 
-    def _round(self, number: int, knowledge: Knowledge) -> int:
-        """Returns how many calls the round has. With none, the study is over."""
-        room = {step: self._room(step, number) for step in self.solvers}
-        if any(room.values()):
-            rng, before = self._rng(number), [call for call in self.calls if call.round < number]
-            found = self._assess(knowledge, before, rng)
-            for step in (step for step in room if room[step] and found):
-                size = min(self.at_once, self.cap - sum(call.step == step and call.round > 0 for call in before))
-                made = {call.key for call in before if call.step == step}
-                self._make(step, choice.choose(step, found, knowledge, size, made, rng), number, room[step])
-        return sum(call.round == number for call in self.calls)
+    def _round(self, number: int) -> bool:
+        """Returns whether the round has any calls. If not, the study is over."""
+        before = [call for call in self.calls if call.round < number]
+        if steps := [step for step in self.solvers if self._room(step, number)]:
+            knowledge, rng = self._knowledge(number - 1), self._rng(number)
+            searched = number - 1 - (number - 2) % SEARCH_EVERY
+            foci = self._unsettled(number - 1, searched, rng)
+            if not foci and searched < number - 1:  # the answers may have moved since
+                foci = self._unsettled(number - 1, number - 1, rng)
+            for step in steps if foci else ():
+                own = [call for call in before if call.step == step]
+                size = min(self._at_once, self._cap - sum(call.round > 0 for call in own))
+                rows = choice.choose(step, foci, knowledge, size, {call.key for call in own}, self._rng(number, step))
+                self._make(step, rows, number, self._room(step, number))
+        return any(call.round == number for call in self.calls)
 
     def _room(self, step: str, number: int) -> int:
         own = [call.round for call in self.calls if call.step == step and call.round]
-        return max(0, min(self.cap - len(own), self.at_once - own.count(number)))
+        return max(0, min(self._cap - len(own), self._at_once - own.count(number)))
 
-    def _assess(self, knowledge: Knowledge, calls: list[Call], rng: Generator) -> list[Focus]:
-        """The foci for a round: some of those whose doubt is still too large."""
-        counts = {step: sum(call.step == step for call in calls) for step in self.solvers}
+    def _unsettled(self, known: int, searched: int, rng: Generator) -> list[Focus]:
+        """Some of the foci whose doubt is too large after the round `known`, at the answers of the round `searched`."""
+        counts = {step: sum(c.step == step and c.round <= known for c in self.calls) for step in self.solvers}
         believed = all(n >= LEAST_EACH * len(self.solvers[s].inputs.labels) + LEAST_MORE for s, n in counts.items())
-        had_cap = min(counts.values()) >= self.cap
-        unmet: list[Focus] = []
-        for searches, (arm, problem, goal) in enumerate(self._searches(rng), 1):
-            tolerance, own = arm.settings.budget.tolerance, foci(arm, problem, goal, knowledge, rng)
-            for focus in own:
+        had_cap, knowledge, searches = min(counts.values()) >= self._cap, self._knowledge(known), self._searches()
+        unsettled: list[Focus] = []
+        for looked, at in enumerate(self._rng(searched, "order").permutation(len(searches)).tolist(), 1):
+            search, tolerance = searches[at], searches[at].arm.settings.budget.tolerance
+            foci = [search.focus(knowledge, self._answer(searched, at, hopeful=True), rng)]
+            if search.goal == "lower" and search.arm.free and foci[0].relative > UNSURE:
+                foci.append(search.focus(knowledge, self._answer(searched, at, hopeful=False), rng))
+            for focus in foci:
                 met = focus.doubt <= DOUBT_SHARE * tolerance if tolerance else had_cap and focus.relative <= SETTLED
                 if not (met and believed):
-                    unmet.append(focus)
-            if unmet and searches >= FOCI_A_ROUND:
+                    unsettled.append(focus)
+            if unsettled and looked >= FOCI_A_ROUND:
                 break
-        return unmet
+        return unsettled
 
-    def _searches(self, rng: Generator) -> Iterator[tuple[Arm, SolverProblem, str]]:
-        """In a random order. Of a long sweep, some points stand for the rest."""
+    def _searches(self) -> list[Search]:
+        """Of a long sweep, some points stand for the rest."""
         searches = [
-            (arm, problem, goal)
+            Search(arm, problem, goal)
             for arm, problem in zip(self.arms, self.problems, strict=True)
             for goal in (arm.goals[-1:] if arm.fixed and not problem.sided else arm.goals)
         ]
-        kept = np.unique(np.linspace(0, len(searches) - 1, MOST_FOCI).round().astype(int))
-        return (searches[at] for at in rng.permutation(kept))
+        return [searches[at] for at in np.unique(np.linspace(0, len(searches) - 1, MOST_FOCI).round().astype(int))]
 
-    def _learn(self, number: int, begin: Callable[[str, Array], None] | None = None) -> Knowledge:
-        """From the calls up to that round. `begin` is given each step's first inputs, to make its first calls."""
-        knowledge, rng = Knowledge(), self._rng(0)
-        size = max(PROBES, *(first_calls(len(solver.inputs.labels), self.cap) for solver in self.solvers.values()))
-        values = self._spread_values(size, rng)
+    def _answer(self, number: int, at: int, hopeful: bool) -> Array:
+        if (key := (number, at, hopeful)) not in self._answers:
+            knowledge = self._knowledge(number)
+            self._answers[key] = self._searches()[at].answer(knowledge, hopeful, self._rng(number, f"answer {at}"))
+        return self._answers[key]
+
+    def _knowledge(self, number: int) -> Knowledge:
+        if number not in self._known:
+            self._known = {earlier: kept for earlier, kept in self._known.items() if earlier > number - SEARCH_EVERY}
+            self._known[number] = self._learn(number)
+        return self._known[number]
+
+    def _learn(self, number: int, begin: bool = False) -> Knowledge:
+        """From the calls up to that round. With `begin`, each step's first calls are made when its turn comes."""
+        knowledge = Knowledge()
+        values, size = self._spread_values()
         for step, solver in self.problems[0].solvers.items():
             rows = knowledge.inputs(self.problems[0], step, values, size)
             rows = rows[np.isfinite(rows).all(1)]
             if step in self.solvers:
                 if begin:
-                    begin(step, rows)
+                    self._begin(step, rows)
                 calls = self._ordered(step, number, rows)
-                knowledge.shapes[step] = shape_of(step, calls)
+                self._reshape(knowledge, step, shape_of(step, calls))
+                knowledge.learn(step, calls, self._sign_matters(step, calls))
             elif self.problems[0].awaits(step):
                 assert isinstance(solver, FunctionSolver)
                 knowledge.direct[step], output = tried(solver, rows)
-                knowledge.shapes[step] = output.shape
-            self.problems = [problem.with_shapes(knowledge.shapes) for problem in self.problems]
-            if step in self.solvers:
-                knowledge.learn(step, calls, any(self._sign_matters(step, calls)))
+                self._reshape(knowledge, step, output.shape)
+        if all(problem.averages_errors for problem in self.problems):
+            knowledge.reach = float(np.clip(CAUTION * REACH * self._coherence(knowledge), LEAST_REACH, REACH))
         return knowledge
 
-    def _sign_matters(self, step: str, calls: list[Call]) -> Iterator[bool]:
-        for arm, problem, _ in self._searches(rng := self._rng(0)):
-            values = problem.values_at(anywhere(arm, 1, rng)[0], rng.standard_normal((PROBES, problem.noise_size)))
-            yield sign_matters(problem.margins, step, calls, values)
+    def _coherence(self, knowledge: Knowledge) -> float:
+        """The most at a few points of the box."""
+        rng, searches, found = self._rng(0, "coherence"), self._searches(), []
+        for search in (searches[at] for at in rng.integers(len(searches), size=COHERENCE_POINTS)):
+            noise = rng.standard_normal((COHERENCE_DRAWS, search.problem.noise_size))
+            values = search.problem.values_at(search.anywhere(1, rng), noise)
+            found.append(knowledge.coherence(search.problem, values, len(noise)))
+        return max(found)
 
-    def _spread_values(self, size: int, rng: Generator) -> dict[str, Array]:
-        """Draws from across the box and the sweep, with wider noise than the variables' own."""
-        problem = self.problems[0]
-        inputs = max(len(solver.inputs.labels) for solver in self.solvers.values())
-        first = first_calls(inputs, self.cap)
+    def _reshape(self, knowledge: Knowledge, step: str, shape: Shape) -> None:
+        knowledge.shapes[step] = shape
+        self.problems = [problem.with_shapes(knowledge.shapes) for problem in self.problems]
+
+    def _sign_matters(self, step: str, calls: list[Call]) -> bool:
+        rng = self._rng(0, "sign")
+        for search in self._searches():
+            noise = rng.standard_normal((PROBES, search.problem.noise_size))
+            if sign_matters(
+                search.problem.margins, step, calls, search.problem.values_at(search.anywhere(PROBES, rng), noise)
+            ):
+                return True
+        return False
+
+    def _spread_values(self) -> tuple[dict[str, Array], int]:
+        """Draws from across the box and the sweep, with wider noise than the variables' own; and their number."""
+        problem, rng = self.problems[0], self._rng(0)
+        first = max(first_calls(len(solver.inputs.labels), self._cap) for solver in self.solvers.values())
+        size = max(first, PROBES)
         cube = np.vstack([cover_points(first, problem.noise_size, rng), rng.random((size - first, problem.noise_size))])
         noise = (WIDER * special.ndtri(cube)).clip(-FURTHEST, FURTHEST)
-        alike = [arm for arm, other in zip(self.arms, self.problems, strict=True) if other.names == problem.names]
-        chosen = [alike[at] for at in np.unique(np.linspace(0, len(alike) - 1, size).round().astype(int))]
-        theta = np.stack([anywhere(arm, size, rng) for arm in chosen])[np.arange(size) % len(chosen), np.arange(size)]
-        return problem.values_at(theta, noise)
+        choices = np.array([s.anywhere(size, rng) for s in self._searches() if s.problem.names == problem.names])
+        return problem.values_at(choices[rng.integers(len(choices), size=size), np.arange(size)], noise), size
 
     def _begin(self, step: str, rows: Array) -> None:
-        wanted = first_calls(len(self.solvers[step].inputs.labels), self.cap)
+        wanted = first_calls(len(self.solvers[step].inputs.labels), self._cap)
         reused = sum(call.step == step and call.round == 0 for call in self.calls)
         size = min(wanted, max(wanted - reused, FEWEST_FIRST))
         self._make(step, rows[:size], 1, size - sum(call.step == step and call.round == 1 for call in self.calls))
@@ -159,22 +188,20 @@ class Study:
         made = {call.key for call in self.calls if call.step == step}
         new = [np.array(key) for key in dict.fromkeys(map(tuple, rows.tolist())) if key not in made][: max(room, 0)]
         hint = f"\n{GO_ON}" if self.problems[0].is_event else ""
-        for call in self._caller.make(self.solvers[step], new, f"{self.question}-{self._seed}", number, hint):
+        for call in self._caller.make(self.solvers[step], new, self._name, number, hint):
             self.calls.append(call)
             self.made += 1
-            spent = sum(call.round > 0 for call in self.calls)
-            self.progress.learning = f"{spent} of at most {self.cap * len(self.solvers)} calls made"
+            self._caller.show(sum(call.round > 0 for call in self.calls), self._cap * len(self.solvers))
 
     def _ordered(self, step: str, number: int, usual: Array) -> list[Call]:
         """By round. Within one, the order must owe nothing to which call ended first, nor to where it lies."""
-        calls = sorted(
-            (c for c in self.calls if c.step == step and c.round <= number), key=lambda c: (c.round, hash(c.key))
-        )
+        calls = [call for call in self.calls if call.step == step and call.round <= number]
+        calls.sort(key=lambda call: (call.round, zlib.crc32(call.row.tobytes()), call.key))
         reused = [call for call in calls if not call.round]
         if len(reused) > MOST_REUSED:
-            distances = [np.sum(((call.row - usual.mean(0)) / (usual.std(0) + 1e-300)) ** 2) for call in reused]
+            distances = [np.sum(((call.row - usual.mean(0)) / (usual.std(0) + 1e-100)) ** 2) for call in reused]
             reused = [reused[at] for at in np.sort(np.argsort(distances, kind="stable")[:MOST_REUSED])]
         return reused + [call for call in calls if call.round]
 
-    def _rng(self, number: int) -> Generator:
-        return np.random.default_rng(SeedSequence(self._seed, spawn_key=(STREAM, number)))
+    def _rng(self, number: int, purpose: str = "") -> Generator:
+        return np.random.default_rng(SeedSequence(self._seed, spawn_key=(STREAM, number, zlib.crc32(purpose.encode()))))

@@ -128,6 +128,11 @@ class SolverProblem(ModelProblem):
         return self._sampler.event.margins if self._sampler.event else ()
 
     @property
+    def averages_errors(self) -> bool:
+        """Whether the value is a mean with no switch in it, which no small part of the draws decides."""
+        return not self.margins and not self._sampler.formula.jumps
+
+    @property
     def noise_size(self) -> int:
         return self._sampler.dimension
 

@@ -5,6 +5,7 @@ Its file also holds the call of sacli, so of that file only the functions that i
 
 import dis
 import inspect
+import secrets
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -108,3 +109,21 @@ def _checksum(function: Callable[..., Any]) -> str:
         with suppress(Exception):
             content = pickling.dumps(function)
     return digest(content)
+
+
+def state_of(function: Callable[..., Any]) -> str:
+    """A digest of its code and of the data that it reads now, arrays included, which `identify` leaves out.
+
+    Where that cannot be told, no two calls of this give the same.
+    """
+    parts: list[Any] = [] if isinstance(function, FunctionType) else [function]
+    try:
+        for reached in (value for value in _reached(function) if isinstance(value, FunctionType)):
+            used = inspect.getclosurevars(reached)
+            data = [v for v in {**used.globals, **used.nonlocals}.values() if not inspect.isroutine(v)]
+            constants = [value for value in reached.__code__.co_consts if not isinstance(value, CodeType)]
+            parts += [reached.__code__.co_code, constants, reached.__defaults__, reached.__kwdefaults__]
+            parts += [value for value in data if not inspect.ismodule(value) and not inspect.isclass(value)]
+        return digest(pickling.dumps(parts))
+    except Exception:
+        return secrets.token_hex(32)

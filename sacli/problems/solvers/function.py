@@ -15,6 +15,7 @@ from numpy import ndarray as Array
 from sacli.core.abilities import SimulationError
 from sacli.errors import InputError, quoted, suggest_slip, under
 from sacli.problems.parameters import Parameters
+from sacli.problems.python.callables import state_of
 from sacli.problems.python.loading import UserFunction
 from sacli.problems.python.sources import merged
 from sacli.problems.python.timed import TimedCaller
@@ -38,7 +39,8 @@ class FunctionSolver(UserSolver):
         self.checksums = merged(
             [*self._user.checksums.items(), *Files(self.folder, self._extra_files).checksums.items()]
         )
-        self._reference = step.function.rpartition(":")[2] if isinstance(step.function, str) else self._user.name
+        given = step.function
+        self._reference = given.rpartition(":")[2] if isinstance(given, str) else state_of(given)
         self._runner: Caller | None = None
 
     def call(self, row: Array, workplace: Path | None = None) -> Reply:
