@@ -12,16 +12,21 @@ if TYPE_CHECKING:  # `sacli --help` must not wait for numpy
 MOST_INPUTS = 60
 
 
-def command(configs: options.Configs, overrides: options.Set = None, json: options.Json = False) -> None:
+def command(
+    configs: options.Configs, overrides: options.Set = None, json: options.Json = False, try_: options.Try = False
+) -> None:
     """Validate configs, read their data, and say what would run and what it would cost.
 
     A model's inputs are summarised. No search runs and nothing is written. A Python or R simulator's file is loaded.
+    A step's function is called a few times, unless it has a surrogate; a costly solver is called only with --try.
 
     \b
     Examples:
       sacli check model.yaml logistic.yaml
+      sacli check circuit.yaml --try
     """
     with terminal.exits():
+        from sacli.cli import trial
         from sacli.report import words
 
         with terminal.stdout_reserved():
@@ -44,6 +49,8 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
             problem = experiment.arms[0].problem
             assertions = list(filter(None, experiment.arms[0].assertions))
             inputs = problem.inputs()
+            with terminal.stdout_reserved():
+                trials, told = trial.try_solvers(experiment.arms[0], total) if try_ else ([], [])
             plans.append(
                 {
                     "name": experiment.name,
@@ -52,6 +59,8 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
                     "inputs": [_plain(one) for one in inputs],
                     "rows": rows,
                     "total": total,
+                    "calls": dict.fromkeys(problem.costly, experiment.arms[0].call_cap),
+                    "trials": trials,
                 }
             )
             if not json:
@@ -60,6 +69,7 @@ def command(configs: options.Configs, overrides: options.Set = None, json: optio
                 if swept := experiment.arms[0].point:
                     lines.append(f"Swept: {listed(swept)}, at {points[experiment.arms[0].labels]:,} points.")
                 lines.append(f"It would cost at most {total:,} simulations in all.")
+                lines += [*trial.costs(experiment.arms[0]), *told]
                 grids = [Grid.of(f"{experiment.source.file} is valid", cells, 3)]
                 if inputs:
                     grids.append(_inputs_grid(inputs, bool(problem.names)))

@@ -21,5 +21,6 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
 Force = Annotated[bool, typer.Option("--force", help="Write even where other results or files are.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Ignore the solver calls that earlier runs logged.")]
+Try = Annotated[bool, typer.Option("--try", help="Call each solver once, show what was read, and estimate the time.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only results and warnings.")]

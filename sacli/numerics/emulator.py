@@ -143,7 +143,7 @@ class Emulator:
         self._process, self._linear, self._square, self.nugget = np.exp(2 * fit.logs[-4:])
         self._scaled, self._basis = fit.x / self._lengths, self._trend(fit.x)
         self._whitener = scipy.linalg.solve_triangular(fit.factor(), np.eye(len(x)), lower=True).T
-        self._seen, self._weights = fit.y, self._whitener @ (fit.y @ self._whitener)
+        self.seen_inputs, self._weights = fit.x, self._whitener @ (fit.y @ self._whitener)
 
     def predict(self, points: Array, with_sd: bool) -> tuple[Array, Array]:
         means, sds = np.zeros((2, len(points)))
@@ -173,9 +173,13 @@ class Emulator:
         slopes += (np.sqrt(self._linear) * linear + np.sqrt(self._square) * 2 * x * square) / np.sqrt(x.shape[1])
         return level, slopes * self._inputs.slopes(points)
 
-    def left_out(self) -> Array:
-        """For each observation, the mean that the others give there."""
-        return self._seen - self._weights / (self._whitener**2).sum(1)
+    def left_out_errors(self) -> Array:
+        """Each observation, less the mean that the others give there."""
+        return self._weights / (self._whitener**2).sum(1)
+
+    def standardised(self, points: Array) -> Array:
+        """On the scale of `seen_inputs`."""
+        return self._inputs.forward(points)
 
     def covariance(self, points: Array) -> Array:
         """Before any widening, and without the nugget."""

@@ -1,6 +1,6 @@
 """Which calls to make next: most where they narrow the bounds most, and some where a surprise could hide."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,11 +9,13 @@ from numpy.random import Generator
 from sacli.experiment.surrogates.focus import Focus
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.numerics.emulator import Emulator
+from sacli.numerics.gaussian_process import squared_distances
 
-CANDIDATES, SCOUTS = 400, 200  # draws from the doubt, and from far out in the noise
+CANDIDATES, SCOUTS = 400, 150  # draws from the doubt, and of each kind of scout
 MOST_SOURCES = 4  # of one step, whose doubt is weighed in a round
-SCOUTING, SETTLED_SCOUTING = 0.2, 0.6  # shares of the calls, while the doubt is large and once it is slight
+SCOUTING, SETTLED_SCOUTING = 0.25, 0.7  # shares of the calls, while the doubt is large and once it is slight
 SLIGHT = 0.02  # relative doubt
+WIDER = 1.3  # the scale of the noise in which gaps are sought
 PAST = 0.7  # standard deviations beyond the event's depth, out to which another way to it would matter
 
 
@@ -32,22 +34,27 @@ def choose(
     scores[:, ~np.isfinite(rows).all(1)] = 0.0
     leading = np.argsort(-scores.sum(1), kind="stable")[:MOST_SOURCES]
     doubtful, weights = _resampled(scores[leading], rng)
-    points = np.concatenate([rows[doubtful], _scouts(step, foci, knowledge, rng)])
+    far, ordinary = (_scouts(step, foci, knowledge, draw, rng) for draw in (_far_noise, _ordinary_noise))
+    points = np.concatenate([rows[doubtful], far, ordinary])
     emulators = [list(sources.values())[at] for at in leading]
     beliefs = [_Belief(emulator, points) for emulator in emulators]
 
     share = SCOUTING if max(focus.relative for focus in foci) > SLIGHT else SETTLED_SCOUTING
     scouting = min(int(share * count + rng.random()), count) if len(doubtful) else count
     open_, chosen = np.array([tuple(point) not in made for point in points.tolist()]), []
+    gaps, first_scout = _Gaps(emulators[0], points), int(rng.integers(2))
     for turn in range(count):
         if turn < count - scouting:
             gains = np.sum([belief.narrowing(own) for belief, own in zip(beliefs, weights, strict=True)], 0)
-        else:
+        elif (turn + first_scout) % 2:
             gains = np.sum([belief.ignorance() for belief in beliefs], 0)
+        else:
+            gains = np.where(np.arange(len(points)) >= len(points) - len(ordinary), gaps.sizes(), 0.0)
         if not open_.any():
             break
         chosen.append(best := int(np.where(open_, gains, -np.inf).argmax()))
         open_ &= (points != points[best]).any(1)
+        gaps.observe(best)
         for belief in beliefs:
             belief.observe(best)
     return points[chosen]
@@ -67,17 +74,45 @@ def _resampled(scores: Array, rng: Generator) -> tuple[Array, Array]:
     return kept, scores[:, kept] * copies / np.maximum(total[kept], 1e-300)
 
 
-def _scouts(step: str, foci: Sequence[Focus], knowledge: Knowledge, rng: Generator) -> Array:
-    """As far out as the event, in any direction. Among many inputs a direction is mostly wasted, so they go further."""
+def _scouts(
+    step: str,
+    foci: Sequence[Focus],
+    knowledge: Knowledge,
+    draw: Callable[[Array, float, Generator], Array],
+    rng: Generator,
+) -> Array:
     found = []
     for focus in foci:
-        dimension, depth = focus.noise.shape[1], focus.depth + PAST
-        noise = rng.standard_normal((SCOUTS // len(foci) + 1, dimension))
-        radii = depth * max(1, np.sqrt(dimension) / 2) * rng.uniform(0.6, 1, (len(noise), 1))
-        noise = (noise * radii / np.linalg.norm(noise, axis=1, keepdims=True)).clip(-depth, depth)
-        found.append(_inputs(step, focus, noise, knowledge))
+        noise, depth = rng.standard_normal((SCOUTS // len(foci) + 1, focus.noise.shape[1])), focus.depth + PAST
+        found.append(_inputs(step, focus, draw(noise, depth, rng).clip(-depth, depth), knowledge))
     rows = np.concatenate(found)
     return rows[np.isfinite(rows).all(1)]
+
+
+def _far_noise(noise: Array, depth: float, rng: Generator) -> Array:
+    """As far out as the event, in any direction. Among many inputs a direction is mostly wasted, so it goes further."""
+    radii = depth * max(1, np.sqrt(noise.shape[1]) / 2) * rng.uniform(0.6, 1, (len(noise), 1))
+    return noise * radii / np.linalg.norm(noise, axis=1, keepdims=True)
+
+
+def _ordinary_noise(noise: Array, depth: float, rng: Generator) -> Array:
+    return WIDER * noise
+
+
+class _Gaps:
+    """How far each candidate is from every call. This takes nothing that the emulator says on trust, so it can find a
+    narrow peak. A gap counts for more beside a call that the others predict badly, which may be such a peak's foot."""
+
+    def __init__(self, emulator: Emulator, points: Array) -> None:
+        self._points = emulator.standardised(points)
+        squares, misses = squared_distances(self._points, emulator.seen_inputs), np.abs(emulator.left_out_errors())
+        self._squares, self._weights = squares.min(1), 1 + (misses / (misses.mean() or 1.0))[squares.argmin(1)]
+
+    def sizes(self) -> Array:
+        return np.sqrt(self._squares) * self._weights
+
+    def observe(self, at: int) -> None:
+        self._squares = np.minimum(self._squares, ((self._points - self._points[at]) ** 2).sum(1))
 
 
 class _Belief:

@@ -54,7 +54,8 @@ class Knowledge:
             labels = np.array([1.0 if call.output is None else -1.0 for call in calls])
             emulator = Emulator(np.array([call.row for call in calls]), labels)
             self.surrogates[step, True] = Surrogate([emulator])
-            self.stray_share += float(np.mean((labels > 0) & (emulator.output.back(emulator.left_out()) < STRAY)))
+            expected = emulator.output.back(emulator.output.forward(labels) - emulator.left_out_errors())
+            self.stray_share += float(np.mean((labels > 0) & (expected < STRAY)))
 
     @property
     def sources(self) -> dict[Source, Emulator]:

@@ -88,6 +88,8 @@ class SolverProblem(ModelProblem):
         for name, node in steps.nodes.items():
             if node.kind == "call" and name not in self.nodes:
                 self.facts.warnings.append(f"the step {name} is never used, so its solver is not called")
+        if self.costly:  # a surrogate's draws are slower than a formula's, and its doubt is the larger error
+            self.headroom, self.most_evaluations = 2, 4_000_000
         self._require_sense()
 
     def with_shapes(self, shapes: Mapping[str, Shape]) -> "SolverProblem":
