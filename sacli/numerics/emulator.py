@@ -141,7 +141,7 @@ class Emulator:
         self.output, self._inputs, self._kernel = fit.form.output, fit.form.inputs, fit.form.kernel
         self._lengths = np.exp(fit.logs[:-4])
         self._process, self._linear, self._square, self.nugget = np.exp(2 * fit.logs[-4:])
-        self._scaled, self._basis = fit.x / self._lengths, self._trend(fit.x)
+        self.scaled_inputs, self._basis = fit.x / self._lengths, self._trend(fit.x)
         self._whitener = scipy.linalg.solve_triangular(fit.factor(), np.eye(len(x)), lower=True).T
         self.seen_inputs, self._weights = fit.x, self._whitener @ (fit.y @ self._whitener)
 
@@ -168,7 +168,7 @@ class Emulator:
             level, rate = level + reach * self._widening * sds, (reach * self._widening / sds)[:, None]
             weights, own = weights - rate * (whitened @ self._whitener.T), rate * self._trend(x)
         pulls = self._process * weights * falls
-        slopes = (pulls @ self._scaled - pulls.sum(1)[:, None] * x / self._lengths) / self._lengths
+        slopes = (pulls @ self.scaled_inputs - pulls.sum(1)[:, None] * x / self._lengths) / self._lengths
         linear, square = np.split(weights @ self._basis + own, 2, 1)
         slopes += (np.sqrt(self._linear) * linear + np.sqrt(self._square) * 2 * x * square) / np.sqrt(x.shape[1])
         return level, slopes * self._inputs.slopes(points)
@@ -193,7 +193,7 @@ class Emulator:
         return np.hstack([np.sqrt(self._linear) * linear, np.sqrt(self._square) * square])
 
     def _across(self, x: Array) -> tuple[Array, Array]:
-        correlations, falls = self._kernel(squared_distances(x / self._lengths, self._scaled))
+        correlations, falls = self._kernel(squared_distances(x / self._lengths, self.scaled_inputs))
         return self._process * correlations + (self._trend(x) @ self._basis.T + LEVEL), falls
 
     def _variance(self, x: Array, whitened: Array) -> Array:

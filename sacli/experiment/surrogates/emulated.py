@@ -15,7 +15,8 @@ from sacli.problems.model.problem import ModelProblem, reliability_columns
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Problem, Question, Stepping
 
-SEARCH_SHARE, MEASURING_SHARE = 0.35, 0.2  # of the budgets of draws, for a model at an end of the doubt
+END_SHARE = 0.3  # of the budgets of draws, for a model at an end of the doubt
+ENOUGH = 30_000  # draws, below which a rare event is searched and measured less well; a budget this small is not cut
 SAMPLING_SHARE = 0.25  # of a tolerance, for the search and the measurement of each model
 VAGUE = 4.0  # the ratio of a probability's highest value to its lowest, past which the doubt is worth a warning
 RAISE = "raise budget.calls; the calls so far are reused"
@@ -154,7 +155,13 @@ class _Part:
         return self.solver.variants
 
     def __call__(self, simulator: Simulator, space: Space, goal: str, share: float = 1.0) -> list[Outcome]:
+        settings, budget = self.solver.settings, self.solver.settings.budget
+        budget = replace(budget, simulations=_part(budget.simulations), evaluation=_part(budget.evaluation))
         if not self.answers:
-            return self.solver(simulator, space, goal, share * SEARCH_SHARE)
-        single = replace(self.solver, settings=replace(self.solver.settings, averages=(None,)))
-        return [single(simulator, only_at(space, one.theta), goal, share * MEASURING_SHARE)[0] for one in self.answers]
+            return replace(self.solver, settings=replace(settings, budget=budget))(simulator, space, goal, share)
+        single = replace(self.solver, settings=replace(settings, budget=budget, averages=(None,)))
+        return [single(simulator, only_at(space, answer.theta), goal, share)[0] for answer in self.answers]
+
+
+def _part(draws: int) -> int:
+    return max(int(END_SHARE * draws), min(draws, ENOUGH))

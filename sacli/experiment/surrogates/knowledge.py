@@ -14,6 +14,7 @@ from sacli.expressions.node import Expression, Shape
 from sacli.expressions.spans import Span, span_of
 from sacli.expressions.typed import constant
 from sacli.numerics.emulator import Emulator
+from sacli.numerics.gaussian_process import squared_distances
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import input_rows
 from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
@@ -22,6 +23,7 @@ REACH = 2.0  # standard deviations, taken at every input at once, so that no err
 FEWEST_CALLS = 3  # with an output, from which anything can be fitted
 NEAR_ZERO = 1e-9  # of an output's usual size
 STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
+INNER = 0.75  # of the calls, the nearest to their middle; a lone failure further out may be where a region begins
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,24 @@ class Knowledge:
         rows, outputs = np.array([row for row, _ in good]), np.array([output.ravel() for _, output in good])
         self.surrogates[step, False] = Surrogate([Emulator(rows, column, sign_matters) for column in outputs.T])
         if len(good) < len(calls):
-            labels = np.array([1.0 if call.output is None else -1.0 for call in calls])
-            emulator = Emulator(np.array([call.row for call in calls]), labels)
-            self.surrogates[step, True] = Surrogate([emulator])
-            expected = emulator.output.back(emulator.output.forward(labels) - emulator.left_out_errors())
-            self.stray_share += float(np.mean((labels > 0) & (expected < STRAY)))
+            self._learn_failures(
+                step, np.array([call.row for call in calls]), np.array([c.output is None for c in calls])
+            )
+
+    def _learn_failures(self, step: str, rows: Array, failed: Array) -> None:
+        """Labels jump, which no smooth process fits. So they give only the inputs' weights and the strays, and what
+        is emulated is each call's distance from the edge between the calls that fail and the rest."""
+        labels = np.where(failed, 1.0, -1.0)
+        rough = Emulator(rows, labels)
+        expected = rough.output.back(rough.output.forward(labels) - rough.left_out_errors())
+        squares = squared_distances(rough.scaled_inputs, rough.scaled_inputs)
+        from_middle = (rough.seen_inputs**2).sum(1)
+        stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
+        self.stray_share += float(stray.mean())
+        if (inside := failed & ~stray).any():
+            across = np.sqrt(np.where(inside[:, None] != inside, squares, np.inf))
+            distances = across.min(1) - across.min(1)[across.argmin(1)] / 2
+            self.surrogates[step, True] = Surrogate([Emulator(rows, np.where(inside, distances, -distances))])
 
     @property
     def sources(self) -> dict[Source, Emulator]:
