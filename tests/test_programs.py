@@ -196,7 +196,7 @@ def test_r_failures_show_rs_own_words(here, body, words):
 
 @needs_r
 def test_r_faults_are_found_before_the_run(here):
-    assert 'has no function "f". Did you mean "ff"?' in refusal(r("ff <- function(theta) 1"))
+    assert 'has no function "f". Choose from: ff.' in refusal(r("ff <- function(theta) 1"))
     assert "sim.R:1: Error in library(nowhere): there is no package" in refusal(r("library(nowhere)"))
     assert 'problem.args.alpa: f takes no "alpa"' in refusal(r("f <- function(theta, alpha) 1", args={"alpa": 1}))
 
@@ -293,5 +293,7 @@ def test_the_recipes_power_curve_matches_the_noncentral_t():
 @needs_r
 def test_the_r_template_runs(here):
     cli("init", "r")
-    found = sacli.run("r.yaml", overrides={"budget": 4000}, workers=1).rows[0]
-    assert abs(found["theta_n"] - 92) <= found["high_n"] - found["low_n"]
+    result = sacli.run("r.yaml", workers=1)
+    assert len(result.rows) == 3 and not result.warnings
+    for _, found in result.to_frame().iterrows():
+        assert_value(found, t_power(found.sweep_n, 1.2))

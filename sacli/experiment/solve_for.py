@@ -40,4 +40,6 @@ def _check_root(config: Config, name: str, problem: Problem, faults: Faults) -> 
     if others and config.method.kind != "auto":
         faults.add(f"{config.method.kind} cannot search for a worst case inside a root. Use auto.", "method")
     if others and simulator.drifts:
-        faults.add("a problem that moves with t has no one worst case. Remove t, or fix the others.", "solve_for")
+        faults.add(
+            "a problem that drifts has no one worst case. Remove `iteration` or t, or fix the others.", "solve_for"
+        )

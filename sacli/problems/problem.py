@@ -78,7 +78,6 @@ class Wording:
         ("reliability index", "reliability_index"),
         ("simulations", "simulations"),
         ("calls", "calls"),
-        ("reused", "reused_calls"),
         ("failed", "failed_calls"),
         ("ESS", "ess"),
         ("R-hat", "r_hat"),

@@ -81,9 +81,10 @@ def _asked(experiment: Experiment, arms: list[Arm]) -> list[dict[str, object]]:
 
 
 def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) -> None:
-    reused, failed = len(study.calls) - study.made, sum(call.output is None for call in study.calls)
-    columns: dict[str, Cell] = {"calls": study.made, "reused_calls": reused}
-    note = f"the surrogate of {listed(study.solvers)} rests on {study.made:,} new calls and {reused:,} reused"
+    """The columns are the study's, and so the same in a rerun. The note says what this run paid for."""
+    own, failed = sum(call.round > 0 for call in study.calls), sum(call.output is None for call in study.calls)
+    columns: dict[str, Cell] = {"calls": own, "reused_calls": len(study.calls) - own}
+    note = f"{listed(study.solvers)}: made {study.made:,} new calls, and reused {len(study.calls) - study.made:,}"
     if study.problems[0].sided:
         columns.update(failed_calls=failed, failed_share=failed / len(study.calls))
         note += f"; {failed:,} failed ({failed / len(study.calls):.1%}), and such calls count against you in each bound"

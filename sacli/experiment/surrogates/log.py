@@ -7,7 +7,9 @@ So the two files hold all that is needed to carry a study on, or to give its res
 
 import csv
 import io
+import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,7 +22,7 @@ from numpy import ndarray as Array
 from sacli import limits
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.folder import MADE, REUSED, WORKING
-from sacli.problems.solvers.solver import UserSolver, labels_of
+from sacli.problems.solvers.solver import TIMED_OUT, UserSolver, labels_of
 
 # No name in a model holds a dot, so these never meet an input's or an output's.
 STEP, SOLVER, STUDY, ROUND, SECONDS, FAILURE = (
@@ -48,57 +50,57 @@ class CallLog:
     """`folder` is this run's, if it has one. Earlier calls are sought in `places`, the likeliest first."""
 
     def __init__(self, folder: Path | None, places: Iterable[Path], fresh: bool, resumed: bool) -> None:
-        self.folder, self._resumed = folder and folder.resolve(), resumed
+        self.folder = folder and folder.resolve()
         if self.folder and fresh and not resumed:
             _set_aside(self.folder)
-        own = [self.folder] if self.folder else []
-        sought = dict.fromkeys(own if fresh else [*(own if resumed else []), *(place.resolve() for place in places)])
+        own = [self.folder] if self.folder and resumed else []
+        sought = dict.fromkeys([*own, *(() if fresh else (place.resolve() for place in places))])
         self._found = {place: lines for place in sought if (lines := _read(place / REUSED) + _read(place / MADE))}
-        self._set_aside = (
-            [] if fresh else [line for p in sought for file in p.glob("calls-*.csv") for line in _read(file)]
-        )
+        older = () if fresh else (file for place in sought for file in _set_aside_in(place))
+        self._older = [line for file in older for line in _read(file)]
         self._made = _read(self.folder / MADE) if self.folder else []
-        self._columns: list[str] = []
         self._reused: list[Line] = []
+        self._columns: list[str] = []  # of calls.csv, once this run has written it
 
     @property
     def workplace(self) -> Path | None:
         return self.folder and self.folder / WORKING
 
-    def recall(self, question: str, seed: int, solvers: Mapping[str, UserSolver]) -> tuple[int, list[Call], int]:
-        """The study's seed, its calls so far, and how many of those this run made before it was interrupted.
+    def recall(self, question: str, seed: int, solvers: Mapping[str, UserSolver]) -> tuple[int, list[Call]]:
+        """The study's seed, and its calls so far. One that was begun before goes on, with the seed that it had."""
+        place, study = self._earlier(question, seed)
+        if place:
+            calls = _calls((line for line in self._found[place] if line[STUDY] == study), solvers)
+        else:
+            lines = [*(line for lines in self._found.values() for line in lines), *self._older, *self._made]
+            calls = [replace(call, round=0) for call in _calls(lines, solvers) if TIMED_OUT not in call.failure]
+        here = {(call.step, call.key) for call in _calls((n for n in self._made if n[STUDY] == study), solvers)}
+        self._reused += [_line(call, study, solvers[call.step]) for call in calls if not call.round]
+        self._made += [_line(c, study, solvers[c.step]) for c in calls if c.round and (c.step, c.key) not in here]
+        for name, lines in ((REUSED, self._reused), (MADE, self._made)):
+            if self.folder and lines:
+                write_atomically(self.folder / name, _text(lines, _columns(lines)))
+        self._columns = _columns(self._made)
+        return int(study.partition("-")[2]), calls
 
-        A question that was asked before goes on from where it stopped, with the seed that it had then.
-        """
-        asked = [
+    def _earlier(self, question: str, seed: int) -> tuple[Path | None, str]:
+        """The folder that holds a study of this question, if any does, and the study's name."""
+        own = f"{question}-{seed}"
+        begun = [
             (place, study)
             for place, lines in self._found.items()
             for study in dict.fromkeys(line[STUDY] for line in lines)
-            if study.partition("-")[0] == question and study.partition("-")[2].isdecimal()
+            if re.fullmatch(rf"{question}-[0-9]+", study)
         ]
-        if asked:
-            first = next(iter(self._found))
-            place, study = next(
-                (pair for pair in asked if pair[1] == f"{question}-{seed}" or pair[0] == first), asked[0]
-            )
-            calls = _calls((line for line in self._found[place] if line[STUDY] == study), solvers)
-        else:
-            study = f"{question}-{seed}"
-            lines = [*(line for lines in self._found.values() for line in lines), *self._set_aside, *self._made]
-            calls = [replace(call, round=0) for call in _calls(lines, solvers) if "timed out" not in call.failure]
-        own = {(c.step, c.key) for c in _calls((line for line in self._made if line[STUDY] == study), solvers)}
-        self._reused += [_line(c, study, solvers[c.step]) for c in calls if (c.step, c.key) not in own]
-        if self.folder and self._reused:
-            write_atomically(self.folder / REUSED, _text(self._reused, _columns(self._reused)))
-        made = sum((call.step, call.key) in own for call in calls) if self._resumed else 0
-        return int(study.partition("-")[2]), calls, made
+        # A stored config may have another seed than its study, if that was carried on from an earlier run.
+        likeliest = [(place, study) for place, study in begun if study == own or _stored_seed(place) == seed]
+        return [*likeliest, *begun, (None, own)][0]
 
     def add(self, call: Call, study: str, solver: UserSolver) -> None:
-        line = _line(call, study, solver)
-        self._made.append(line)
+        self._made.append(line := _line(call, study, solver))
         if self.folder is None:
             return
-        if not line.keys() <= set(self._columns):  # as on the first call, which so mends a torn last line too
+        if not line.keys() <= set(self._columns):
             self._columns = _columns(self._made)
             write_atomically(self.folder / MADE, _text(self._made, self._columns))
             return
@@ -133,6 +135,18 @@ def _set_aside(folder: Path) -> None:
     (folder / REUSED).unlink(missing_ok=True)
     if (folder / MADE).exists():
         (folder / MADE).rename(next(path for n in count(1) if not (path := folder / f"calls-{n}.csv").exists()))
+
+
+def _set_aside_in(folder: Path) -> list[Path]:
+    with suppress(OSError):
+        return sorted(folder.glob("calls-*.csv"))
+    return []
+
+
+def _stored_seed(folder: Path) -> int | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return json.loads((folder / "run.json").read_bytes())["seed"]
+    return None
 
 
 def _read(path: Path) -> list[Line]:

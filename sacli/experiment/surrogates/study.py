@@ -51,7 +51,8 @@ class Study:
         self.arms, self.problems = [arm for arm, _ in members], [problem for _, problem in members]
         self.solvers = {name: self.problems[0].solvers[name] for name in self.problems[0].costly}
         self._cap, self._at_once, self._caller = self.arms[0].call_cap, self.arms[0].calls_at_once, caller
-        self._seed, self.calls, self.made = log.recall(question, self.arms[0].seed, self.solvers)
+        self._seed, self.calls = log.recall(question, self.arms[0].seed, self.solvers)
+        self.made = 0  # by this run
         self._name = f"{question}-{self._seed}"
         self._known: dict[int, Knowledge] = {}  # by the last round that it rests on
         self._answers: dict[tuple[int, int, bool], Array] = {}

@@ -19,6 +19,7 @@ from sacli.expressions.node import Shape
 from sacli.problems.solvers.section import SolverStep
 
 LARGEST_WHOLE = 2.0**53
+TIMED_OUT = "timed out"
 MOST_SHOWN = 30  # inputs, in a message
 
 
@@ -114,4 +115,4 @@ class UserSolver(ABC):
         return found
 
     def too_slow(self) -> str:
-        return f"{self.title} timed out: it took more than the {self.timeout:g} s of `timeout`."
+        return f"{self.title} {TIMED_OUT}: it took more than the {self.timeout:g} s of `timeout`."
