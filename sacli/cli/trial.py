@@ -15,10 +15,8 @@ FIGURES = 10  # of a number that was read, so that none of a solver's are hidden
 
 
 def costs(arm: Arm) -> list[str]:
-    return [
-        f"{step} is called at most {arm.call_cap:,} times, {arm.calls_at_once} in a round; the simulations are of its surrogate."
-        for step in arm.problem.costly
-    ]
+    often = f"at most {arm.call_cap:,} times, {arm.calls_at_once} in a round"
+    return [f"{step} is called {often}; the simulations are of its surrogate." for step in arm.problem.costly]
 
 
 def try_solvers(arm: Arm, simulations: int) -> tuple[list[dict[str, Any]], list[str]]:

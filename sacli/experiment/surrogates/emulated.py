@@ -8,7 +8,7 @@ import numpy as np
 from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Cell, Outcome, Solver
 from sacli.core.space import Space
-from sacli.experiment.solve import MethodSolver
+from sacli.experiment.solve import SEARCH_DOMINATES, MethodSolver
 from sacli.experiment.surrogates.focus import only_at
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.problems.model.problem import ModelProblem, reliability_columns
@@ -102,7 +102,7 @@ class Emulated(Problem):
             outcome.low, outcome.high = max(outcome.low, 0.0), min(outcome.high, 1.0)
         outcome.columns.update(self._columns)
         outcome.columns.update(reliability_columns(outcome) if self._is_event else {})
-        outcome.warnings = [text for text in outcome.warnings if "asked for" not in text] + list(self._doubts)
+        outcome.warnings = [*_still_true(outcome), *self._doubts]
         half = (outcome.high - outcome.low) / 2
         if tolerance is not None and half > tolerance:
             outcome.stop = "budget" if outcome.stop == "tolerance" else outcome.stop
@@ -115,6 +115,15 @@ class Emulated(Problem):
             outcome.warnings.append(
                 f"the surrogate is too unsure to tell this probability within a factor of 2: {RAISE}"
             )
+
+
+def _still_true(outcome: Outcome) -> list[str]:
+    """The warnings that were judged by the sampling error alone must be judged again, beside the surrogate's."""
+    search, surrogate = (outcome.columns.get(key) for key in ("search_error", "surrogate_error"))
+    outdated = ["asked for"]
+    if isinstance(search, float) and isinstance(surrogate, float) and search <= SEARCH_DOMINATES * surrogate:
+        outdated.append("short of the bound")
+    return [text for text in outcome.warnings if not any(words in text for words in outdated)]
 
 
 def _stretch_value(outcome: Outcome, others: Sequence[Outcome], goal: str) -> None:
