@@ -34,6 +34,9 @@ def test_commands_run_as_printed(here, code):
     configs = (path.read_text() for path in map(Path, re.findall(r"configs/\S+\.yaml", code)))
     if not shutil.which("Rscript") and ("init r" in code or any("kind: r\n" in text for text in configs)):
         pytest.skip("R is not installed")
+    for example, solver in (("filter.yaml", "ngspice"), ("beam.yaml", "ccx")):
+        if example in code and not shutil.which(solver):
+            pytest.skip(f"{solver} is not installed")
     for line in [] if "dask scheduler" in code else code.splitlines():
         program, *args = shlex.split(line.partition(" > ")[0], comments=True)
         if program == "sacli":
