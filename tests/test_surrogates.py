@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -195,12 +196,14 @@ def test_check_calls_only_when_asked(here):
     assert paid() == 1 and trial["estimated_seconds"] > 14 * trial["seconds"]
 
 
-def test_a_cluster_makes_the_same_calls(here):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 2, "processes": False, "dashboard_address": None}
-    with distributed.LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster:
-        there = sacli.run(program(), scheduler=cluster.scheduler_address)
-    assert there.rows == sacli.run(program(), workers=1).rows
+def test_a_cluster_makes_the_same_calls_and_ends_them_with_the_run(here, cluster):
+    assert sacli.run(program(), scheduler=cluster[0]).rows == sacli.run(program(), workers=1).rows
+    Path("c.yaml").write_text(yaml.safe_dump(program("time.sleep(60)")))
+    before, process = paid(), start("--scheduler", cluster[0])
+    wait_for(lambda: paid() == before + 2, process)
+    process.send_signal(signal.SIGINT)
+    process.communicate()
+    assert_ended(Path("calls").read_text().split())
 
 
 CLOSED_FORMS = {

@@ -9,10 +9,10 @@ from numpy.random import Generator, SeedSequence
 from scipy import special
 
 from sacli.core.abilities import SimulationError
-from sacli.core.oracle import Oracle
+from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
-from sacli.experiment.arms import Arm
+from sacli.experiment.arms import WORST_CASE_COST, Arm
 from sacli.experiment.solve import MethodSolver
 from sacli.experiment.surrogates.knowledge import REACH, Knowledge, Reaches, Source
 from sacli.expressions.evaluate import values_of
@@ -22,6 +22,7 @@ from sacli.methods.registry import METHODS
 from sacli.problems.model.solver_problem import SolverProblem
 
 SEARCH, SEARCH_EACH = 3500, 500  # draws of the surrogate in a search for the answer, and more for each parameter
+RETRY = 5  # times as many, if that search fails
 AIMING, DRAWS = 3000, 3000  # to find an event, and to weigh the doubt about it
 COMMON = 0.03  # a share of hits at which plain draws see an event well enough
 WIDER = 1.6  # the scale of half the plain draws, which so reach the tails
@@ -51,17 +52,17 @@ class Search:
 
     def answer(self, knowledge: Knowledge, hopeful: bool, rng: Generator) -> Array:
         """A hopeful bound is sought where the doubt favours it, so that a rival to the answer is looked at too."""
-        arm, given, span = self.arm, self.arm.settings, knowledge.span(self.problem, self.goal)
-        if arm.free:
-            quantity = {"lower": span.low, "upper": span.high}.get(self.goal if hopeful else "", span.middle)
-            draws = (SEARCH + SEARCH_EACH * len(arm.free)) * (4 if given.bound else 1)
+        given, span = self.arm.settings, knowledge.span(self.problem, self.goal)
+        quantity = {"lower": span.low, "upper": span.high}.get(self.goal if hopeful else "", span.middle)
+        least = (SEARCH + SEARCH_EACH * len(self.arm.free)) * (WORST_CASE_COST if given.bound else 1)
+        question = self.arm.question(self.goal, "", range(1))
+        for draws in (least, RETRY * least) if self.arm.free else ():
             settings = Settings(Budget(draws, 2), target=given.target, solve_for=given.solve_for, bound=given.bound)
             seeds = SeedSequence(int(rng.integers(2**63))).spawn(2)
             solver = MethodSolver(METHODS["auto"], settings, seeds[0], seeds[1])
-            with suppress(SimulationError):  # an early surrogate may leave the quantity's domain
-                return (
-                    self.problem.with_quantity(quantity).solve(arm.question(self.goal, "", range(1)), solver)[0].theta
-                )
+            # An early surrogate may leave the quantity's domain, or have more regions than so few draws can follow.
+            with suppress(SimulationError, BudgetExceeded):
+                return self.problem.with_quantity(quantity).solve(question, solver)[0].theta
         return self.anywhere(1, rng)[0]
 
     def anywhere(self, count: int, rng: Generator) -> Array:

@@ -9,7 +9,8 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -140,6 +141,16 @@ class _Pool:
                 threading.Thread(target=self._tend, daemon=True).start()
         return child
 
+    @contextmanager
+    def minding(self, child: Child, owner: str) -> Iterator[None]:
+        with self._lock:
+            self._keys[child] = owner, ""
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._keys.pop(child, None)
+
     def give_back(self, child: Child) -> None:
         with self._lock:
             if child in self._keys:
@@ -183,6 +194,11 @@ class _Pool:
 
 
 _pool = _Pool()
+
+
+def ending_with_run(child: Child, owner: str) -> AbstractContextManager[None]:
+    """For a program that is run only once: on a cluster's worker, the end of its owner's run ends it too."""
+    return _pool.minding(child, owner)
 
 
 def end_programs(owner: str = OWNER, busy_too: bool = False) -> None:

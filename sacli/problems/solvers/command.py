@@ -17,6 +17,7 @@ from sacli import limits
 from sacli.errors import InputError, under
 from sacli.expressions.node import Shape
 from sacli.problems.python.sources import Sources
+from sacli.problems.simulators import programs
 from sacli.problems.simulators.files import Files, digest_of
 from sacli.problems.solvers import reading, template
 from sacli.problems.solvers.section import SolverStep
@@ -34,6 +35,7 @@ class CommandSolver(UserSolver):
         super().__init__(name, step, folder)
         assert step.command is not None
         self._words, self._read, self._output = step.command, step.read, step.output
+        self._owner = programs.OWNER
         self._template = self.file(step.template, "template") if step.template else None
         self._text, self._encoding = self._load_template()
         with under("command"):
@@ -79,7 +81,7 @@ class CommandSolver(UserSolver):
         except (OSError, InputError) as error:
             return Reply(None, 0.0, f"cannot start {self.title}: {getattr(error, 'strerror', error)}", kept)
         lines: deque[str] = deque(maxlen=MOST_LINES)
-        with child, child.within(self.timeout):
+        with child, programs.ending_with_run(child, self._owner), child.within(self.timeout):
             child.close_input()
             lines.extend(child.lines())
             code = child.wait()
