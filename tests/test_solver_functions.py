@@ -196,3 +196,9 @@ def test_an_emulators_slopes_are_those_of_its_levels(reach):
 
     differences = np.transpose([(level(points + h) - level(points - h)) / 2e-4 for h in 1e-4 * np.eye(3)])
     assert np.allclose(emulator.level_and_slopes(points, reach)[1], differences, atol=1e-3)
+
+
+def test_an_envelope_takes_a_function_but_no_surrogate():
+    problem = with_step({"function": lambda x: 2 - x, "vectorized": True}, x=normal("-1 to 1", envelope=True))
+    assert_value(row(problem, goal="upper", budget=SMALL), stats.norm.sf(1))
+    assert "cannot go with a surrogate" in refusal(problem, budget={"calls": 20})

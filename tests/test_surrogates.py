@@ -221,3 +221,10 @@ def test_real_solvers_agree_with_their_closed_forms(here, name, solver):
     (step,) = yaml.safe_load(path.read_text())["problem"]["define"]
     exact = sacli.run(path, overrides={**keys, f"problem.define.{step}": CLOSED_FORMS[name]}, workers=1).rows[0]
     assert found.value_low < exact["value_high"] and exact["value_low"] < found.value_high < 2 * found.value_low
+
+
+def test_a_quantile_within_constraints_carries_the_doubt():
+    problem = costly(lambda a, b: np.exp(a / 3) + b * 0, "g", a=normal("m"), b=normal("n"))
+    keys = {"box": {"m": [0, 2], "n": [0, 1]}, "constraints": ["m + n <= 1"], "measure": {"quantile": 0.99}}
+    found = row(problem, goal="upper", budget={"simulations": 20_000, "evaluation": 20_000, "calls": 14}, **keys)
+    assert_covers(found, np.exp((1 + stats.norm.ppf(0.99)) / 3), 0.1)

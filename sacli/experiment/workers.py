@@ -163,8 +163,9 @@ class Cluster(Workers):
 
     def close(self) -> None:
         if self._executor is not None:
-            self._executor = None
+            executor, self._executor = self._executor, None
             with suppress(Exception):  # the cluster may be what failed; its workers then end idle programs in time
+                executor.shutdown(wait=False)  # first, or a worker would go on to the next task
                 self._client.run(programs.end_programs, programs.OWNER, True, callback_timeout=5)
         self._client.close(timeout=3)
 

@@ -8,7 +8,9 @@ import numpy as np
 from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Cell, Outcome, Solver
 from sacli.core.space import Space
-from sacli.experiment.solve import SEARCH_DOMINATES, MethodSolver
+from sacli.experiment.arms import Arm
+from sacli.experiment.measuring import SEARCH_DOMINATES
+from sacli.experiment.solve import MethodSolver
 from sacli.experiment.surrogates.focus import only_at
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.problems.model.problem import ModelProblem, reliability_columns
@@ -38,18 +40,19 @@ class Emulated(Problem):
         self,
         problem: SolverProblem,
         knowledge: Knowledge,
-        goals: Sequence[str],
+        arm: Arm,
         columns: Mapping[str, Cell],
         doubts: Sequence[str],
     ) -> None:
-        self.names, self.facts, self.sided, self.as_written = (
+        self.names, self.facts, self.two_sided, self.as_written = (
             problem.names,
             problem.facts,
-            problem.sided,
+            problem.two_sided,
             problem.as_written,
         )
-        self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in goals}
-        self._columns, self._doubts, self._is_event = columns, doubts, problem.is_event
+        self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in arm.goals}
+        self._columns, self._doubts = columns, doubts
+        self._is_event = problem.is_event and arm.settings.measure.kind == "mean"
         self._stray_share = min(knowledge.stray_share, 1.0)
 
     def warnings(self, stepping: Stepping) -> list[str]:

@@ -1,7 +1,7 @@
 """Where the surrogate's doubt matters: the draws, near one goal's answer, at which it could change the quantity."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
@@ -13,6 +13,7 @@ from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
 from sacli.experiment.arms import WORST_CASE_COST, Arm
+from sacli.experiment.measures import COSTS
 from sacli.experiment.solve import MethodSolver
 from sacli.experiment.surrogates.knowledge import REACH, Knowledge, Reaches, Source
 from sacli.expressions.evaluate import values_of
@@ -22,6 +23,7 @@ from sacli.methods.registry import METHODS
 from sacli.problems.model.solver_problem import SolverProblem
 
 SEARCH, SEARCH_EACH = 3500, 500  # draws of the surrogate in a search for the answer, and more for each parameter
+MEASURING = 50  # draws; only the point is wanted
 RETRY = 5  # times as many, if that search fails
 AIMING, DRAWS = 3000, 3000  # to find an event, and to weigh the doubt about it
 COMMON = 0.03  # a share of hits at which plain draws see an event well enough
@@ -55,9 +57,11 @@ class Search:
         given, span = self.arm.settings, knowledge.span(self.problem, self.goal)
         quantity = {"lower": span.low, "upper": span.high}.get(self.goal if hopeful else "", span.middle)
         least = (SEARCH + SEARCH_EACH * len(self.arm.free)) * (WORST_CASE_COST if given.bound else 1)
+        least *= COSTS[given.measure.kind][0]
         question = self.arm.question(self.goal, "", range(1))
         for draws in (least, RETRY * least) if self.arm.free else ():
-            settings = Settings(Budget(draws, 2), target=given.target, solve_for=given.solve_for, bound=given.bound)
+            settings = Settings(Budget(draws, MEASURING), self.goal, given.target, measure=given.measure)
+            settings = replace(settings, solve_for=given.solve_for, bound=given.bound)
             seeds = SeedSequence(int(rng.integers(2**63))).spawn(2)
             solver = MethodSolver(METHODS["auto"], settings, seeds[0], seeds[1])
             # An early surrogate may leave the quantity's domain, or have more regions than so few draws can follow.
@@ -78,11 +82,23 @@ class Search:
         noise, weights = _weighted_noise(Oracle(simulator, only_at(space, theta), 10 * AIMING, rng))
         values = problem.values_at(theta, noise)
 
-        def ends(reaches: Reaches | float) -> Array:
+        def quantities(reaches: Reaches | float) -> Array:
             span = knowledge.span(problem, self.goal, reaches)
             with np.errstate(all="ignore"):
                 found = np.broadcast_arrays(*values_of([span.low, span.high], values), weights)[:2]
-            return np.where(np.isfinite(found).all(0), found, 0.0) * weights
+            return np.where(np.isfinite(found).all(0), found, 0.0)
+
+        measure = self.arm.settings.measure
+        level = 0.0 if measure.kind == "mean" else _quantile(quantities(0.0)[0], weights, measure.level)
+
+        def ends(reaches: Reaches | float) -> Array:
+            """Each draw's part in the lowest and the highest value; for a quantile, in the chance past it."""
+            found = quantities(reaches)
+            if measure.kind == "quantile":
+                found = found > level if measure.level >= 0.5 else found < level
+            elif measure.kind == "tail_mean":
+                found = np.maximum(found - level, 0) / (1 - measure.level)
+            return found * weights
 
         def gap(reaches: Reaches | float) -> Array:
             return np.abs(np.diff(ends(reaches), axis=0)[0])
@@ -96,11 +112,21 @@ class Search:
             for source in knowledge.sources
         }
         depth = _depth(float(weights[sizes > 0].sum()))
-        return Focus(problem, theta, noise, scores, doubt / 2, doubt / size if size else 1.0, depth)
+        relative = doubt / size if size else 1.0
+        if measure.kind == "quantile":
+            doubt = float(np.ptp([_quantile(end, weights, measure.level) for end in quantities(knowledge.reach)]))
+        return Focus(problem, theta, noise, scores, doubt / 2, relative, depth)
 
 
 def only_at(space: Space, theta: Array) -> Space:
     return Space.from_box(space.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
+
+
+def _quantile(values: Array, weights: Array, level: float) -> float:
+    """Counted from the nearer tail, where the weights are the surer."""
+    order = np.argsort(-values if level >= 0.5 else values)
+    rank = int(np.searchsorted(np.cumsum(weights[order]), min(level, 1 - level)))
+    return float(values[order[min(rank, len(order) - 1)]])
 
 
 def _depth(chance: float) -> float:

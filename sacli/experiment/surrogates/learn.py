@@ -85,7 +85,7 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
     own, failed = sum(call.round > 0 for call in study.calls), sum(call.output is None for call in study.calls)
     columns: dict[str, Cell] = {"calls": own, "reused_calls": len(study.calls) - own}
     note = f"{listed(study.solvers)}: made {study.made:,} new calls, and reused {len(study.calls) - study.made:,}"
-    if study.problems[0].sided:
+    if study.problems[0].two_sided:
         columns.update(failed_calls=failed, failed_share=failed / len(study.calls))
         note += f"; {failed:,} failed ({failed / len(study.calls):.1%}), and such calls count against you in each bound"
     if any(arm.replications > 1 for arm in study.arms):
@@ -94,7 +94,7 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
     doubts = list(_doubts(study, knowledge))
     for arm, problem in zip(study.arms, study.problems, strict=True):
         arm.problem.facts.notes.append(note)
-        arm.problem = Emulated(problem, knowledge, arm.goals, columns, doubts)
+        arm.problem = Emulated(problem, knowledge, arm, columns, doubts)
 
 
 def _doubts(study: Study, knowledge: Knowledge) -> Iterator[str]:

@@ -109,7 +109,7 @@ class Study:
         searches = [
             Search(arm, problem, goal)
             for arm, problem in zip(self.arms, self.problems, strict=True)
-            for goal in (arm.goals[-1:] if arm.fixed and not problem.sided else arm.goals)
+            for goal in (arm.goals[-1:] if arm.fixed else arm.goals)
         ]
         return [searches[at] for at in np.unique(np.linspace(0, len(searches) - 1, MOST_FOCI).round().astype(int))]
 
@@ -142,7 +142,8 @@ class Study:
                 assert isinstance(solver, FunctionSolver)
                 knowledge.direct[step], output = tried(solver, rows)
                 self._reshape(knowledge, step, output.shape)
-        if all(problem.averages_errors for problem in self.problems):
+        of_means = all(arm.settings.measure.kind == "mean" for arm in self.arms)
+        if of_means and all(problem.averages_errors for problem in self.problems):
             knowledge.reach = float(np.clip(CAUTION * REACH * self._coherence(knowledge), LEAST_REACH, REACH))
         return knowledge
 

@@ -83,7 +83,7 @@ class SolverProblem(ModelProblem):
         self.nodes = {name: node for name, node in steps.nodes.items() if node.kind == "call" and node in used}
         self.solvers: dict[str, UserSolver] = {name: steps.solvers[name] for name in self.nodes}
         self.costly = tuple(name for name in self.nodes if name in steps.costly)
-        self.sided = any(solver.lenient for solver in self.solvers.values())
+        self.two_sided = any(solver.lenient for solver in self.solvers.values())
         self.parameters, self.is_event, self._rebuild = sampler.parameters, self._is_event, rebuild
         for name, node in steps.nodes.items():
             if node.kind == "call" and name not in self.nodes:
@@ -100,10 +100,24 @@ class SolverProblem(ModelProblem):
         return self._rebuild(shapes)
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
-        if question.goal == "root" and self.sided:
+        if question.goal == "root" and self.two_sided:
             message = "`on_failure: bound` counts a failed call against a bound, and a root is none. Use `stop`."
             raise InputError(Fault(message, ("goal",)))
+        if question.goal not in self.goals and (self.costly or self.two_sided):
+            message = "a band has no room for a surrogate's doubt or for failed calls. Bound a few quantiles instead."
+            raise InputError(Fault(message, ("measure",)))
         return super().pose(question)
+
+    def for_envelopes(self) -> Sampler:
+        if self.costly or self.two_sided:
+            raise InputError(
+                Fault(
+                    "an `envelope` searches every draw's interval, which cannot go with a surrogate or with "
+                    "`on_failure: bound`. Remove one of them.",
+                    ("define",),
+                )
+            )
+        return self._sampler
 
     def quantity(self, goal: str, failing: Mapping[str, bool]) -> Expression:
         """With each failed call counted against the goal. `failing` says which costly solvers have ever failed."""
@@ -157,7 +171,7 @@ class SolverProblem(ModelProblem):
         callees = [node.detail for node in self.nodes.values() if isinstance(node.detail, Direct)]
         for callee in callees:
             callee.forget()
-        solve = self.with_quantity(self.quantity(question.goal, {})).solve if self.sided else super().solve
+        solve = self.with_quantity(self.quantity(question.goal, {})).solve if self.two_sided else super().solve
         try:
             outcomes = solve(question, solver)
         except SimulationError as error:
@@ -165,7 +179,7 @@ class SolverProblem(ModelProblem):
             raise SimulationError(f"{error}\nFor one, {cause}" if cause else str(error)) from None
         for outcome in outcomes:
             outcome.columns["calls"] = sum(callee.calls for callee in callees) // len(outcomes)
-            if self.sided:
+            if self.two_sided:
                 outcome.columns["failed_calls"] = sum(callee.failures for callee in callees) // len(outcomes)
                 outcome.columns["failed_share"] = sum(c.failures for c in callees) / sum(c.calls for c in callees)
             chance = outcome.columns.get("undefined")
