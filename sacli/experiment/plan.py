@@ -24,7 +24,6 @@ PROBLEM_KEYS = (
     "constraints",
     "callables",
     "capped",
-    "capped",
     "point",
 )  # rows alike in these share a problem
 

@@ -58,8 +58,9 @@ def _places(description: Description) -> Iterator[tuple[Key, Written]]:
     """All that may hold an interval."""
     for name, text in description.constants.items():
         yield ("constants", name), text
-    for name, text in description.define.items():
-        yield ("define", name), text
+    for name, step in description.define.items():
+        if isinstance(step, str | list):
+            yield ("define", name), step
     for name, spec in description.variables.items():
         for key, text in spec.arguments.items():
             if key not in FIXED_TEXT:

@@ -78,11 +78,6 @@ class NoiseModel:
         return {name: values[name] for name in self._places}
 
     @quiet
-    def named_values(self, theta: Array, noise: Array) -> dict[str, Array]:
-        """The parameters and variables, from (n or 1, p) parameters and (n, d) noise."""
-        return self._realise(theta, noise)[0]
-
-    @quiet
     def describe(self, theta: Array, noise: Array) -> str:
         values, names = self.realise(theta[None], noise[None])[0], []
         for variable in self.sampler.variables:

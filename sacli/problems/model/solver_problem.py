@@ -154,7 +154,8 @@ class SolverProblem(ModelProblem):
 
     def values_at(self, theta: Array, noise: Array) -> dict[str, Array]:
         """The parameters and variables, from (n, d) noise and one parameter vector or n."""
-        return NoiseModel(self._sampler).named_values(np.atleast_2d(theta), noise)
+        with np.errstate(all="ignore"):
+            return NoiseModel(self._sampler).realise(np.atleast_2d(theta), noise)[0]
 
     def awaits(self, step: str) -> bool:
         """Whether a cheap function is given a costly solver's output, and so has not been tried."""
