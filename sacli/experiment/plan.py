@@ -17,7 +17,15 @@ from sacli.experiment.arms import Arm, make_arm
 from sacli.problems.problem import Problem
 from sacli.problems.swept import build_at
 
-PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "point")  # rows alike in these share a problem
+PROBLEM_KEYS = (
+    "problem",
+    "box",
+    "start",
+    "constraints",
+    "callables",
+    "capped",
+    "point",
+)  # rows alike in these share a problem
 
 
 @dataclass
@@ -92,8 +100,10 @@ def _experiment(source: Source, drawn: int) -> Experiment:
     arms: dict[str, Arm] = {}
     for row in rows:
         config = rewrite.storable(row.config.model_dump(warnings=False))
-        function = getattr(row.config.problem, "function", None)
-        config["callables"] = id(function) if callable(function) else None  # two lambdas share a name
+        sections = [row.config.problem, *getattr(row.config.problem, "define", {}).values()]
+        functions = [getattr(section, "function", None) for section in sections]
+        config["callables"] = [id(function) for function in functions if callable(function)]  # lambdas share a name
+        config["capped"] = row.config.budget.calls is not None
         seed, budgeted = drawn if row.config.seed is None else row.config.seed, row
         try:
             for point in points_of(row.config.sweep):

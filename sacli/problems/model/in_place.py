@@ -12,6 +12,7 @@ from sacli.expressions.typed import Faulty, Scope, Written, compile_text, descri
 from sacli.problems.model.description import Description
 from sacli.problems.model.spellings import is_whole
 from sacli.problems.parameters import Range
+from sacli.problems.solvers.section import SolverStep
 
 LARGEST_END = 1e150  # as in `box`
 FAULTY = "a faulty interval"  # stands in for one, so that the model's other faults can still be found
@@ -35,8 +36,8 @@ def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
     for name, text in description.constants.items():
         lifter.add_constant(name, text)
     steps = {}
-    for name, text in description.define.items():
-        lifted = lifter.lift(text, name, ("define", name))
+    for name, step in description.define.items():
+        lifted = step if isinstance(step, SolverStep) else lifter.lift(step, name, ("define", name))
         if name in box or name not in lifter.box:  # otherwise the step has become a parameter
             steps[name] = lifted
     variables = {}
