@@ -12,7 +12,7 @@ from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
 from sacli.problems.simulators.failures import forget_failures
 from sacli.problems.simulators.programs import end_programs
-from sacli.report import bands
+from sacli.report import bands, explained
 from sacli.report.files import Report
 from sacli.report.formats import to_latex, to_markdown
 from sacli.report.words import decisive_notes
@@ -36,13 +36,28 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        """How the data were read, and what `auto` chose."""
+        """How the data were read, and how the answer was found."""
         return self._report.notes
 
     @property
     def band(self) -> list[Row]:
         """The rows of band.csv, for `measure: cdf`."""
         return list(bands.rows(self._report.groups))
+
+    @property
+    def influence(self) -> list[Row]:
+        """The rows of influence.csv: the bounds with each parameter known in turn."""
+        return list(explained.influence_rows(self._report.explanations))
+
+    @property
+    def profiles(self) -> list[Row]:
+        """The rows of profiles.csv: the value along each parameter, through the answer."""
+        return list(explained.profile_rows(self._report.explanations))
+
+    @property
+    def modes(self) -> list[Row]:
+        """The rows of modes.csv: the ways in which an event comes about."""
+        return list(explained.mode_rows(self._report.explanations))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each label, assertion, goal and replication."""

@@ -11,6 +11,7 @@ from sacli.errors import InputError, RunError, listed
 from sacli.experiment.blocks import Block, Finished, cut
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.execute import execute
+from sacli.experiment.explain.explanation import request_of
 from sacli.experiment.folder import PARTIAL, Folder, Identity, claim
 from sacli.experiment.plan import Experiment
 from sacli.experiment.progress import Progress
@@ -59,6 +60,8 @@ def perform(
             execute(blocks, done, workers, folder.checkpoints if folder else None, progress)
             report = Report(name, experiments, gather(experiments, blocks, done))
             summarise(report.groups, report.comparing)
+            if any(map(request_of, report.groups)):
+                _ = report.explanations  # now, while the user's programs are still running
             if folder and identity:
                 folder.publish(report.files(), identity, report.facts(time.perf_counter() - started))
         except BaseException as error:

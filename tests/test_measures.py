@@ -74,7 +74,7 @@ def test_a_samples_level_is_numpys_quantile(values, chance):
 
 def test_the_band_holds_both_edges_and_rises(here):
     write("c.yaml", json.dumps({"problem": model("x + y", **SPREAD), "box": RANGES, "measure": "cdf", "seed": 1}))
-    assert "The median lies between" in cli("run", "c.yaml", "--out", "out").stdout
+    assert cli("run", "c.yaml", "--out", "out").stdout.startswith("The median of ")
     band = {key: np.array([float(r[key]) for r in read_csv("out/band.csv")]) for key in COLUMNS}
     truths = {
         "lower": stats.norm.cdf(band["x"][:, None], 1, SDS).min(1),

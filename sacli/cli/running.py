@@ -38,8 +38,6 @@ def run_and_show(
         progress = Progress()
         with shown(progress, quiet):
             report, folder = perform(experiments, Options(**options), tell, progress)
-    for text in words.choices(report.groups):
-        tell(text)
     if form == "json":
         fields = {"name": report.name, "folder": str(folder), "seed": experiments[0].seed}
         texts = {"conclusions": report.conclusions, "notes": report.notes, "warnings": report.warnings}
@@ -52,6 +50,8 @@ def run_and_show(
         print(
             "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)), flush=True
         )
+    for text in report.method:
+        tell(text)
     for text in report.warnings:
         if text not in cautions:
             terminal.say(text, "warning")

@@ -79,6 +79,10 @@ def show(grids: list[Grid], sentences: list[str] | None = None) -> None:
     from rich.text import Text
 
     console = Console(highlight=False, markup=False, emoji=False)
+    for position, sentence in enumerate(sentences or ()):
+        console.print(Text(sentence, style="" if position else "bold"))
+    if sentences:
+        console.print()
     for grid in grids:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for position, header in enumerate(grid.headers):
@@ -86,8 +90,6 @@ def show(grids: list[Grid], sentences: list[str] | None = None) -> None:
         for row in grid.rows:
             table.add_row(*map(Text, row))
         console.print(Text(grid.title, style="bold"), table, "", sep="\n")
-    for sentence in sentences or ():
-        console.print(Text(sentence))
 
 
 def show_json(value: Any) -> None:

@@ -33,6 +33,7 @@ class Source:
     lines: dict[Key, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     overridden: dict[Key, str] = field(default_factory=dict)
+    text: str | None = None  # of the whole file
 
     def locate(self, fault: Fault, row: int | None = None) -> Fault:
         """The fault with its file and line, under the `compare` row that set its key if one did."""
@@ -76,7 +77,9 @@ def read_sources(config: ConfigLike) -> list[Source]:
             raise InputError(Fault(message, place=f"{path}:1"))
     guess = f"{path} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if its text looks wrong"
     warnings = [guess] if guessed else []
-    return [Source(d.data, str(path), path.absolute().parent, path.stem, d.lines, warnings) for d in documents]
+    return [
+        Source(d.data, str(path), path.absolute().parent, path.stem, d.lines, warnings, text=text) for d in documents
+    ]
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -295,6 +295,8 @@ class Config(Section):
     """With none, one is drawn, printed and stored."""
     truth: dict[str, Any] = {}
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
+    explain: Flag | None = None
+    """Whether to find profiles, influence and modes, on more draws. Default: for a single run of a `model`."""
     compare: list[dict[str, Any]] = []
     """Rows, each with a `label` and any keys to lay over this config."""
 

@@ -122,6 +122,9 @@ class NoiseDriven(Protocol):
     def describe(self, theta: Array, noise: Array) -> str:
         """The variables of one draw, for the user."""
 
+    def condition(self, leaves: Array) -> str:
+        """That these margins are passed, for the user. Empty if that has no short text."""
+
 
 class ExponentialFamily(Protocol):
     """Data whose density is proportional to exp(θ · statistics)."""

@@ -13,6 +13,7 @@ from sacli.core.averages import Average
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Measure, Settings
+from sacli.core.space import Space
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.experiment.band import BAND
@@ -48,6 +49,7 @@ class Arm:
     fixed: bool = False  # no parameter is free, so both bounds are one value
     free: tuple[str, ...] = ()  # the parameters that are searched, with any that is solved for first
     whole: tuple[str, ...] = ()  # the integer parameters
+    space: Space | None = None  # where the parameters are those of `box`
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     notices: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
@@ -206,6 +208,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
     arm.free = tuple(sorted(free, key=lambda name: name != config.solve_for))
     if oracle.space.region is not None and not oracle.space.region.convex:
         arm.problem.facts.notes.append(NOT_CONVEX)
+    arm.space = oracle.space if arm.problem.projectable else None
     arm.whole = tuple(oracle.space.axis_name(int(axis)) for axis in np.flatnonzero(oracle.space.integer))
     arm.fixed = arm.problem.projectable and not oracle.space.dimension and not arm.problem.two_sided
     of_mean = arm.settings.measure.kind == "mean"

@@ -123,8 +123,8 @@ class Measurer:
         if (miss > 1.1 * allowed + exact).any() and not (search.space.integer.any() or search.simulator.drifts):
             outcome.stop = "missed"
             outcome.warnings.append(
-                "fresh draws show that M misses the target here, so this is no root: "
-                "check that M reaches the target within the box, or raise budget.simulations"
+                "fresh draws show that the value misses the target here, so this is no root: "
+                "check that it reaches the target within the box, or raise budget.simulations"
             )
         elif found.probability and not answer.weighted and len(miss) == 1:
             target = self.settings.target[0]

@@ -18,6 +18,7 @@ from sacli.problems.problem import Problem
 from sacli.problems.swept import build_at
 
 PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "point")  # rows alike in these share a problem
+UNSTORED = {"name", "explain"}  # of a row; `explain` changes no result, so a finished run can be resumed with it
 
 
 @dataclass
@@ -44,7 +45,7 @@ class Experiment:
         entries = []
         for row in self.rows:
             arm = self.arms_of(row.label)[0]
-            entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude={"name"}, warnings=False)
+            entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude=UNSTORED, warnings=False)
             entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
             entry["method"] = {"kind": arm.method, **entry.get("method", {})}
             entry["budget"] = {key: value for key, value in vars(arm.settings.budget).items() if value is not None}

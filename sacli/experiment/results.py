@@ -8,6 +8,7 @@ import numpy as np
 
 from sacli.experiment.arms import Arm
 from sacli.experiment.blocks import Block, Finished, Record
+from sacli.experiment.explain.profiles import Profile
 from sacli.experiment.plan import Experiment
 
 KEYS = ("experiment", "label", "assertion", "goal")
@@ -29,6 +30,7 @@ class Group:
     notes: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
     summary: Record = field(default_factory=dict)
+    profiles: list[Profile] = field(default_factory=list)  # once it has been explained
 
     def column(self, name: str) -> np.ndarray:
         return np.array([record.get(name) for record in self.records], dtype=float)

@@ -21,7 +21,7 @@ from sacli.methods.method import Method
 from sacli.search import band as edges
 from sacli.search import levels
 
-NO_SEARCH = "the budget is too small for a search, so this is M at the start"
+NO_SEARCH = "the budget is too small for a search, so this is the value at the start"
 
 
 def oracle_for(simulator: Simulator, space: Space, settings: Settings, seed: SeedSequence) -> Oracle:

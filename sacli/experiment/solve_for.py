@@ -35,7 +35,7 @@ def _check_root(config: Config, name: str, problem: Problem, faults: Faults) -> 
         faults.add(f"{quoted(name)} is not one number in `box`. {suggest(name, free)}", "solve_for")
     elif others and config.bound is None:
         faults.add(
-            f"say which case of {listed(others)} is the worst: add `bound: lower` where M must be at least the "
+            f"say which case of {listed(others)} is the worst: add `bound: lower` where the value must be at least the "
             "target, as a power must, or `bound: upper` where it must be at most the target.",
             "solve_for",
         )

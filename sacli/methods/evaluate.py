@@ -5,7 +5,7 @@ from sacli.methods.method import OPTIMA, Method
 
 METHOD = Method(
     "evaluate",
-    "No search: measures M at `start`.",
+    "No search: measures the value at `start`.",
     lambda oracle, settings: [Answer(point, "no search") for point in oracle.space.start],
     (*OPTIMA, "root"),
     minimum=lambda oracle, settings: 0,

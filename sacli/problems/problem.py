@@ -61,7 +61,7 @@ class Input:
 class Wording:
     """How the table of a kind's values is headed, and what it shows beside each."""
 
-    title: str = "M at the answer, from fresh draws"
+    title: str = ""  # by default, what the value is of
     subject: str = "goal"
     value: str = "value"  # {side} stands for the goal, where all rows share one
     beside: tuple[tuple[str, str], ...] = (
@@ -87,6 +87,8 @@ class Facts:
     checksums: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # sentences on how to read the conclusions
     terms: Mapping[str, Sequence[str]] = field(default_factory=dict)  # parameters that are tested together
+    quantity: str = ""  # what is drawn, as the user wrote it
+    is_event: bool = False  # whether that is known to be 0 or 1
 
 
 class Problem(ABC):
@@ -105,6 +107,11 @@ class Problem(ABC):
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use
     wording: Wording = Wording()
+
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether any draw does, so that none is made unasked."""
+        return self.user_code
 
     def overview(self, assertions: Sequence[str]) -> list[str]:
         """What `sacli check` says of the problem."""

@@ -40,6 +40,14 @@ class Kind(Section):
         """Whether the name is a term of the section's formula, if it has one."""
         return name in re.findall(r"\w+", getattr(self, "formula", None) or "")
 
+    def drawn(self) -> str:
+        """The text of the section's quantity, or the name of its function, if it has either."""
+        if (quantity := getattr(self, "quantity", None)) is not None:
+            return quantity if isinstance(quantity, str) else ""
+        function = getattr(self, "function", None)
+        name = function.rpartition(":")[2] if isinstance(function, str) else getattr(function, "__name__", "")
+        return f"{name}()" if name and name != "<lambda>" else ""
+
     @abstractmethod
     def build(self, setting: Setting) -> Problem:
         """Imports its problem only when called, since some are slow to load."""

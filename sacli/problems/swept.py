@@ -30,6 +30,7 @@ def build_at(section: Kind, setting: Setting) -> Problem:
         swept = [("box", name) for name in setting.swept]
         faults = (replace(f, key=("sweep", *f.key[1:])) if f.key[:2] in swept else f for f in error.faults)
         raise InputError(*faults) from None
+    problem.facts.quantity = section.drawn()
     problem.as_written = {
         new: old for key in texts for new, old in zip(_each(filled[key]), _each(texts[key]), strict=True)
     }

@@ -10,6 +10,7 @@ from sacli.experiment.band import BAND, COLUMNS, LEVELS
 from sacli.experiment.blocks import Record
 from sacli.experiment.results import Group
 from sacli.report.grid import Grid, number
+from sacli.report.naming import quantity_of
 
 CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 NEARBY = 4  # rows on each side
@@ -62,11 +63,12 @@ def sentence(group: Group) -> str:
     band = bands_of(group)[0]
     low, high = (number(_quantile(band, column, 0.5), 3) for column in ("upper", "lower"))
     doubt = " See the warning." if group.summary["warned"] else ""
+    of = f" of {text}" if (text := quantity_of(group)) else ""
     if group.arm.fixed:
-        return f"The median is {low}. band.csv has the whole distribution function.{doubt}"
+        return f"The median{of} is {low}. band.csv has the whole distribution function.{doubt}"
     gap = number(group.summary["value"], 2)
     return (
-        f"The median lies between {low} and {high}, and the lower and upper distribution functions are "
+        f"The median{of} lies between {low} and {high}, and the lower and upper distribution functions are "
         f"at most {gap} apart. band.csv has both.{doubt}"
     )
 
@@ -80,5 +82,5 @@ def draw(axes: Any, group: Group, colours: tuple[str, str, str]) -> None:
         ends = column[f"{side}_low"], column[f"{side}_high"]
         axes.fill_between(x, *ends, step=step, color=colour, alpha=0.3, linewidth=0)
         axes.plot(x, column[side], color=colour, drawstyle=style, linewidth=1.2, label=side)
-    axes.set(xlabel="x", ylabel="chance that the quantity is at most x", ylim=(0, 1.01))
+    axes.set(ylabel="chance of this value or less", ylim=(0, 1.01))
     axes.legend(loc="lower right")

@@ -25,7 +25,7 @@ def _row(group: Group, groups: list[Group]) -> dict[str, str]:
         "failed": count(group.column("failures").sum()),
         "share": _percent(summary["failure_share"]),
         "at the answer": _percent(summary["failure_share_at_answer"]) if group.arm.free else "",
-        "M": _range(summary, ""),
+        "value": _range(summary, ""),
     }
     return row | {f"{name} ": _range(summary, f"_{name}") for name in group.arm.free[:1]}
 
@@ -64,4 +64,4 @@ def _sentence(groups: list[Group]) -> str:
     roots = (
         f", and {name} from {ends}" for name in groups[0].arm.free if (ends := _range(groups[0].summary, f"_{name}"))
     )
-    return f"{sentence} Had they all gone one way, M could be from {reach}{''.join(roots)}."
+    return f"{sentence} Had they all gone one way, the value could be from {reach}{''.join(roots)}."

@@ -1,20 +1,22 @@
 """The contents of a result folder."""
 
-import base64
 import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import metadata, resources
+from functools import cached_property
+from importlib import metadata
 from typing import Any
 
 import sacli
 from sacli.config import rewrite
 from sacli.experiment.blocks import Record
+from sacli.experiment.explain.explanation import Explanation, explain
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
-from sacli.report import bands, failures, sweeps, tables, words
+from sacli.report import bands, explained, failures, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
+from sacli.report.page import page
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,36 @@ class Report:
     def records(self) -> list[Record]:
         return [record for group in self.groups for record in group.records]
 
+    @cached_property
+    def explanations(self) -> list[Explanation]:
+        """Made when first wanted, so a program that reads only the rows pays nothing for them."""
+        return explain(self.groups)
+
     @property
     def _shown(self) -> list[Group]:
         return without_copies(self.groups)
 
     @property
     def tables(self) -> list[Grid]:
+        explaining = explained.tables(self.explanations)  # first, since the profiles decide the parameters' digits
         plain, swept = by_sweep(self.groups)[0], by_sweep(self._shown)[1]
         found = tables.comparison_tables(plain) if self.comparing else tables.run_tables(without_copies(plain))
-        return found + sweeps.tables(swept, self.comparing) + failures.tables(self._shown)
+        return found + sweeps.tables(swept, self.comparing) + explaining + failures.tables(self._shown)
 
     @property
     def conclusions(self) -> list[str]:
+        explaining = explained.conclusions(self.explanations)
         plain, swept = by_sweep(self._shown)
-        return words.conclusions(plain) + sweeps.conclusions(swept) + failures.conclusions(self._shown)
+        answers = words.conclusions(plain) + sweeps.conclusions(swept)
+        return answers + explaining + failures.conclusions(self._shown) + words.remarks(plain)
+
+    @property
+    def method(self) -> list[str]:
+        return words.choices(self.groups) + explained.notes(self.explanations, self.groups)
 
     @property
     def notes(self) -> list[str]:
-        return words.notes(self.experiments) + words.choices(self.groups)
+        return words.notes(self.experiments) + self.method
 
     @property
     def warnings(self) -> list[str]:
@@ -62,28 +76,18 @@ class Report:
         return to_csv(records, list(dict.fromkeys([*fixed, *always, *columns_of(records)])))
 
     def files(self) -> dict[str, str | bytes]:
-        import jinja2
-
         from sacli.report.plots import draw
 
-        plots = draw(self.groups, self.comparing)
+        plots = draw(self.groups, self.explanations, self.comparing)
         config = rewrite.dump([experiment.resolved() for experiment in self.experiments])
-        template = resources.files("sacli.report").joinpath("page.html").read_text("utf-8")
-        page = (
-            jinja2.Environment(autoescape=True, trim_blocks=True)
-            .from_string(template)
-            .render(
-                name=visible(self.name),
-                conclusions=self.conclusions,
-                warnings=self.warnings,
-                tables=self.tables,
-                plots=[(plot.caption, base64.b64encode(plot.png).decode()) for plot in plots],
-                notes=self.notes,
-                config=config,
-                version=sacli.__version__,
-            )
-        )
-        summaries, band = [group.summary for group in self.groups], list(bands.rows(self.groups))
+        texts = {part: getattr(self, part) for part in ("conclusions", "warnings", "tables", "notes")}
+        optional = {
+            "band.csv": list(bands.rows(self.groups)),
+            "influence.csv": list(explained.influence_rows(self.explanations)),
+            "profiles.csv": list(explained.profile_rows(self.explanations)),
+            "modes.csv": list(explained.mode_rows(self.explanations)),
+        }
+        summaries = [group.summary for group in self.groups]
         names = dict.fromkeys(name for group in self.groups for name in group.arm.problem.names)
         steps = [
             *KEYS,
@@ -96,10 +100,10 @@ class Report:
         return {
             "config.yaml": config,
             "summary.csv": to_csv(summaries, columns_of(summaries)),
-            **({"band.csv": to_csv(band, columns_of(band))} if band else {}),
+            **{file: to_csv(rows, columns_of(rows)) for file, rows in optional.items() if rows},
             "trace.csv": to_csv(self._trace_rows(), steps),
             **{plot.file: plot.png for plot in plots},
-            "report.html": page,
+            "report.html": page(self.experiments, plots, name=visible(self.name), **texts),
             "results.csv": self.results_csv(),
         }
 

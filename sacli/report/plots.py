@@ -1,30 +1,23 @@
 """Pictures of results, as PNG."""
 
-import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from sacli.experiment.band import BAND
+from sacli.experiment.explain.explanation import Explanation
 from sacli.experiment.results import Group, by_column, by_sweep, without_copies
-from sacli.report import bands, ratios, sweep_plots
+from sacli.report import bands, explain_plots, ratios, sweep_plots
 from sacli.report.grid import visible
-from sacli.report.tables import title_of
+from sacli.report.naming import heading, is_probability, quantity_of
+from sacli.report.style import ACCENT, INK, SOFT, STYLE, make_log, rendered, short, wants_log
+from sacli.report.tables import title_of, value_of
 
-INK, SOFT, ACCENT = "#1f4e79", "#b4bcc6", "#c2410c"
-STYLE: Any = {
-    "text.parse_math": False,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-}
 MOST_PATH_PLOTS = 12
 
 
@@ -33,16 +26,13 @@ class Plot:
     file: str
     caption: str
     png: bytes
+    svg: str | None  # for the page, if it shows the text better
 
 
-def draw(groups: list[Group], comparing: bool) -> list[Plot]:
-    plots = []
+def draw(groups: list[Group], explanations: list[Explanation], comparing: bool) -> list[Plot]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for name, caption, figure in _figures(groups, comparing):
-            image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
-            plots.append(Plot(f"{name}.png", visible(caption), image.getvalue()))
-    return plots
+        figures = chain(_figures(groups, comparing), explain_plots.figures(explanations))
+        return [Plot(f"{name}.png", visible(caption), *rendered(figure)) for name, caption, figure in figures]
 
 
 def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:
@@ -50,17 +40,22 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         yield "band", bands.CAPTION, _bands(banded, groups)
     groups, swept = by_sweep([group for group in groups if group.goal != BAND])
     if swept:
-        yield "sweep", sweep_plots.CAPTION, sweep_plots.sweep_figure(without_copies(swept), _short)
+        yield "sweep", sweep_plots.CAPTION, sweep_plots.sweep_figure(without_copies(swept))
     traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
     searches = [group for group in groups if group.goal != "fit"]
     if comparing and searches:
         yield "comparison", "Error against simulations spent.", _comparison(searches)
+    elif len(searches) == 1 and _is_lone_root(searches[0]):
+        if not searches[0].profiles:
+            yield (
+                "root",
+                "The value at the root, with its 95% interval, and the target.",
+                explain_plots.bare_root(searches[0]),
+            )
     elif searches and not traced:
-        yield (
-            "values",
-            "Each value with its 95% interval, or the middle 95% of its replications.",
-            _values(searches[:40], groups),
-        )
+        each = "its 95% interval" if len(searches[0].records) == 1 else "the middle 95% of its replications"
+        shown = without_copies(searches)
+        yield "values", f"Each value with {each}.", _values(shown[:40], shown)
     for position, group in enumerate(traced, 1):
         title = title_of(group, groups) or group.experiment.name
         yield (
@@ -88,46 +83,57 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
             )
 
 
-def _short(text: str, most: int = 44) -> str:
-    return visible(text if len(text) <= most else text[: most - 1] + "…")
-
-
 def _bands(banded: list[Group], groups: list[Group]) -> Figure:
     columns = min(len(banded), 2)
     rows = -(-len(banded) // columns)
     figure = Figure(figsize=(7, 1 + 2.8 * rows), layout="constrained")
     for position, group in enumerate(banded, 1):
-        axes = figure.add_subplot(rows, columns, position, title=_short(title_of(group, groups)))
+        axes = figure.add_subplot(rows, columns, position, title=short(title_of(group, groups)))
         bands.draw(axes, group, (ACCENT, INK, SOFT))
+        axes.set_xlabel(short(quantity_of(group) or "the quantity"))
     return figure
 
 
+def _is_lone_root(group: Group) -> bool:
+    return group.goal == "root" and len(group.records) == 1 and bool(group.arm.free) and "value[0]" not in group.summary
+
+
 def _values(searches: list[Group], groups: list[Group]) -> Figure:
-    figure = Figure(figsize=(7, 1.1 + 0.4 * len(searches)), layout="constrained")
+    """The two bounds of one row share a line, on which the range between them is shaded."""
+    paired = [group.goal for group in searches] == ["lower", "upper"] and not searches[0].assertion
+    lines = 1 if paired else len(searches)
+    figure = Figure(figsize=(explain_plots.WIDTH, 0.9 + 0.4 * lines), layout="constrained")
     axes, lows, highs = figure.subplots(), [], []
     for position, group in enumerate(searches):
-        values = group.column("value")
+        values, height = group.column("value"), 0 if paired else position
         single = group.column("value_low")[0], group.column("value_high")[0]
         low, high = np.quantile(values, [0.025, 0.975]) if len(values) > 1 else single
-        axes.plot([low, high], [position] * 2, color=INK, marker="|", markersize=9)
-        axes.plot(values.mean(), position, "o", color=INK, markersize=4)
-        axes.annotate(
-            f"{values.mean():.4g}", (values.mean(), position), (0, 6), textcoords="offset points", ha="center"
-        )
+        colour = explain_plots.COLOURS[group.goal] if paired else INK
+        axes.plot([low, high], [height] * 2, color=colour, marker="|", markersize=9)
+        axes.plot(values.mean(), height, "o", color=colour, markersize=4)
+        text = f"{group.goal + ' ' if paired else ''}{value_of(group.summary)}"
+        axes.annotate(text, (values.mean(), height), (0, 8), textcoords="offset points", ha="center")
         lows.append(low)
         highs.append(high)
-    if min(lows) > 0 and max(highs) > 100 * min(highs):
-        axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
+    if paired:
+        axes.fill_betweenx(
+            [-0.12, 0.12], *(group.column("value").mean() for group in searches), color=SOFT, alpha=0.5, linewidth=0
+        )
+    axes.margins(x=0.15)
+    chances = bool(searches[0].assertion) or all(map(is_probability, searches))
+    if min(lows) > 0 and (wants_log(highs) if chances else max(highs) > 100 * min(highs)):
+        make_log(axes, "x")
     if searches[0].assertion and searches[0].goal == "upper":
         axes.axvline(0.05, color=ACCENT, linestyle="--", linewidth=1)
-    axes.set_yticks(range(len(searches)), [_short(title_of(g, groups) or g.goal) for g in searches])
+    names = [short(title_of(group, groups)) for group in searches]
+    if paired or not any(names):
+        names = []
+        axes.spines.left.set_visible(False)
+    axes.set_yticks(range(len(names)), names)
     axes.set(
-        ylim=(len(searches) - 0.5, -0.8),
-        xlabel="probability (dashed: 0.05)" if searches[0].assertion else "M at the answer",
+        ylim=(lines - 0.5, -0.8),
+        xlabel="probability (dashed: 0.05)" if searches[0].assertion else short(heading(searches), 70),
     )
-    axes.margins(x=0.08)
     return figure
 
 
@@ -143,7 +149,7 @@ def _paths(group: Group, title: str, parameters: int) -> Figure:
         one.plot(first["iterations"], averages[0, :, axis], color=INK, linewidth=1.8, label="answer so far")
         many.plot(first["iterations"], averages[..., axis].T, color=SOFT, linewidth=0.5)
         many.plot(first["iterations"], averages[..., axis].mean(0), color=INK, linewidth=1.8)
-        one.set_ylabel(_short(name))
+        one.set_ylabel(short(name))
         for panel in (one, many) if f"theta_{name}" in group.truth else ():
             panel.axhline(group.truth[f"theta_{name}"], color=ACCENT, linestyle="--", linewidth=1, label="truth")
     panels[0, 0].legend(loc="upper right", ncols=3)
@@ -152,7 +158,7 @@ def _paths(group: Group, title: str, parameters: int) -> Figure:
     panels[0, 1].set_title(f"The answer so far in {shown}")
     for panel in panels[-1]:
         panel.set_xlabel("iteration")
-    figure.suptitle(_short(title, 90))
+    figure.suptitle(short(title, 90))
     return figure
 
 
@@ -181,9 +187,9 @@ def _comparison(searches: list[Group]) -> Figure:
         else:
             axes.axhline(0, color=SOFT, linewidth=1, zorder=0)
             axes.set_ylabel("value less the first row's, with 95% interval")
-        axes.set(xlabel="simulations spent", title=_short(", ".join(filter(None, key)), 80))
+        axes.set(xlabel="simulations spent", title=short(", ".join(filter(None, key)), 80))
         axes.legend(
-            handles, [_short(g.label or g.experiment.name) for g in members], loc="upper left", bbox_to_anchor=(1, 1)
+            handles, [short(g.label or g.experiment.name) for g in members], loc="upper left", bbox_to_anchor=(1, 1)
         )
     return figure
 
@@ -211,7 +217,7 @@ def _contours(group: Group) -> Figure:
         left, right = axes.get_xlim()
         axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
         remark = " (unbounded)" if np.isinf(ends).any() else ""
-        axes.set(xlim=(left, right), ylim=(0, 1.05), xlabel=_short(name, 28) + remark)
+        axes.set(xlim=(left, right), ylim=(0, 1.05), xlabel=short(name, 28) + remark)
     for axes in panels[len(names) :]:
         axes.set_visible(False)
     for axes in panels[::across]:
@@ -224,7 +230,7 @@ def _forest(group: Group) -> Figure:
     figure = Figure(figsize=(8, 1.2 + 0.4 * len(lines)), layout="constrained")
     axes = figure.subplots()
     ratios.draw_forest(axes, lines, (INK, SOFT, ACCENT))
-    axes.set_yticks(range(len(lines)), [_short(line.name, 28) for line in lines])
+    axes.set_yticks(range(len(lines)), [short(line.name, 28) for line in lines])
     axes.set_xlabel(f"{group.arm.problem.wording.ratio} (dashed: no effect)")
     return figure
 

@@ -1,7 +1,6 @@
 """A sweep's curves, with their intervals."""
 
 from collections import defaultdict
-from collections.abc import Callable
 
 import matplotlib
 import numpy as np
@@ -11,6 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from sacli.core.answers import Z95
 from sacli.experiment.results import Group
+from sacli.report.naming import heading, is_probability
+from sacli.report.style import make_log, short, wants_log
 from sacli.report.sweeps import Curve, main_curves, rootless, subject_of
 
 CAPTION = "Each point with its 95% interval. The band between a lower and an upper bound is shaded."
@@ -22,8 +23,8 @@ CROWDED = 0.1  # of the highest value: with most points above it, a linear axis 
 MARKERS = {"lower": "v", "upper": "^"}
 
 
-def sweep_figure(groups: list[Group], short: Callable[[str], str]) -> Figure:
-    """One panel for each swept name and column. `short` makes a user's text fit."""
+def sweep_figure(groups: list[Group]) -> Figure:
+    """One panel for each swept name and column."""
     panels: dict[tuple[str, str], list[Curve]] = defaultdict(list)
     for curve in main_curves(groups):
         for column in curve.shown:
@@ -47,9 +48,7 @@ def sweep_figure(groups: list[Group], short: Callable[[str], str]) -> Figure:
 def _heading(group: Group, column: str) -> str:
     if column != "value":
         return column.removeprefix("theta_")
-    if group.arm.fixed:
-        return "M"
-    return f"{' and '.join(group.arm.goals)} {'probability' if group.assertion else 'bound of M'}"
+    return f"{' and '.join(group.arm.goals)} probability" if group.assertion else heading([group])
 
 
 def _colour(position: int, count: int) -> str | tuple[float, ...]:
@@ -89,9 +88,11 @@ def _with_interval(group: Group, column: str) -> tuple[float, float, float]:
 def _scale(axes: Axes, curves: list[Curve], column: str) -> None:
     heights = np.concatenate([group.column(column) for curve in curves for group in curve.groups])
     places = [place for curve in curves for place in curve.places]
-    if 0 < LOG_SPAN * heights.min() < heights.max() and np.median(heights) < CROWDED * heights.max():
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:g}")
+    small = column == "value" and is_probability(curves[0].first) and heights.min() > 0 and wants_log(heights)
+    if (small or 0 < LOG_SPAN * heights.min() < heights.max()) and np.median(heights) < CROWDED * (
+        1 if small else heights.max()
+    ):
+        make_log(axes, "y")
     if 0 < LOG_SPAN * min(places) <= max(places):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from sacli.experiment.results import BOTH, Group
-from sacli.report.grid import Grid, number, span, visible, with_spread
-from sacli.report.tables import accuracy_tables, estimate_of, point_text, value_of
+from sacli.report.digits import limits, supported
+from sacli.report.grid import Grid, number, visible, with_spread
+from sacli.report.naming import opening, subject
+from sacli.report.places import places_of
+from sacli.report.tables import accuracy_tables, estimate_of, point_text, title_for_values, value_of
 
 MOST_PARAMETERS = 3  # side by side in a table
+SENTENCE_FIGURES = 4
 MOST_SENTENCES = 8  # more curves than this are for the table to tell
 
 
@@ -34,7 +38,7 @@ class Curve:
 
     @property
     def shown(self) -> tuple[str, ...]:
-        """What a user reads off the curve: the columns of the answer for a root or a fit, and otherwise M."""
+        """What a user reads off the curve: the columns of the answer for a root or a fit, or else the value."""
         arm = self.first.arm
         if self.first.goal not in ("root", "fit") or not arm.free:
             return ("value",)
@@ -78,7 +82,7 @@ def tables(groups: list[Group], comparing: bool) -> list[Grid]:
     over = f": mean (sd) over {most:,} replications" if most > 1 else ""
     found = []
     if bounds:
-        found.append(_table(f"{bounds[0].arm.problem.wording.title}{over}", bounds, _value_cells))
+        found.append(_table(f"{title_for_values(bounds)}{over}", bounds, _value_cells))
     if placed:
         found.append(_table(f"Where each bound lies{_cut(placed)}{over}", placed, _place_cells))
     if solved:
@@ -113,7 +117,7 @@ def _side(group: Group) -> str:
 
 def _value_cells(group: Group) -> dict[str, str]:
     summary, side = group.summary, _side(group)
-    interval = span(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
+    interval = limits(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
     return {side: value_of(summary), "95% interval" if side == "value" else f"{side}, 95%": interval}
 
 
@@ -127,13 +131,15 @@ def _answer_cells(group: Group) -> dict[str, str]:
         cells[name] = _estimate(group, name)
         cells[f"{name}, 95%"] = estimate_of(group.summary, name).get("95% interval", "")
     if group.goal == "root":
-        cells["M there"] = value_of(group.summary)
+        cells["value there"] = value_of(group.summary)
         if missing := rootless(group):
             cells["note"] = "no root" if len(group.records) == 1 else f"no root in {missing:,}"
     return cells
 
 
 def _estimate(group: Group, name: str) -> str:
+    if len(group.records) == 1:
+        return next(place.text for place in places_of(group) if place.name == name)
     return next(iter(estimate_of(group.summary, name).values()))
 
 
@@ -155,7 +161,7 @@ def _sentence(curve: Curve, groups: list[Group]) -> str:
     elif first.assertion:
         what = f"The {first.goal} probability"
     else:
-        what = "M" if _side(first) == "value" else f"The {first.goal} bound"
+        what = opening(subject(first)) if _side(first) == "value" else f"The {first.goal} bound on {subject(first)}"
     start, *end = (
         f"{_height(group, column)} at {curve.name} = {number(group.arm.point[curve.name])}"
         for group in (curve.groups if len(curve.groups) == 1 else (first, curve.groups[-1]))
@@ -167,7 +173,12 @@ def _sentence(curve: Curve, groups: list[Group]) -> str:
 
 
 def _height(group: Group, column: str) -> str:
-    return "none found" if rootless(group) else number(group.summary[column], 4) or "undetermined"
+    if rootless(group):
+        return "none found"
+    if column != "value":
+        return _estimate(group, column.removeprefix("theta_")).partition(" ")[0]
+    summary = group.summary
+    return supported(summary["value"], summary["value_low"], summary["value_high"], SENTENCE_FIGURES)
 
 
 def rootless(group: Group) -> int:

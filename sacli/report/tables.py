@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sacli.experiment.band import BAND
-from sacli.experiment.results import Group, by_column
+from sacli.experiment.results import BOTH, Group, by_column
 from sacli.problems.problem import Table, Wording
 from sacli.report import bands, ratios
+from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
+from sacli.report.naming import heading
+from sacli.report.places import Place, places_of
 
 MOST_PARAMETERS = 60
 FORMATS = {"simulations": count, "ess": count, "lower": chance}
@@ -20,10 +23,9 @@ def title_of(group: Group, groups: list[Group]) -> str:
     return ", ".join(filter(None, (name, group.label, point_text(group.arm.point), group.assertion, goal)))
 
 
-def measure_of(group: Group) -> str:
-    measure = group.arm.settings.measure
-    quantile = f"the {measure.level:.12g} quantile"
-    return {"quantile": quantile, "tail_mean": f"the mean above {quantile}"}.get(measure.kind, "M")
+def title_for_values(groups: list[Group]) -> str:
+    wordings = {group.arm.problem.wording.title for group in groups}
+    return (len(wordings) == 1 and wordings.pop()) or heading(groups)
 
 
 def point_text(point: Mapping[str, float]) -> str:
@@ -41,7 +43,7 @@ def run_tables(groups: list[Group]) -> list[Grid]:
     if searches:
         tables.append(_values(searches, groups))
     if free := [group for group in searches if group.arm.problem.wording.shows_point and group.arm.problem.names]:
-        tables.append(_parameters(free, groups))
+        tables += _places(free, groups)
     return tables + accuracy_tables(groups)
 
 
@@ -63,36 +65,40 @@ def value_of(summary: Any) -> str:
         return with_spread(summary["value"], summary["value_sd"])
     if summary["value"] == 0 == summary["value_low"] < summary["value_high"]:
         return f"< {number(summary['value_high'], 2)}"
-    return number(summary["value"], figures_for(summary["value_low"], summary["value_high"]))
+    return supported(summary["value"], summary["value_low"], summary["value_high"])
 
 
 def _values(searches: list[Group], groups: list[Group]) -> Grid:
     wordings = {group.arm.problem.wording for group in searches}
     wording = wordings.pop() if len(wordings) == 1 else Wording()
-    heading = wording.value.format(side=searches[0].goal if len({g.goal for g in searches}) == 1 else "probability")
+    header = wording.value.format(side=searches[0].goal if len({g.goal for g in searches}) == 1 else "probability")
     rows = []
     for group in searches:
         summary: Any = group.summary
-        name, ends = title_of(group, groups) or group.goal, (summary["value_low"], summary["value_high"])
+        name, ends = title_of(group, groups) or _lone_name(group), (summary["value_low"], summary["value_high"])
         single = summary["replications"] == 1
         if single and "neighbour" in summary:
             axis = group.arm.settings.solve_for or group.arm.whole[0]
+            beside = summary["neighbour_low"], summary["neighbour_high"]
             rows.append(
                 {
                     wording.subject: f"neighbour, {axis} = {summary['neighbour']}",
-                    heading: number(summary["neighbour_value"], figures_for(*ends)),
-                    "95% interval": span(summary["neighbour_low"], summary["neighbour_high"]),
+                    header: supported(summary["neighbour_value"], *beside),
+                    "95% interval": limits(*beside),
                 }
             )
             name += f", {axis} = {summary[f'theta_{axis}']}"
-        row = {wording.subject: name, heading if single else f"{heading} (sd)": value_of(summary)}
-        row["95% interval"] = span(*ends) if single else ""
+        row = {wording.subject: name, header if single else f"{header} (sd)": value_of(summary)}
+        row["95% interval"] = limits(*ends) if single else ""
         row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
         rows.append(row)
     most = max(len(group.records) for group in searches)
-    named = measure_of(searches[0])
-    title = wording.title.replace("M", named[0].upper() + named[1:], 1) if named != "M" else wording.title
+    title = title_for_values(searches)
     return Grid.of(f"{title}, over {most:,} replications" if most > 1 else title, rows)
+
+
+def _lone_name(group: Group) -> str:
+    return "" if group.goal == BOTH else group.goal
 
 
 def _brief(value: Any) -> str:
@@ -104,21 +110,38 @@ def estimate_of(summary: Any, name: str) -> dict[str, str]:
         return {"mean (sd)": with_spread(summary[f"theta_{name}"], summary[f"sd_{name}"])}
     ends = summary.get(f"low_{name}"), summary.get(f"high_{name}")
     return {
-        "estimate": number(summary[f"theta_{name}"], max(5, figures_for(*ends))) or "undetermined",
-        "se": number(summary.get(f"se_{name}"), 3),
+        "estimate": number(summary[f"theta_{name}"], figures_for(*ends)) or "undetermined",
+        "se": number(summary.get(f"se_{name}"), 2),
         "95% interval": span(*ends),
     }
 
 
-def _parameters(free: list[Group], groups: list[Group]) -> Grid:
-    rows = [
-        {"search": "" if position else title_of(group, groups), "parameter": name, **estimate_of(group.summary, name)}
-        for group in free
-        for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS])
-    ]
-    cut = any(len(group.arm.problem.names) > MOST_PARAMETERS for group in free)
-    title = f"The answer (the first {MOST_PARAMETERS}; results.csv has all)" if cut else "The answer"
-    return Grid.of(title, rows, 2)
+def _places(free: list[Group], groups: list[Group]) -> list[Grid]:
+    """Where the answers lie. The bounds of a single run stand side by side."""
+    if all(group.arm.fixed for group in free):
+        return []
+    many = any(len(group.arm.problem.names) > MOST_PARAMETERS for group in free)
+    cut = f" (the first {MOST_PARAMETERS}; results.csv has all)" if many else ""
+    if len(free) == 2 and free[0].arm is free[1].arm and free[0].goal != free[1].goal and len(free[0].records) == 1:
+        rows = [
+            {"parameter": low.name, "at the lower bound": _place_text(low), "at the upper bound": _place_text(high)}
+            for low, high in zip(*map(places_of, free), strict=True)
+        ]
+        return [Grid.of(f"Where the bounds lie{cut}", rows[:MOST_PARAMETERS])]
+    rows = []
+    for group in free:
+        single = {place.name: place for place in places_of(group)} if len(group.records) == 1 else {}
+        for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS]):
+            cells = estimate_of(group.summary, name)
+            if single:
+                ends = group.summary.get(f"low_{name}"), group.summary.get(f"high_{name}")
+                cells |= {"estimate": _place_text(single[name]), "95% interval": limits(*ends)}
+            rows.append({"search": "" if position else title_of(group, groups), "parameter": name, **cells})
+    return [Grid.of(f"The answer{cut}", rows, 2)]
+
+
+def _place_text(place: Place) -> str:
+    return f"{place.text} (hardly matters)" if place.flat else place.text
 
 
 def _fit(group: Group, groups: list[Group]) -> Grid:
@@ -142,14 +165,19 @@ def _accuracy(known: list[Group], groups: list[Group]) -> Grid:
         for position, (key, truth) in enumerate(list(group.truth.items())[:MOST_PARAMETERS]):
             name, summary = key.removeprefix("theta_"), group.summary
             coverage = summary.get(f"coverage_{name}")
+            errors = {"error": number(summary[f"bias_{name}"], 2)}
+            if len(group.records) > 1:
+                errors = {
+                    "bias": errors["error"],
+                    "RMSE": number(summary[f"rmse_{name}"], 3),
+                    "coverage": "" if coverage is None else f"{coverage:.1%}",
+                }
             rows.append(
                 {
                     "search": "" if position else title_of(group, groups),
                     "of": name,
                     "truth": number(truth, 5),
-                    "bias": number(summary[f"bias_{name}"], 2),
-                    "RMSE": number(summary[f"rmse_{name}"], 3),
-                    "coverage": "" if coverage is None else f"{coverage:.1%}",
+                    **errors,
                 }
             )
     return Grid.of("Against the known answer", rows, 2)
@@ -163,11 +191,11 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
     details = []
     for (experiment, assertion, goal), members in columns.items():
         telling = experiment, assertion if len(assertions) > 1 else "", goal if len(goals) > 1 else ""
-        heading = ", ".join(filter(None, telling)) or "value"
+        header = ", ".join(filter(None, telling)) or "value"
         costs, answers = [], []
         for group in members:
             name, summary = group.label or group.experiment.name, group.summary
-            main.setdefault(name, {"method": name})["method " if heading == "method" else heading] = value_of(summary)
+            main.setdefault(name, {"method": name})["method " if header == "method" else header] = value_of(summary)
             costs.append(
                 {
                     "method": name,
@@ -179,13 +207,13 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
             )
             shown = group.arm.problem.names[:3] if group.arm.problem.wording.shows_point else ()
             answers.append({"method": name, **{f"{n} ": next(iter(estimate_of(summary, n).values())) for n in shown}})
-            if len(shown) == 1:
+            if len(shown) == 1 and len(group.records) > 1:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):
-            details.append(Grid.of(f"{heading}: the answer", answers))
+            details.append(Grid.of(f"{header}: the answer", answers))
         what = "cost" if goal == "fit" else "paired difference from the first row, and cost"
-        details.append(Grid.of(f"{heading}: {what}", costs))
-    title = Wording().title
+        details.append(Grid.of(f"{header}: {what}", costs))
+    title = title_for_values(groups) if groups else ""
     if any(len(group.records) > 1 for group in groups):
         title += ": mean (sd) over replications"
     table = Grid.of(title, list(main.values()))

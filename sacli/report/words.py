@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,74 +11,54 @@ from sacli.data.notes import Decisive
 from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
-from sacli.report import bands
-from sacli.report.grid import LEVEL, chance, figures_for, number, span, visible
-from sacli.report.tables import measure_of, point_text, title_of
+from sacli.report import answers, bands
+from sacli.report.digits import supported
+from sacli.report.grid import LEVEL, chance, number, visible
+from sacli.report.naming import subject
+from sacli.report.tables import point_text, title_of
 
 MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
 
 def conclusions(groups: list[Group]) -> list[str]:
     found, several = [], len({group.experiment.name for group in groups}) > 1
-    for group in groups:
-        lead = ", ".join(filter(None, (group.experiment.name if several else "", group.label)))
-        found.append(visible(f"{lead}: {_sentence(group)}" if lead else _sentence(group)))
-    remarks = (text for group in groups for text in group.arm.problem.facts.remarks)
-    return [*found, *map(visible, dict.fromkeys(remarks))]
+    for _, alike in groupby(groups, lambda group: (id(group.arm), group.label)):
+        own = list(alike)
+        lead = ", ".join(filter(None, (own[0].experiment.name if several else "", own[0].label)))
+        sentences = _sentences(own)
+        found += [f"{lead}: {' '.join(sentences)}"] if lead else sentences
+    return list(map(visible, found))
 
 
-def _sentence(group: Group) -> str:
-    summary: Any = group.summary
+def remarks(groups: list[Group]) -> list[str]:
+    """How to read the conclusions."""
+    return list(map(visible, dict.fromkeys(text for group in groups for text in group.arm.problem.facts.remarks)))
+
+
+def _sentences(groups: list[Group]) -> list[str]:
+    """For the searches of one row of a config."""
+    first = groups[0]
+    searched = first.records[0]["stop"] != "no search" or (first.arm.problem.two_sided and not first.arm.free)
+    if (
+        [group.goal for group in groups] == ["lower", "upper"]
+        and len(first.records) == 1
+        and not first.assertion
+        and searched
+    ):
+        return answers.bounds(*groups)
+    return [sentence for group in groups for sentence in _of_one(group)]
+
+
+def _of_one(group: Group) -> list[str]:
     if group.goal == BAND:
-        return bands.sentence(group)
+        return [bands.sentence(group)]
     if len(group.records) > 1:
-        return _over_replications(group)
+        return [_over_replications(group)]
     if group.goal == "fit":
-        return _fit(group)
+        return [_fit(group)]
     if group.assertion:
-        return _assertion(group.assertion, group.goal, summary)
-    names, ends = group.arm.problem.names, (summary["value_low"], summary["value_high"])
-    at = ", ".join(f"{name} = {number(summary[f'theta_{name}'])}" for name in names[:6])
-    if len(names) > 6:
-        at += ", ..."
-    value = number(summary["value"], figures_for(*ends))
-    if ends[0] < ends[1]:
-        value += f" (95% interval {span(*ends)})"
-    doubt = " See the warning." if summary["warned"] else ""
-    stop = group.records[0]["stop"]
-    named = measure_of(group)
-    if stop == "no search":
-        what = f"the {group.goal} bound on {named}" if group.arm.problem.two_sided else named
-        return f"{what[0].upper()}{what[1:]} is {value}{f' at {at}' if at else ''}.{doubt}"
-    if group.goal != "root":
-        if summary["value"] == 0 < ends[1]:
-            value = f"at most {number(ends[1], 2)}, with 97.5% confidence"
-        of = "" if named == "M" else f" of {named}"
-        return f"The {'lowest' if group.goal == 'lower' else 'highest'} value{of} found is {value}, at {at}.{doubt}"
-    if group.arm.settings.bound and len(group.arm.free) > 1:
-        return _against_worst_case(group, value) + doubt
-    if stop == "not bracketed":
-        return f"No root was found in the box. M comes closest at {at}, where it is {value}.{doubt}"
-    if stop == "missed" or (summary["warned"] and summary.get(f"low_{names[0]}") is None):
-        return f"No root was found. The search ended at {at}, where M is {value}.{doubt}"
-    if "neighbour" in summary:
-        return f"The smallest whole number that reaches the target is {at}, where M is {value}.{doubt}"
-    return f"M meets the target at {at}.{doubt}"
-
-
-def _against_worst_case(group: Group, value: str) -> str:
-    summary, (name, *others) = group.summary, group.arm.free
-    worst = ", ".join(f"{other} = {number(summary[f'theta_{other}'])}" for other in others[:6])
-    there = f"The worst case there is {worst}{', ...' if len(others) > 6 else ''}, where M is {value}."
-    ends, bound = (summary.get(f"low_{name}"), summary.get(f"high_{name}")), f"the {group.arm.settings.bound} bound"
-    at = f"{name} = {number(summary[f'theta_{name}'], figures_for(*ends))}"
-    if ends[0] is None or group.records[0]["stop"] == "missed":
-        return f"No root of {bound} was found. The search ended at {at}. {there}"
-    if ends[0] != ends[1]:
-        at += f" (95% interval {span(*ends)})"
-    if "neighbour" in summary:
-        return f"The smallest whole number at which {bound} reaches the target is {at}. {there}"
-    return f"{bound.capitalize()} meets the target at {at}. {there}"
+        return [_assertion(group.assertion, group.goal, group.summary)]
+    return answers.single(group)
 
 
 def _over_replications(group: Group) -> str:
@@ -93,11 +74,12 @@ def _over_replications(group: Group) -> str:
     what = (
         f"the {group.goal} probability of {group.assertion}"
         if group.assertion
-        else f"M at the answer for the {group.goal} bound"
+        else f"the {group.goal} bound found for {subject(group)}"
     )
-    what = "M" if group.arm.fixed else what
+    what = subject(group) if group.arm.fixed else what
     error = values.std(ddof=1) / np.sqrt(len(values))
-    return f"{count}, {what} averages {number(values.mean())} (standard error {number(error, 2)})."
+    mean = supported(float(values.mean()), values.mean() - 2 * error, values.mean() + 2 * error)
+    return f"{count}, {what} averages {mean} (standard error {number(error, 2)})."
 
 
 def _assertion(text: str, goal: str, summary: Any) -> str:
@@ -171,7 +153,7 @@ def _each(experiments: list[Experiment], texts: Any) -> list[str]:
 
 
 def choices(groups: list[Group]) -> list[str]:
-    return [f"auto chose {note}" for note in dict.fromkeys(note for group in groups for note in group.notes)]
+    return [f"the search used {note}" for note in dict.fromkeys(note for group in groups for note in group.notes)]
 
 
 def warnings(groups: list[Group]) -> list[str]:

@@ -42,7 +42,8 @@ def assemble(lifted: Lifted, parameters: Parameters, read: ColumnReader) -> Samp
         formula = compile_text(description.quantity, scope)
     faults.settle()
     event = None if formula.shape else event_of(formula, coins_of(variables.values()))
-    return Sampler(parameters, list(variables.values()), formula, event, copula)
+    named = {node: name for name, node in scope.known.items() if name in description.define}
+    return Sampler(parameters, list(variables.values()), formula, event, copula, named)
 
 
 def _variables(

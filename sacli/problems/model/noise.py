@@ -11,6 +11,7 @@ from sacli.core.gates import Gate
 from sacli.core.oracle import show
 from sacli.expressions.evaluate import record, value_of
 from sacli.expressions.event import latent
+from sacli.expressions.writing import conditions_text
 from sacli.problems.model.sampler import Sampler, quiet
 from sacli.problems.model.variables import BadParameter, Parametric
 
@@ -86,6 +87,11 @@ class NoiseModel:
         numbers = np.concatenate([values[name].ravel() for name in self._places])
         shown = np.sort(np.argsort(-np.abs(noise))[:12])  # of many, the least ordinary
         return show(tuple(names[at] for at in shown), numbers[shown]) + self._broken_rule(values)
+
+    def condition(self, leaves: Array) -> str:
+        assert self.sampler.event is not None
+        elements = [(margin, at) for margin in self.sampler.event.margins for at in range(prod(margin.shape))]
+        return conditions_text([elements[leaf] for leaf in leaves], self.sampler.step_names)
 
     def _broken_rule(self, values: dict[str, Array]) -> str:
         try:

@@ -40,6 +40,7 @@ class ModelProblem(Problem):
         self._used = frozenset[str]().union(*(expression.names for expression in sampler.expressions))
         self._drifts = not self._used.isdisjoint(clock.NAMES)
         self._is_event = not sampler.formula.shape and Counter(coins_of(sampler.variables)).is_flag(sampler.formula)
+        facts.is_event = self._is_event
         self._widest = max((prod(node.shape) for node in in_order([sampler.formula]) if node.names), default=1)
         for name in sorted(sampler.free - self._used):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")

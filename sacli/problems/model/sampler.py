@@ -1,7 +1,7 @@
 """Simulating a model: draws, gradients and reweighting."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import wraps
 from math import prod
 from typing import Any, TypeVar, cast
@@ -38,6 +38,7 @@ class Sampler:
     formula: Expression
     event: Event | None
     copula: Copula | None = None
+    step_names: Mapping[Expression, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.free = self.parameters.free

@@ -81,7 +81,7 @@ def _allow_for_skipped(outcome: Outcome, own: _Replication, share: float, questi
     moves = share * (extremes - outcome.value)
     low, high = (outcome.value + moves).tolist()
     outcome.columns.update(skipped_low=low, skipped_high=high)
-    reach = f"M could be anywhere from {low:.4g} to {high:.4g}"
+    reach = f"the value could be anywhere from {low:.4g} to {high:.4g}"
     if question.goal == "root" and space.dimension:
         axis = space.axis_of(question.solve_for) if question.solve_for else 0
         if ends := _root_range(outcome, own, moves / (1 - share), space, axis):

@@ -37,7 +37,7 @@ def search(oracle: Oracle) -> Answer:
     work.refine(work.left)
     stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
-    answer = Answer(work.centre, stop, note=f"a cover of the box, then {work.how}")
+    answer = Answer(work.centre, stop, note=f"points spread over the ranges, then {work.how}")
     if not work.blind:
         answer.search_error = work.runner.search_error + work.doubt
     elif work.runner.search_error > MARGIN_SETTLED:

@@ -40,7 +40,7 @@ def search(oracle: Oracle) -> Answer:
         note = "local models to travel, then pooled importance weights"
     else:
         finish = _race(pool, total, size)
-        note = "a cover of the box, then all draws pooled by importance weights"
+        note = "points spread over the ranges, then all draws pooled by importance weights"
     climb = finish.winner
     climb.alone = True
     climb.advance(min(pool.room // 3, 40 * size))

@@ -23,7 +23,7 @@ from sacli.search.optimum.survey import spread_points
 from sacli.search.optimum.tail_steps import TailSteps
 from sacli.search.tail_gauge import UNREACHED, LogTilted
 
-NOTE = "design points across the box, then local models of log M by importance sampling"
+NOTE = "design points across the box, then local models of the value's logarithm by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
 NEARLY_CERTAIN = 0.02  # likewise, of the draws that miss the event
@@ -108,7 +108,9 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     if steps.level == 0:
         answer.warnings.append("the event could not be reached at the answer, even by importance sampling")
     elif gauge.polarity != surveyed:
-        answer.warnings.append("M changed sign late in the search, so the point may be wrong: raise budget.simulations")
+        answer.warnings.append(
+            "the value changed sign late in the search, so the point may be wrong: raise budget.simulations"
+        )
     elif np.isfinite(steps.search_error):
         answer.search_error = steps.level * _relative(steps.search_error + doubt, _wants_more(oracle, gauge))
     else:

@@ -54,14 +54,14 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     stuck = evidence.misses and (flat or beyond.any() or unsolved or distant)
     if stuck and place.bracketed:
         answer.warnings.append(
-            "M crosses the target within the box, but the search ended away from it, on a plateau or at a jump: "
+            "the value crosses the target within the box, but the search ended away from it, on a plateau or at a jump: "
             "narrow the box, or raise the step or the budget"
         )
     elif stuck:
         answer.stop = "not bracketed"
         answer.warnings.append(_not_bracketed(oracle, evidence, beyond))
     elif flat:
-        answer.warnings.append("M is too flat or too noisy here to place the root: raise budget.simulations")
+        answer.warnings.append("the value is too flat or too noisy here to place the root: raise budget.simulations")
     else:
         # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 doubt²).
         half = (Z95 + 2.4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
@@ -89,4 +89,6 @@ def _widen(oracle: Oracle, beyond: Array) -> str:
 
 def _not_bracketed(oracle: Oracle, evidence: Evidence, beyond: Array) -> str:
     side = "away from" if len(evidence.residual) > 1 else "above" if evidence.residual[0] > 0 else "below"
-    return f"the box does not bracket the target: M stays {side} it, so this is no root; {_widen(oracle, beyond)}"
+    return (
+        f"the box does not bracket the target: the value stays {side} it, so this is no root; {_widen(oracle, beyond)}"
+    )

@@ -19,7 +19,7 @@ from sacli.search.roots.locate import Place
 from sacli.search.roots.report import Evidence, conclude
 from sacli.search.tail_gauge import LogTilted
 
-NOTE = "bracketing, then Newton steps on log M by importance sampling"
+NOTE = "bracketing, then Newton steps on the value's logarithm by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 6000, 30_000  # to aim a proposal, and to have particles check it
 RARE = 0.002  # a chance above this is met by plain draws
 UNCOMMON = 0.1  # a quantity that is more often not 0, all over the box, meets a small target by cancelling
