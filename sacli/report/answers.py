@@ -71,7 +71,8 @@ def single(group: Group) -> list[str]:
         return [f"{opening(what)} is {_value(group)}{f' at {at}' if at else ''}.{doubt(group)}"]
     if group.goal == "root":
         return [_root(group) + doubt(group), *_indifference([group])]
-    sentence = f"At its {SUPERLATIVES[group.goal]}, {named} is {_value(group)}{f'; that is at {at}' if at else ''}."
+    extreme = f"is {SUPERLATIVES[group.goal]} at {at}, where it is" if at else f"is, at its {SUPERLATIVES[group.goal]},"
+    sentence = f"{opening(named)} {extreme} {_value(group)}."
     return [sentence + doubt(group), *_indifference([group])]
 
 
@@ -101,10 +102,8 @@ def _root(group: Group) -> str:
     target = number(settings.target[0], 6) if len(set(settings.target)) == 1 else "its target"
     ends = summary.get(f"low_{name}"), summary.get(f"high_{name}")
     against = settings.bound is not None and len(group.arm.free) > 1
-    if len(group.arm.free) > 1 and not against:
-        at = where(group)
-    else:
-        at = f"{name} = {places_of(group)[0].text}"
+    several = len(group.arm.free) > 1 and not against
+    at = where(group) if several else f"{name} = {places_of(group)[0].text}"
     there = f"There it is {_value(group)}."
     if against:
         named = f"the {SUPERLATIVES[str(settings.bound)]} value of {named}"
@@ -114,7 +113,7 @@ def _root(group: Group) -> str:
         return f"No root was found in the box: {named} comes closest to {target} at {at}. {there}"
     if stop == "missed" or (ends[0] is None and (against or summary["warned"])):
         return f"No root was found for {named}. The search ended at {at}. {there}"
-    if against or len(group.arm.free) == 1:
+    if not several:
         at += _interval(*ends)
     if "neighbour" in summary:
         return f"{at} is the smallest whole number at which {named} reaches {target}. {there}{_dips(group, name)}"

@@ -159,17 +159,18 @@ def _advice(ranked: list[Influence], fitted: str) -> str:
     most, next_most = first.narrowing or 0.0, second.narrowing or 0.0
     if most < max(WORTH_NAMING, first.error):
         return f"Knowing any one parameter exactly would hardly narrow the bounds{fitted}."
+    at = number(first.at, 6)
     gain = f"would narrow the bounds by {narrowing_text(first)}{fitted}"
     if most - next_most <= max(first.error + second.error, 0.01):
-        return f"Knowing {first.parameter} to be {number(first.at, 6)} {gain}, and knowing {second.parameter} about as much."
-    return f"Narrow {first.parameter} first: knowing it to be {number(first.at, 6)} {gain}."
+        return f"Knowing {first.parameter} to be {at} {gain}, and knowing {second.parameter} about as much."
+    return f"Narrow {first.parameter} first: knowing it to be {at} {gain}."
 
 
 def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:
     found = [f"the answer could not be explained further: {own.failure}" for own in explanations if own.failure]
     if draws := sum(explanation.draws for explanation in explanations):
-        kind = "draws of the surrogate, and no call," if fitted_text(explanations[0]) else "more draws,"
-        found.append(f"explaining the answer took {draws:,} {kind} on random numbers of its own")
+        kind = "draws of the surrogate, and no call" if fitted_text(explanations[0]) else "more draws"
+        found.append(f"explaining the answer took {draws:,} {kind}, on random numbers of its own")
     unasked = [g for g in groups if can_explain(g) and g.arm.free and len(g.records) == 1 and request_of(g) is None]
     if unasked and not explanations:
         found.append("for the value along each parameter, and which interval to narrow, add `explain: true`")

@@ -13,7 +13,12 @@ from sacli.report.naming import heading
 from sacli.report.places import Place, places_of
 
 MOST_PARAMETERS = 60
-FORMATS = {"simulations": count, "ess": count, "lower": chance}
+FORMATS = {
+    "simulations": count,
+    "ess": count,
+    "lower": chance,
+    "reliability_index": lambda index: "" if index is None else f"{index:.2f}",
+}
 
 
 def title_of(group: Group, groups: list[Group]) -> str:

@@ -97,8 +97,8 @@ class Gauge:
     def spent(self) -> int:
         return int(self.oracle.spent[0])
 
-    def read(self, points: Array, size: int, aimed_at: Sequence[int] = ()) -> Readings:
-        """Draws are aimed at the anchor's event, at that of the points `aimed_at`, and wherever they prove thin."""
+    def read(self, points: Array, size: int, aimed_at: Sequence[int] = (), mend: bool = True) -> Readings:
+        """Draws are aimed at the anchor's event, at that of the points `aimed_at`, and with `mend` where they prove thin."""
         if self.oracle.simulator.driven is None:
             chains = self.oracle.simulator.chains
             size = -(-size // (chains or 1)) * (chains or 1)
@@ -109,7 +109,7 @@ class Gauge:
         if self._figure is None:  # a figure's tail is as likely everywhere, so it moves little
             aims += [self.aim(points[at]) for at in aimed_at]
         found = self._by_noise(points, size, aims)
-        for _ in range(MOST_ADDED):
+        for _ in range(MOST_ADDED if mend else 0):
             at = int(found.worth.argmin())
             if found.worth[at] >= THIN:
                 break

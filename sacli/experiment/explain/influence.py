@@ -28,8 +28,8 @@ class Influence:
     searched: bool  # if not, the other parameters stayed at the answers, so `narrowing` is at most this
 
 
-def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, aimed: bool) -> list[Influence]:
-    """The most telling first. If the draws do not reach to a search on every slice, those get one."""
+def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, few: bool) -> list[Influence]:
+    """The most telling first. Unless the parameters are `few`, the draws may reach to a search only for those."""
     slices = [own for place in domain.places if (own := domain.slice(place)) is not None]
     if not slices:
         return []
@@ -39,17 +39,17 @@ def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, aimed: b
         np.clip(SEARCHING * each / (SCATTERED + POINTS_EACH * slices[0].dimension), LEAST_DRAWS, MOST_DRAWS)
     )
     held = [
-        {goal: _measure(g, own.nearest(g.anchor.theta[None]), measuring, aimed) for goal, g in gauges.items()}
+        {goal: _measure(g, own.nearest(g.anchor.theta[None]), measuring, few) for goal, g in gauges.items()}
         for own in slices
     ]
     limit, found = _spent(gauges) + SEARCHING * draws, []
     for own, bounds in sorted(zip(slices, held, strict=True), key=lambda pair: _extent(pair[1])):
-        searched = not own.dimension or _spent(gauges) < limit
+        searched = few or not own.dimension or _spent(gauges) < limit
         for goal, gauge in gauges.items() if searched and own.dimension else ():
             rivals = [other.theta for other in bounds.values()]
             point = _search(gauge, own, SIGNS[goal], bounds[goal].theta, rivals, searching)
             if not np.array_equal(point, bounds[goal].theta):
-                moved = _measure(gauge, point[None], measuring, aimed)
+                moved = _measure(gauge, point[None], measuring, few)
                 bounds[goal] = max(bounds[goal], moved, key=lambda anchor: SIGNS[goal] * anchor.value)
         found.append(_influence(own, bounds, gauges, searched))
     return sorted(found, key=lambda one: _extent(one.bounds))
@@ -94,7 +94,7 @@ def _search(gauge: Gauge, own: Slice, sign: float, point: Array, rivals: list[Ar
 
 
 def _gains(gauge: Gauge, sign: float, point: Array, trials: Array, size: int) -> tuple[Array, Array]:
-    readings = gauge.read(np.concatenate([point[None], trials]), size, (0,))
+    readings = gauge.read(np.concatenate([point[None], trials]), size, (0,), mend=False)
     gains = sign * (readings.values - readings.values[0])
     return gains[1:], (gains > readings.half_widths(0))[1:]
 

@@ -54,7 +54,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     stuck = evidence.misses and (flat or beyond.any() or unsolved or distant)
     if stuck and place.bracketed:
         answer.warnings.append(
-            "the value crosses the target within the box, but the search ended away from it, on a plateau or at a jump: "
+            "the value crosses the target within the box, but the search ended elsewhere, on a plateau or at a jump: "
             "narrow the box, or raise the step or the budget"
         )
     elif stuck:

@@ -1,0 +1,90 @@
+"""The words, the digits and the page."""
+
+import base64
+import html
+import re
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sacli
+from sacli.report.digits import limits, supported
+from tests.helpers import CONFIGS, cli, model, normal, write
+
+
+def said(problem, **keys):
+    result = sacli.run({"problem": problem, "seed": 1, "budget": 20_000, **keys}, workers=1)
+    return " ".join(repr(result).splitlines()), result.to_markdown()
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.floats(-1e6, 1e6), st.floats(1e-5, 1e4))
+def test_rounding_stays_within_the_error_and_widens_an_interval(value, half):
+    text = supported(value, value - half, value + half)
+    assert abs(float(text) - value) <= 1.6 * half
+    if abs(value) > 3 * half and not 0.5 < value < 1 and "." in text:
+        assert 10.0 ** Decimal(text).as_tuple().exponent >= half / 3.2
+    low, high = map(float, limits(value - half, value + half).split(" to "))
+    assert value - 1.4 * half <= low <= value - half and value + half <= high <= value + 1.4 * half
+
+
+@pytest.mark.parametrize(
+    ("value", "half", "text"),
+    [
+        (0.03946, 4.4e-5, "0.0395"),
+        (0.2, 0.001, "0.200"),
+        (3812.4, 14, "3810"),
+        (0.99996, 3e-5, "0.99996"),
+        (3.679e-15, 1e-16, "3.7e-15"),
+    ],
+)
+def test_digits(value, half, text):
+    assert supported(value, value - half, value + half) == text
+
+
+def test_the_answer_comes_first_and_the_page_has_the_config_as_written(here):
+    done = cli("run", CONFIGS / "resistance.yaml", "--set", "budget=2e4", "--out", "out")
+    printed = " ".join(done.stdout.split())
+    opening = r"P\(load > strength\) lies between 0\.003[78]\d? and 0\.0(39|40)\d?; it is highest at "
+    assert re.match(opening + r"strength.mean = 190 and load.mean = 110, both at the ends of their ranges\.", printed)
+    assert "Narrow load.mean first" in printed and not re.search(r"\bM\b", done.stdout + done.stderr)
+    page = html.unescape(Path("out/report.html").read_text())
+    assert (CONFIGS / "resistance.yaml").read_text().strip() in page and "budget: 20000" in page
+    assert str(CONFIGS) not in page and not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_a_parameter_that_hardly_matters_is_given_no_value():
+    words, tables = said(model("X + 0.001 * b", X=normal("a")), box={"a": [0, 1], "b": [0, 1]})
+    assert "It hardly depends on b." in words and "b = " not in words and "hardly matters" in tables
+
+
+def test_a_single_run_has_no_coverage_and_an_inner_optimum_few_digits():
+    keys = {"goal": "lower", "box": {"a": [-3, 4]}, "truth": {"a": 0, "value": 1}}
+    words, tables = said(model("X^2", X=normal("a")), **keys)
+    assert re.match(r"The mean of X\^2 is lowest at a = -?0\.\d{1,3}, where it is ", words)
+    assert "error" in tables and "coverage" not in tables and "RMSE" not in tables
+    assert "coverage" in said(model("X^2", X=normal("a")), **keys, replications=2, budget=2000)[1]
+
+
+def test_a_root_names_its_target():
+    words, _ = said(model("X <= x", X=normal()), goal="root", target=0.5, box={"x": [-3, 4]})
+    assert words.startswith("P(X <= x) equals 0.5 at x = ")
+    words, _ = said(model("X <= x", X=normal()), goal="root", target=0.5, box={"x": [3, 4]})
+    assert words.startswith("No root was found")
+
+
+def test_labels_in_any_script_reach_the_page_as_text(here):
+    config = """
+        problem:
+          kind: model
+          variables:
+            荷重: {distribution: normal, mean: 0 to 1, sd: 1 to 2}
+          quantity: 荷重 > 2
+        budget: 4000
+    """
+    sacli.run(write("c.yaml", config), seed=1, workers=1, out="out")
+    drawings = re.findall(r'svg\+xml;base64,([^"]+)', html.unescape(Path("out/report.html").read_text("utf-8")))
+    assert len(drawings) == 3 and all("荷重" in html.unescape(base64.b64decode(d).decode()) for d in drawings)
