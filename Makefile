@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 PYTEST ?= -n auto --maxprocesses 4
-CONFIG ?= configs/gaussian.yaml
+CONFIG ?= configs/tie-rod.yaml
 
 .PHONY: run test test-lowest lint table1 figures compare bench suite validity designs wheel clean
 

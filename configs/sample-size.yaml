@@ -7,6 +7,7 @@ problem:
 goal: root
 target: 0.8
 box: {n: {low: 2, high: 1000, integer: true}}
-budget: {simulations: 1_000_000}
+budget: {simulations: 10_000_000, evaluation: 4_000_000}  # 0.8015 is hard to tell from 0.8
+explain: true  # draws the power curve around the answer
 seed: 1
 truth: {n: 64}

@@ -5,8 +5,12 @@ from scipy import special
 
 
 def rejects(theta: dict[str, int], size: int, rng: np.random.Generator, effect: float, alpha: float) -> np.ndarray:
-    """Whether each of `size` trials, with theta["n"] patients in each arm, is significant."""
+    """Whether each of `size` trials, with theta["n"] patients in each arm, is significant.
+
+    The test needs only the difference of the means and the pooled variance, so those are drawn, and not each patient.
+    """
     n = theta["n"]
-    control, treated = rng.normal(0, 1, (size, n)), rng.normal(effect, 1, (size, n))
-    error = np.sqrt((control.var(1, ddof=1) + treated.var(1, ddof=1)) / n)
-    return np.abs(treated.mean(1) - control.mean(1)) / error > special.stdtrit(2 * n - 2, 1 - alpha / 2)
+    freedom = 2 * n - 2
+    difference = rng.normal(effect, np.sqrt(2 / n), size)
+    variance = rng.chisquare(freedom, size) / freedom
+    return np.abs(difference) / np.sqrt(2 * variance / n) > special.stdtrit(freedom, 1 - alpha / 2)

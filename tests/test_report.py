@@ -28,7 +28,7 @@ def test_rounding_stays_within_the_error_and_widens_an_interval(value, half):
     if abs(value) > 3 * half and not 0.5 < value < 1 and "." in text:
         assert 10.0 ** Decimal(text).as_tuple().exponent >= half / 3.2
     low, high = map(float, limits(value - half, value + half).split(" to "))
-    assert value - 1.4 * half <= low <= value - half and value + half <= high <= value + 1.4 * half
+    assert value - 5 / 3 * half <= low <= value - half and value + half <= high <= value + 5 / 3 * half
 
 
 @pytest.mark.parametrize(

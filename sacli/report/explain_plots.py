@@ -18,7 +18,7 @@ from sacli.report.naming import heading, is_probability
 from sacli.report.places import places_of
 from sacli.report.style import ACCENT, INK, SOFT, make_log, short, wants_log
 
-WIDTH = 6.4  # inches, at which the text can still be read on a phone
+WIDTH = 5.4  # inches, at which the text can still be read on a phone
 MOST_EXPLAINED, MOST_PANELS = 4, 6
 COLOURS = {"lower": INK, "upper": ACCENT, "root": INK}
 
@@ -54,7 +54,7 @@ def _bars(
     axes = figure.subplots()
     bars = axes.barh(range(len(names)), shares, 0.22 / pitch, color=INK, xerr=errors, ecolor=SOFT)
     axes.bar_label(bars, texts, padding=4)
-    axes.set_yticks(range(len(names)), [short(name, 32) for name in names])
+    axes.set_yticks(range(len(names)), [short(name, 28) for name in names])
     axes.set(xlim=(0, 1.12), ylim=(len(names) - 0.4, -0.5), xticks=np.linspace(0, 1, 5))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure, axes
@@ -75,7 +75,7 @@ def _modes(explanation: Explanation) -> Figure:
     names, texts = [explained.mode_name(m, modes) for m in modes], [percent(m.share, m.error) for m in modes]
     figure, axes = _bars(names, [m.share for m in modes], [m.error for m in modes], texts, 0.62)
     for position, mode in enumerate(modes):
-        typical = short(textwrap.shorten(f"as at {explained.typical_text(mode)}", 70, placeholder=" …"), 70)
+        typical = short(textwrap.shorten(f"as at {explained.typical_text(mode)}", 56, placeholder=" …"), 56)
         axes.text(0.01, position + 0.25, typical, va="top", fontsize=8, color="#55606e", in_layout=False)
     axes.set_xlabel("share of the probability")
     return figure
@@ -89,7 +89,7 @@ def _profiles(explanation: Explanation) -> Figure:
     names = list(dict.fromkeys([*first, *ranked, *by_reach]))[:MOST_PANELS]
     across = min(2, len(names))
     down = -(-len(names) // across)
-    figure = Figure(figsize=(WIDTH, 0.9 + 2.1 * down if across > 1 else 3.4), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 0.8 + 1.9 * down if across > 1 else 3.2), layout="constrained")
     panels = [figure.add_subplot(down, across, 1)]
     panels += [figure.add_subplot(down, across, at, sharey=panels[0]) for at in range(2, len(names) + 1)]
     shown = [curve for curve in explanation.profiles if curve.parameter in names]

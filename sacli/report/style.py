@@ -28,7 +28,7 @@ STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "sacli",
 }
-DPI = 120
+DPI = 130
 SMALL, LOG_SPAN = 0.05, 5  # probabilities that start below the first, and span the second as a ratio, get a log axis
 _CODE = re.compile(r"⟨([0-9A-F]{4,6})⟩")
 

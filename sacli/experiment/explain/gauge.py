@@ -23,6 +23,7 @@ from sacli.numerics import sobol
 
 UNCOMMON = 0.1  # a chance below which draws are aimed
 AIMING, AIMING_EACH = 1500, 40  # draws for one aim, and more for each random input
+LEAST_AIMED = 2048  # draws at a point; fewer would waste the aims
 LOOK = 200  # plain draws, to see whether a point needs an aim
 THIN = 0.02  # of the draws: a reading that is worth fewer than this gets an aim of its own
 MOST_ADDED = 2  # such aims in one reading
@@ -98,7 +99,7 @@ class Gauge:
         return int(self.oracle.spent[0])
 
     def read(self, points: Array, size: int, aimed_at: Sequence[int] = (), mend: bool = True) -> Readings:
-        """Draws are aimed at the anchor's event, at that of the points `aimed_at`, and with `mend` where they prove thin."""
+        """Draws are aimed at the anchor and the points `aimed_at`; with `mend`, also where they prove thin."""
         if self.oracle.simulator.driven is None:
             chains = self.oracle.simulator.chains
             size = -(-size // (chains or 1)) * (chains or 1)
@@ -108,6 +109,7 @@ class Gauge:
         aims = [self.aim(self.anchor.theta, self.anchor.value)]
         if self._figure is None:  # a figure's tail is as likely everywhere, so it moves little
             aims += [self.aim(points[at]) for at in aimed_at]
+        size = max(size, LEAST_AIMED) if mend and any(aims) else size
         found = self._by_noise(points, size, aims)
         for _ in range(MOST_ADDED if mend else 0):
             at = int(found.worth.argmin())
