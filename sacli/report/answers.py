@@ -28,7 +28,7 @@ def bounds(lower: Group, upper: Group) -> list[str]:
         first += f"; it is highest at {at}"
     found = [f"{first}.{doubt(lower, upper)}"]
     if at := where(lower):
-        found.append(f"It is lowest at {at}.")
+        found.append(f"It could not be told from 0 at {at}." if _is_unseen(lower) else f"It is lowest at {at}.")
     return [*found, *_indifference([lower, upper]), *_sureness(lower, upper)]
 
 
@@ -83,7 +83,7 @@ def _is_unseen(group: Group) -> bool:
 
 def _figure(group: Group, most: int = MOST_FIGURES) -> str:
     summary = group.summary
-    return "0" if _is_unseen(group) else supported(summary["value"], summary["value_low"], summary["value_high"], most)
+    return supported(summary["value"], summary["value_low"], summary["value_high"], most)
 
 
 def _value(group: Group) -> str:

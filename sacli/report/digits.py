@@ -40,6 +40,8 @@ def supported(value: Any, low: Any, high: Any, most: int = MOST_FIGURES) -> str:
         return number(value, min(most, BRIEF_FIGURES))
     if low >= high:
         return number(value, min(most, EXACT_FIGURES))
+    if value == 0 == low:
+        return "0"
     place = place_of((high - low) / 2)
     if value and not low <= 0 <= high:
         place = max(min(place, _order(value)), _order(value) + 1 - most)

@@ -100,10 +100,14 @@ def where(group: Group, leaving: str | None = None) -> str:
     """Such as "a = 1 and b = 2, both at the ends of their ranges". Empty if no parameter matters."""
     every = [p for p in places_of(group) if p.name != leaving and (p.name in group.arm.free or _follows(group, p.name))]
     places = [place for place in every if not place.flat]
+    if len(places) > MOST_NAMED:
+        reaches = {curve.parameter: curve.reach for curve in group.profiles}
+        places.sort(key=lambda place: -reaches.get(place.name, 0.0))
     shown, on_ends = places[:MOST_NAMED], [place for place in places if place.end]
     texts = [f"{place.name} = {place.text}" for place in shown]
     if len(places) > len(shown):
-        return f"{', '.join(texts)} and {len(places) - len(shown):,} more in the table"
+        every_one = ", all at the ends of their ranges" if len(on_ends) == len(places) else ""
+        return f"{', '.join(texts)} and {len(places) - len(shown):,} more{every_one}"
     if _is_on_edge(group):
         return f"{joined(texts)}, on the edge of the constraints" if texts else ""
     if len(on_ends) == len(places) > 1:

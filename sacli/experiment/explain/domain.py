@@ -14,6 +14,7 @@ CHORD_TRIALS = 401  # points tried along a line, to see which of it the constrai
 SHORT_CHORD = 0.02  # of a parameter's range
 SHARES = np.linspace(1, 0, 65)  # of a ray, tried from its far end
 ROUNDS = 3  # of such trials, each within the last one's step
+CENTRE_FIGURES = 6  # of a range; the ends that constraints leave are known no better
 ON_SLICE = 1e-7  # of a parameter's range
 
 
@@ -41,7 +42,8 @@ class Domain:
         return bool(np.isfinite(self.high[place] - self.low[place]))
 
     def centre(self, place: int) -> float:
-        middle = float(f"{self.low[place] / 2 + self.high[place] / 2:.12g}")
+        middle = float(self.low[place] / 2 + self.high[place] / 2)
+        middle = round(middle, CENTRE_FIGURES - int(np.log10(self.width[place]))) + 0.0
         return float(round(middle)) if self.whole[place] else middle
 
     def line(self, theta: Array, place: int, low: float, high: float, count: int) -> Array:

@@ -1,6 +1,6 @@
 """The config's measure at many points at once, on shared random numbers, so that their differences are sharp."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -98,7 +98,7 @@ class Gauge:
     def spent(self) -> int:
         return int(self.oracle.spent[0])
 
-    def read(self, points: Array, size: int, aimed_at: Sequence[int] = (), mend: bool = True) -> Readings:
+    def read(self, points: Array, size: int, aimed_at: Iterable[Array] = (), mend: bool = True) -> Readings:
         """Draws are aimed at the anchor and the points `aimed_at`; with `mend`, also where they prove thin."""
         if self.oracle.simulator.driven is None:
             chains = self.oracle.simulator.chains
@@ -108,7 +108,7 @@ class Gauge:
             return replace(found, terms=found.terms.reshape(len(points), -1, chains).mean(1)) if chains else found
         aims = [self.aim(self.anchor.theta, self.anchor.value)]
         if self._figure is None:  # a figure's tail is as likely everywhere, so it moves little
-            aims += [self.aim(points[at]) for at in aimed_at]
+            aims += map(self.aim, aimed_at)
         size = max(size, LEAST_AIMED) if mend and any(aims) else size
         found = self._by_noise(points, size, aims)
         for _ in range(MOST_ADDED if mend else 0):

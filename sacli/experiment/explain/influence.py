@@ -38,19 +38,17 @@ def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, few: boo
     searching = int(
         np.clip(SEARCHING * each / (SCATTERED + POINTS_EACH * slices[0].dimension), LEAST_DRAWS, MOST_DRAWS)
     )
-    held = [
-        {goal: _measure(g, own.nearest(g.anchor.theta[None]), measuring, few) for goal, g in gauges.items()}
-        for own in slices
-    ]
+    held = [(own, {goal: _held(gauge, own, measuring, few) for goal, gauge in gauges.items()}) for own in slices]
     limit, found = _spent(gauges) + SEARCHING * draws, []
-    for own, bounds in sorted(zip(slices, held, strict=True), key=lambda pair: _extent(pair[1])):
+    for own, bounds in sorted(held, key=lambda pair: _extent(pair[1])):
         searched = few or not own.dimension or _spent(gauges) < limit
         for goal, gauge in gauges.items() if searched and own.dimension else ():
-            rivals = [other.theta for other in bounds.values()]
-            point = _search(gauge, own, SIGNS[goal], bounds[goal].theta, rivals, searching)
-            if not np.array_equal(point, bounds[goal].theta):
-                moved = _measure(gauge, point[None], measuring, few)
-                bounds[goal] = max(bounds[goal], moved, key=lambda anchor: SIGNS[goal] * anchor.value)
+            rivals, start = [other.theta for other in bounds.values()], bounds[goal].theta
+            point = _search(_Climber(gauge, SIGNS[goal], searching, _guides(gauge, own, few)), own, start, rivals)
+            if not np.array_equal(point, start):
+                moved = _measure(gauge, point, measuring, [point] if few else [])
+                if SIGNS[goal] * (moved.value - bounds[goal].value) > 0:
+                    bounds[goal] = moved
         found.append(_influence(own, bounds, gauges, searched))
     return sorted(found, key=lambda one: _extent(one.bounds))
 
@@ -64,23 +62,49 @@ def _extent(bounds: Mapping[str, Anchor]) -> float:
     return sum(SIGNS[goal] * anchor.value for goal, anchor in bounds.items())
 
 
-def _measure(gauge: Gauge, point: Array, size: int, aimed: bool) -> Anchor:
-    readings = gauge.read(np.concatenate([gauge.anchor.theta[None], point]), size, (1,) if aimed else ())
-    found = readings.tied_to(0, gauge.anchor)[:, 1]
-    return Anchor(point[0], *(found.clip(0, 1) if gauge.is_chance else found).tolist())
+def _guides(gauge: Gauge, own: Slice, few: bool) -> list[Array]:
+    """The ends of the parameter's profile. The slice crosses it, and draws have been aimed at those already."""
+    domain, place = own.domain, own.place
+    return list(domain.line(gauge.anchor.theta, place, domain.low[place], domain.high[place], 2)) if few else []
 
 
-def _search(gauge: Gauge, own: Slice, sign: float, point: Array, rivals: list[Array], size: int) -> Array:
+def _held(gauge: Gauge, own: Slice, size: int, few: bool) -> Anchor:
+    """At the point of the slice that is nearest to the answer."""
+    return _measure(gauge, own.nearest(gauge.anchor.theta[None])[0], size, _guides(gauge, own, few))
+
+
+def _measure(gauge: Gauge, point: Array, size: int, aimed_at: list[Array]) -> Anchor:
+    found = gauge.read(np.array([gauge.anchor.theta, point]), size, aimed_at).tied_to(0, gauge.anchor)[:, 1]
+    return Anchor(point, *(found.clip(0, 1) if gauge.is_chance else found).tolist())
+
+
+@dataclass(frozen=True)
+class _Climber:
+    gauge: Gauge
+    sign: float
+    size: int
+    guides: list[Array]
+
+    def gains(self, point: Array, trials: Array) -> tuple[Array, Array]:
+        """Of each trial over the point, and whether it is clear of the noise."""
+        readings = self.gauge.read(np.concatenate([point[None], trials]), self.size, self.guides, mend=False)
+        gains = self.sign * (readings.values - readings.values[0])
+        return gains[1:], (gains > readings.half_widths(0))[1:]
+
+
+def _search(climber: _Climber, own: Slice, point: Array, rivals: list[Array]) -> Array:
     """A pattern search that moves only for a gain that is clear of the noise."""
     level = 0
     for number in range(MOST_ROUNDS):
         near = own.neighbours(point, [STRIDES[level], 1.0] if level == 0 else [STRIDES[level]])
         near = _distinct(near, point)
-        far = np.concatenate([rivals, own.scattered(point, SCATTERED, gauge.oracle.rng)]) if number == 0 else near
+        far = (
+            np.concatenate([rivals, own.scattered(point, SCATTERED, climber.gauge.oracle.rng)]) if number == 0 else near
+        )
         trials = np.concatenate([near, _distinct(far, point, *near)])
         if not len(trials):
             break
-        gains, clear = _gains(gauge, sign, point, trials, size)
+        gains, clear = climber.gains(point, trials)
         if not clear.any():
             level += 1
             if level == len(STRIDES) or _is_corner(own, point):
@@ -89,14 +113,8 @@ def _search(gauge: Gauge, own: Slice, sign: float, point: Array, rivals: list[Ar
         best = trials[np.where(clear, gains, -np.inf).argmax()]
         leap = own.leap(point, near, gains[: len(near)], clear[: len(near)])
         worth_trying = len(_distinct(leap[None], point, best))
-        point = leap if worth_trying and _gains(gauge, sign, best, leap[None], size)[0][0] > 0 else best
+        point = leap if worth_trying and climber.gains(best, leap[None])[0][0] > 0 else best
     return point
-
-
-def _gains(gauge: Gauge, sign: float, point: Array, trials: Array, size: int) -> tuple[Array, Array]:
-    readings = gauge.read(np.concatenate([point[None], trials]), size, (0,), mend=False)
-    gains = sign * (readings.values - readings.values[0])
-    return gains[1:], (gains > readings.half_widths(0))[1:]
 
 
 def _distinct(points: Array, *known: Array) -> Array:

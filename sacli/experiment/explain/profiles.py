@@ -38,7 +38,7 @@ def profile(
     points = np.concatenate([points[np.abs(points[:, place] - theta[place]) > SAME * domain.width[place]], theta[None]])
     order = np.argsort(points[:, place], kind="stable")
     points, answer = points[order], int(order.argmax())
-    readings = gauge.read(points, size, (0, len(points) - 1) if aimed else ())
+    readings = gauge.read(points, size, points[[0, -1]] if aimed else ())
     found = readings.tied_to(answer, gauge.anchor)
     found = found.clip(0, 1) if gauge.is_chance else found
     reach = float((np.abs(readings.values - readings.values[answer]) + readings.half_widths(answer)).max())
