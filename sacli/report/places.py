@@ -56,7 +56,7 @@ def _place(group: Group, name: str) -> Place:
 
 
 def _follows(group: Group, name: str) -> bool:
-    region = group.arm.space and group.arm.space.region
+    region = group.arm.space.region if group.arm.space else None
     return region is not None and group.arm.problem.names.index(name) in region.followers.places
 
 

@@ -135,5 +135,5 @@ def _influence(own: Slice, bounds: dict[str, Anchor], gauges: Mapping[str, Gauge
     if not own.dimension and not gauges["upper"].two_sided:  # one point is left, so there is one value
         surest = min(bounds.values(), key=lambda anchor: anchor.high - anchor.low)
         return Influence(name, own.at, dict.fromkeys(bounds, surest), 1.0, 0.0, searched)
-    error = float(np.hypot(*((anchor.high - anchor.low) / 2 for anchor in bounds.values()))) / width
+    error = float(np.linalg.norm([(anchor.high - anchor.low) / 2 for anchor in bounds.values()])) / width
     return Influence(name, own.at, bounds, float(np.clip(1 - _extent(bounds) / width, 0, 1)), error, searched)

@@ -80,7 +80,7 @@ def _typical(site: Site, noise: Array, weights: Array) -> dict[str, float]:
     centre = weights @ noise / weights.sum()
     if not site.values(centre[None])[0]:
         centre = noise[((noise - centre) ** 2).sum(1).argmin()]
-    named = {}
+    named: dict[str, float] = {}
     for name, values in site.model.draws(site.point, centre[None]).items():
         named |= {f"{name}[{at}]" if values.size > 1 else name: float(v) for at, v in enumerate(values.ravel())}
     names = list(named)
