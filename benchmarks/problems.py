@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
-from scipy import optimize, special, stats
+from scipy import fft, optimize, special, stats
 
 Phi = special.ndtr
 
@@ -27,6 +27,7 @@ class Case:
     budget: int
     exact: Callable[[Array], float]
     near: Any
+    unit: float = 1.0  # in which errors are reported
 
     @property
     def ends(self) -> Array:
@@ -52,7 +53,7 @@ class Case:
         return sign * min(found.fun * unit, sign * self.exact(near))
 
     def error(self, x: Array) -> float:
-        return abs(self.exact(np.asarray(x, float)) - self.bound)
+        return abs(self.exact(np.asarray(x, float)) - self.bound) / self.unit
 
 
 def model(quantity: str, constants: dict[str, Any] | None = None, **variables: dict[str, Any]) -> dict[str, Any]:
@@ -106,6 +107,46 @@ def scaled_bowl(x: Array) -> float:
     return 1e4 * (1 + u @ u + u[0] * u[1])
 
 
+def queue(x: Array, size: int, rng: Generator) -> Array:
+    """An M/M/1 queue with arrival rate 1, at a cost of 4 a customer and 1 a unit of service rate."""
+    return x[0] + 4.0 * (rng.geometric(1 - 1 / x[0], size) - 1)
+
+
+def profit(x: Array, size: int, rng: Generator) -> Array:
+    return np.minimum(rng.lognormal(np.log(DEMAND), DEMAND_SD, (size, len(x))), x) @ PRICES - COSTS @ x
+
+
+def shop(x: Array) -> float:
+    """The expected profit from stocks x of five products with lognormal demand."""
+    z = np.log(np.maximum(x, 1e-300) / DEMAND) / DEMAND_SD
+    sold = DEMAND * np.exp(DEMAND_SD**2 / 2) * Phi(z - DEMAND_SD) + x * Phi(-z)
+    return float(PRICES @ sold - COSTS @ x)
+
+
+def kink(x: Array) -> float:
+    offsets = x - [0.7, -1.2]
+    return float(1 + np.maximum([3, 0.5] * offsets, [-1, -2] * offsets).sum())
+
+
+def noisy(name: str, kinds: str, mean: Callable[[Array], float], low: Any, high: Any, budget: int, near: Any) -> Case:
+    """`mean` under standard normal noise that does not cancel."""
+    problem = black_box(lambda x, n, rng: mean(x) + own_stream(x, rng).standard_normal(n))
+    return Case(name, f"{kinds}, black box", problem, low, high, "lower", budget, mean, near)
+
+
+def bowl(q: int) -> Case:
+    """A quadratic of condition number 100, rotated by a cosine transform, in units from 0.01 to 100."""
+    axes = np.sqrt(np.geomspace(0.1, 10, q))[:, None] * fft.dct(np.eye(q), 4, norm="ortho")
+    units, centre = np.geomspace(0.01, 100, q), 0.6 * np.sin(1 + 2.3 * np.arange(q))
+
+    def mean(x: Array) -> float:
+        return float(np.sum((axes @ (x / units - centre)) ** 2))
+
+    return noisy(f"bowl{q}", "coupling", mean, -units, units, 2000 * q, centre * units)
+
+
+PRICES, COSTS = np.array([10, 6, 20, 3, 8.0]), np.array([4, 5, 3, 1.5, 6])
+DEMAND, DEMAND_SD = np.array([40, 100, 15, 200, 60.0]), np.array([0.4, 0.3, 0.7, 0.5, 0.25])
 UNITS = np.array([1e-4, 1e-1, 1e2, 1e5])
 HILLS = bumps([[0.2, 0.25], [0.5, 0.6], [0.85, 0.15], [0.15, 0.9]], [0.5, 0.6, 0.8, 0.55], [0.12, 0.15, 0.07, 0.1])
 PEAKS = bumps(
@@ -211,4 +252,9 @@ CASES = [
         model("sum((X - c)^2)", {"c": TARGETS}, X={"distribution": "student-t", "df": 5, "location": "x"}),
         -2, 2, "lower", 30_000, lambda x: ((x - TARGETS) ** 2).sum() + 50 * 5 / 3, np.clip(TARGETS, -2, 2),
     ),
+    Case("queue", "skew, black box", black_box(queue), 1.05, 10, "lower", 2000, lambda x: x[0] + 4 / (x[0] - 1), 3),
+    Case("shop5", "skew, black box", black_box(profit), 0, 400, "upper", 10_000, shop, DEMAND),
+    noisy("kink", "kinks", kink, -3, 3, 4000, [0.7, -1.2]),
+    bowl(20),
+    bowl(50),
 ]  # fmt: skip
