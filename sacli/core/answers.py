@@ -34,6 +34,7 @@ class Answer:
     covariance: Array | None = None
     interval: tuple[Array, Array] | None = None  # by default, from the covariance
     search_error: float | None = None  # how much better than M(point) the true bound may be
+    typical: float | None = None  # M's median over the box, as a scale for the search error
     columns: dict[str, Cell] = field(default_factory=dict)
     per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix
     neighbour: Array | None = None  # a second point to measure

@@ -16,6 +16,7 @@ from sacli.measure.measurement import Measurement, measure
 from sacli.methods.method import Method
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
+SMALL_SHARE = 0.05  # of the way from a typical M to the bound: a search that came this close has done its job
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
 
 
@@ -158,7 +159,7 @@ class _Measurer:
             self._check_root(outcome, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
-            self._allow_for_search(outcome, answer.search_error, found.probability)
+            self._allow_for_search(outcome, answer.search_error, found.probability, answer.typical)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(
@@ -211,7 +212,7 @@ class _Measurer:
             )
         return doubts
 
-    def _allow_for_search(self, outcome: Outcome, error: float, probability: bool) -> None:
+    def _allow_for_search(self, outcome: Outcome, error: float, probability: bool, typical: float | None) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half = (outcome.high - outcome.low) / 2
         outcome.columns["search_error"] = error
@@ -220,6 +221,9 @@ class _Measurer:
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
         negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        if typical is not None:  # small beside both the range of M and the spread of one draw
+            spread = half * np.sqrt(outcome.evaluations) / Z95
+            negligible = max(negligible, min(SMALL_SHARE * abs(typical - outcome.value), spread))
         if error > max(4 * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
