@@ -1,104 +1,181 @@
-"""A Gaussian process for noisy means, with a rational quadratic kernel and one length for each axis.
+"""A Gaussian process for noisy means: smooth, rough, or smooth on top of a function with kinks.
 
-Besides the measured noise it fits a nugget, for roughness, and noise in proportion to how bad a point
-is, so that far-off cliffs need not be fitted exactly.
+It has one length for each axis. Besides the measured noise it fits a nugget, and noise in proportion to
+how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the same observations
+can be compared by their `evidence`.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
+from numpy.random import Generator
 
-ALPHA = 3.0
+from sacli.numerics.kinks import Kinks
+
+Kernel = Callable[[Array], tuple[Array, Array]]
+"""From squared distances to correlations, and −2 times their derivatives."""
+
+
+def smooth(squares: Array) -> tuple[Array, Array]:
+    """The rational quadratic kernel of order 3."""
+    base = 6 / (6 + squares)
+    cube = base * base * base
+    return cube, cube * base
+
+
+def rough(squares: Array) -> tuple[Array, Array]:
+    """Matérn's kernel of order 3/2, whose functions have a slope but no curvature."""
+    distances = np.sqrt(3 * squares)
+    decay = np.exp(-distances)
+    return (1 + distances) * decay, 3 * decay
 
 
 def squared_distances(a: Array, b: Array) -> Array:
     return np.maximum((a * a).sum(1)[:, None] - 2 * a @ b.T + (b * b).sum(1), 0)
 
 
-def _base(a: Array, b: Array) -> Array:
-    """The kernel is this to the power ALPHA."""
-    return 1 / (1 + squared_distances(a, b) / (2 * ALPHA))
+class Observations:
+    """Means with their variances. `y` and `noise` are in units of the means' spread."""
+
+    def __init__(self, x: Array, means: Array, variances: Array) -> None:
+        self.x, self.origin, self.extent = x, x[means.argmin()], np.maximum(np.ptp(x, axis=0), 1e-9)
+        self.shift, self.unit = float(np.median(means)), float(means.std()) or 1.0
+        self.y, self.noise = (means - self.shift) / self.unit, variances / self.unit**2
+        self.best = (self.y + 2 * np.sqrt(self.noise)).min()
+        self.badness = np.maximum(self.y - 2 * np.sqrt(self.noise) - self.best, 0) ** 2
 
 
 class GaussianProcess:
-    """`logs` holds the logs of the lengths, the amplitude, the nugget and the share of badness."""
+    """`logs` holds the logs of the lengths, the amplitude, the nugget and the share of badness.
 
-    def __init__(self, x: Array, y: Array, noise: Array, logs: Array | None, effort: int) -> None:
-        self._origin = x[y.argmin()]
-        self.x, self._shift, self.unit = x - self._origin, float(np.median(y)), float(y.std()) or 1.0
-        self._y, self._noise = (y - self._shift) / self.unit, noise / self.unit**2
-        self._best = (self._y + 2 * np.sqrt(self._noise)).min()
-        self._badness = np.maximum(self._y - 2 * np.sqrt(self._noise) - self._best, 0) ** 2
-        self._extent = np.log(np.maximum(np.ptp(x, axis=0), 1e-9))
-        usual = np.append(self._extent - 1.2, [0.0, np.log(np.sqrt(self._noise.min()) + 1e-6) - 1.5, -4.0])
-        self._usual = usual
-        bounds = [*((e - 7, e + 4) for e in self._extent), (-4, 7), (-14, 0), (-9, -0.5)]
-        self.logs = np.clip(usual if logs is None else logs, *np.transpose(bounds))
+    `effort` caps the trials spent on improving them. The coefficients of `kinks` are refitted, and their
+    uncertainty counts in the covariance and the evidence.
+    """
+
+    def __init__(
+        self, seen: Observations, logs: Array | None, effort: int, kernel: Kernel = smooth, kinks: Kinks | None = None
+    ) -> None:
+        self.seen, self.kernel, self.kinks = seen, kernel, kinks
+        extent = np.log(seen.extent)
+        self._usual = np.append(extent - 1.2, [0.0, np.log(np.sqrt(seen.noise.min()) + 1e-6) - 1.5, -4.0])
+        bounds = [*((e - 7, e + 4) for e in extent), (-4, 7), (-14, 0), (-9, -0.5)]
+        self.logs = np.clip(self._usual if logs is None else logs, *np.transpose(bounds))
+        self._refit_kinks()
         if effort:
-            found = scipy.optimize.minimize(
-                self._loss,
-                self.logs,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=bounds,
-                options={"maxfun": effort, "ftol": 1e-4},
-            )
-            self.logs = found.x
+            options = {"maxfun": effort, "ftol": 1e-4}
+            self.logs = scipy.optimize.minimize(
+                self._loss, self.logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            ).x
+            self._refit_kinks()
         self.lengths, self._variance = np.exp(self.logs[:-3]), np.exp(2 * self.logs[-3])
-        self._scaled = self.x / self.lengths
-        self._factor = self._cholesky(self._variance * _base(self._scaled, self._scaled) ** ALPHA, self.logs)
-        self._weights = scipy.linalg.cho_solve((self._factor, True), self._y, check_finite=False)
+        self._scaled = self._scale(seen.x)
+        self._factor = self._cholesky(self._kernel(seen.x, self._scaled) + self._shared, self.logs)
+        self._weights = scipy.linalg.cho_solve((self._factor, True), self._target, check_finite=False)
+        fit = self._target @ self._weights / 2 + np.log(np.diag(self._factor)).sum()
+        self.evidence = -float(fit + self._prior(self.logs)[0])
+
+    def refitted(self, seen: Observations, effort: int) -> "GaussianProcess":
+        """The same kind of process on other observations."""
+        kinks = self.kinks and self.kinks.rescaled(self.seen.unit / seen.unit, _resolution(seen))
+        return GaussianProcess(seen, self.logs, effort, self.kernel, kinks)
+
+    def with_another_kink(self, near: Array, effort: int, rng: Generator) -> "GaussianProcess":
+        seen, logs, kinks = self.seen, self.logs, self.kinks
+        if kinks is None:  # short lengths may have stood in for the kinks, so they start again from long ones
+            logs = np.append(np.log(seen.extent), [0.0, logs[-2], max(logs[-1], -3)])
+            kinks = Kinks.flat(near, seen.extent, _resolution(seen))
+        return GaussianProcess(seen, logs, effort, smooth, kinks.grown(seen.x, seen.y, self._whitener(logs), rng))
 
     def mean(self, points: Array) -> Array:
-        return self._shift + self.unit * ((self._kernel(points, self._scaled) + 1) @ self._weights)
+        level = self._kernel(points, self._scaled) @ self._weights + self._weights.sum()
+        return self.seen.shift + self.seen.unit * (level + self._trend(points)[0])
 
     def mean_and_slope(self, point: Array) -> tuple[float, Array]:
-        gaps = (point - self._origin) / self.lengths - self._scaled
-        base = 1 / (1 + (gaps * gaps).sum(1) / (2 * ALPHA))
-        terms = self.unit * self._variance * base**ALPHA * self._weights
-        return float(terms.sum()), -(terms * base) @ gaps / self.lengths
+        """The mean is given up to a constant."""
+        gaps = self._scale(point) - self._scaled
+        correlations, falls = self.kernel((gaps * gaps).sum(1))
+        value = self._variance * correlations @ self._weights
+        slope = -self._variance * (falls * self._weights) @ gaps / self.lengths
+        if self.kinks is not None:
+            more, steeper = self.kinks.value_and_slope(point)
+            value, slope = value + more, slope + steeper
+        return float(self.seen.unit * value), self.seen.unit * slope
 
     def covariance(self, points: Array) -> Array:
-        solved = scipy.linalg.solve_triangular(
-            self._factor, self._kernel(points, self._scaled).T + 1, lower=True, check_finite=False
-        )
-        prior = self._kernel(points, (points - self._origin) / self.lengths) + 1
-        return self.unit**2 * (prior - solved.T @ solved)
+        basis = self._trend(points)[1]
+        across = self._kernel(points, self._scaled) + basis @ self._basis.T + 1
+        solved = scipy.linalg.solve_triangular(self._factor, across.T, lower=True, check_finite=False)
+        prior = self._kernel(points, self._scale(points)) + basis @ basis.T + 1
+        return self.seen.unit**2 * (prior - solved.T @ solved)
 
     def misfit(self, means: Array) -> Array:
         """The variance that the model itself would add to new observations with these means."""
-        badness = np.maximum((means - self._shift) / self.unit - self._best, 0) ** 2
-        return self.unit**2 * (np.exp(2 * self.logs[-2]) + np.exp(2 * self.logs[-1]) * badness)
+        seen = self.seen
+        badness = np.maximum((means - seen.shift) / seen.unit - seen.best, 0) ** 2
+        return seen.unit**2 * (np.exp(2 * self.logs[-2]) + np.exp(2 * self.logs[-1]) * badness)
+
+    def _scale(self, points: Array) -> Array:
+        return (points - self.seen.origin) / self.lengths
 
     def _kernel(self, points: Array, scaled: Array) -> Array:
-        return self._variance * _base((points - self._origin) / self.lengths, scaled) ** ALPHA
+        return self._variance * self.kernel(squared_distances(self._scale(points), scaled))[0]
 
-    def _cholesky(self, kernel: Array, logs: Array) -> Array:
-        """The constant 1 is the prior variance of the overall level."""
-        variance, nugget, share = np.exp(2 * logs[-3:])
-        matrix = kernel + 1
-        matrix[np.diag_indices_from(matrix)] += self._noise + nugget + share * self._badness + 1e-13 * (1 + variance)
-        return scipy.linalg.cholesky(matrix, lower=True, check_finite=False)
+    def _trend(self, points: Array) -> tuple[Array, Array]:
+        if self.kinks is None:
+            return np.zeros(len(points)), np.zeros((len(points), 0))
+        return self.kinks.value_and_basis(points)
+
+    def _refit_kinks(self) -> None:
+        """Near their best fit the kinks are linear in their coefficients, which so join the process."""
+        seen = self.seen
+        if self.kinks is not None:
+            self.kinks = self.kinks.fitted(seen.x, seen.y, self._whitener(self.logs))[0]
+        value, self._basis = self._trend(seen.x)
+        self._target = seen.y if self.kinks is None else seen.y - value + self._basis @ self.kinks.planes.ravel()
+        self._shared = self._basis @ self._basis.T + 1  # the 1 is the prior variance of the overall level
+
+    def _whitener(self, logs: Array) -> Callable[[Array], Array]:
+        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-3])
+        factor = self._cholesky(np.exp(2 * logs[-3]) * self.kernel(squared_distances(scaled, scaled))[0] + 1, logs)
+        return lambda misses: scipy.linalg.lapack.dtrtrs(factor, misses, lower=1)[0]
+
+    def _cholesky(self, matrix: Array, logs: Array) -> Array:
+        """Of `matrix` plus the noise. It overwrites `matrix`."""
+        nugget, share = np.exp(2 * logs[-2:])
+        noise = self.seen.noise + nugget + share * self.seen.badness
+        matrix[np.diag_indices_from(matrix)] += noise + 1e-12 * matrix.diagonal().max()
+        return scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
 
     def _loss(self, logs: Array) -> tuple[float, Array]:
         """The negative log posterior of the hyperparameters, and its gradient."""
-        scaled, (variance, nugget, share) = self.x / np.exp(logs[:-3]), np.exp(2 * logs[-3:])
-        base = _base(scaled, scaled)
-        kernel = variance * base * base * base
+        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-3])
+        variance, nugget, share = np.exp(2 * logs[-3:])
+        correlations, falls = self.kernel(squared_distances(scaled, scaled))
         try:
-            factor = self._cholesky(kernel, logs)
+            factor = self._cholesky(variance * correlations + self._shared, logs)
         except scipy.linalg.LinAlgError:
             return 1e12, np.zeros_like(logs)
-        weights = scipy.linalg.cho_solve((factor, True), self._y, check_finite=False)
+        weights = scipy.linalg.cho_solve((factor, True), self._target, check_finite=False)
+        loss = self._target @ weights / 2 + np.log(np.diag(factor)).sum()
         lower = scipy.linalg.lapack.dpotri(factor, lower=1)[0]
-        excess = lower + np.tril(lower, -1).T - np.outer(weights, weights)
-        loss = self._y @ weights / 2 + np.log(np.diag(factor)).sum()
-        pull, own = excess * kernel, np.diag(excess)
-        spread = pull * base
-        by_length = spread.sum(1) @ scaled**2 - ((spread @ scaled) * scaled).sum(0)
-        gradient = np.append(by_length, [pull.sum(), nugget * own.sum(), share * own @ self._badness])
-        # Weak priors: the lengths resemble each other and the data's extent, and the extra noise is small.
+        excess = lower + lower.T - np.outer(weights, weights)
+        np.fill_diagonal(excess, own := lower.diagonal() - weights**2)
+        spread = excess * falls
+        by_length = variance * (spread.sum(1) @ scaled**2 - ((spread @ scaled) * scaled).sum(0))
+        others = [variance * np.vdot(excess, correlations), nugget * own.sum(), share * own @ self.seen.badness]
+        penalty, pull = self._prior(logs)
+        return float(loss + penalty), np.append(by_length, others) + pull
+
+    def _prior(self, logs: Array) -> tuple[float, Array]:
+        """Weak: the lengths resemble each other and the data's extent, and the extra noise is small."""
         gaps = logs - self._usual
         common = gaps[:-3].mean()
-        penalty = np.append((gaps[:-3] - common) / 0.6**2 + common / 1.5**2 / len(gaps[:-3]), gaps[-3:] / [9, 4, 6])
-        return float(loss + penalty @ gaps / 2), gradient + penalty
+        pull = np.append((gaps[:-3] - common) / 0.6**2 + common / 1.5**2 / len(gaps[:-3]), gaps[-3:] / [9, 4, 6])
+        return float(pull @ gaps / 2), pull
+
+
+def _resolution(seen: Observations) -> float:
+    """The error of the mean of all the observations: no finer feature can be seen."""
+    return max(float(np.sum(1 / seen.noise) ** -0.5), 1e-4)

@@ -1,4 +1,4 @@
-"""Points spread evenly over the unit cube."""
+"""Points spread evenly over the unit cube, or normally about the origin."""
 
 import numpy as np
 from numpy import ndarray as Array
@@ -14,3 +14,9 @@ def cover_points(count: int, dimension: int, rng: Generator) -> Array:
     for _ in range(40):  # the root of x^(d + 1) = x + 1
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return (rng.random(dimension) + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1
+
+
+def normal_draws(covariance: Array, count: int, rng: Generator) -> Array:
+    """(count, k) draws of mean 0. Rounding may have left `covariance` with small negative eigenvalues."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (rng.standard_normal((count, len(values))) * np.sqrt(values.clip(0))) @ vectors.T

@@ -5,6 +5,7 @@ lost in noise, samples double and the readings around the centre are averaged.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -70,7 +71,8 @@ class Descent:
         self.travelling = bool(clear_of_noise or (np.abs(step) > self._radii).any())
         failed = False
         if self.travelling or not self._rounds:
-            step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
+            found = line_search(oracle, self._gauge, self.centre, step, min(searching, oracle.remaining), gain)
+            step, gain, failed, self._level, self._spread = found
         step = self._move(step)
         self.search_error = self._regret_after(step, failed, model, hessian, low, high)
         if self.travelling:
@@ -148,21 +150,6 @@ class Descent:
             self._floor = float(np.clip(np.sqrt((trust * errors**2).sum() / len(scale)), 1e-7, 0.5))
         return self._coupling * scale, self._floor
 
-    def _line_search(self, step: Array, budget: int, promised: float) -> tuple[Array, float, bool]:
-        """The best multiple of the step, what it gains, and whether the model was wrong."""
-        trials = self._oracle.space.snap(self.centre + np.outer(MULTIPLES, step))
-        size = max(2, budget // len(trials))
-        levels = self._gauge(trials, size)
-        rises, errors = mean_and_error(levels - levels[0])
-        # The model's own step stands unless another is clearly better.
-        best = int(np.argmin(rises + mean_and_error(levels - levels[1])[1]))
-        if rises[1] == rises[best] and rises[best] < 0:
-            best = 1
-        self._level = float(levels[best].mean())
-        self._spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
-        failed = MULTIPLES[best] < 0.5 and rises[1] - errors[1] > -promised / 4
-        return trials[best] - self.centre, min(-float(rises[best]), 4 * abs(promised)), bool(failed)
-
     def _resize(self, model: Reading, reading: Reading, step: Array, failed: bool, fade: float) -> None:
         """Balance noise, which favours wide probes, against the bias of a parabola, which favours narrow.
 
@@ -190,6 +177,29 @@ class Descent:
         space = self._oracle.space
         narrowest = np.maximum(1e-7 * np.maximum(np.abs(self.centre), 1e-3 * space.width[0]), 2 * space.integer)
         self._radii = np.maximum(np.minimum(radii, self._widest), narrowest)
+
+
+class Stride(NamedTuple):
+    step: Array
+    gain: float
+    failed: bool  # the model that promised a gain was wrong
+    level: float  # where the step ends
+    spread: float  # of one draw there
+
+
+def line_search(oracle: Oracle, gauge: Gauge, centre: Array, step: Array, budget: int, promised: float) -> Stride:
+    """The best multiple of a model's step. That step itself stands unless another is clearly better."""
+    trials = oracle.space.snap(centre + np.outer(MULTIPLES, step))
+    size = max(2, budget // len(trials))
+    levels = gauge(trials, size)
+    rises, errors = mean_and_error(levels - levels[0])
+    best = int(np.argmin(rises + mean_and_error(levels - levels[1])[1]))
+    if rises[1] == rises[best] and rises[best] < 0:
+        best = 1
+    spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
+    failed = bool(MULTIPLES[best] < 0.5 and rises[1] - errors[1] > -promised / 4)
+    gain = min(-float(rises[best]), 4 * abs(promised))
+    return Stride(trials[best] - centre, gain, failed, float(levels[best].mean()), spread)
 
 
 def _overlaps(old: Reading, new: Reading) -> bool:

@@ -8,14 +8,19 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
-from sacli.numerics.gaussian_process import GaussianProcess, squared_distances
+from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
+from sacli.numerics.points import normal_draws
 from sacli.search.optimum.gauges import Recorded
+from sacli.search.optimum.roughness import Roughness
 
 MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
 STRIDES = np.array([0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
 POOLED_DRAWS = 200  # enough to know a variance to a tenth
+SCENARIOS = 400  # drawn for the search error
+CONFIDENCE = 0.9
+DEBUG = False
 CAUTION = 1.5  # standard errors that a last move must gain
 
 
@@ -27,7 +32,8 @@ class Kriging:
         space = self._oracle.space
         self._origin, self._width = space.window[0][0], space.width[0]
         self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs))
-        self._centre, self._logs = self._hubs[0], None
+        self._centre = self._hubs[0]
+        self._models = Roughness(self._oracle.rng, smooth_only=self._oracle.simulator.jagged or space.informed)
         self.search_error = 0.0
 
     @property
@@ -35,18 +41,38 @@ class Kriging:
         return self._points(self._centre[None])[0]
 
     def advance(self, budget: int) -> None:
-        q = len(self._centre)
-        count = 3 + 3 * q
+        count = 3 + 3 * len(self._centre)
         rounds = int(np.clip(budget // (12 * count), 1, ROUNDS))
         shares = 1.15 ** np.arange(rounds)
-        for number, share in enumerate(shares / shares.sum()):
-            size = int(budget * share / count)
-            if size < 2:
-                continue
-            process = self._fit(30 if number == 0 else 8 if number % 2 or number < 3 else 0)
-            self._centre = self._minimise(process)
-            self._record(self._points(self._design(process, count, size)), size)
-        self._conclude(self._fit(8))
+        sizes = [size for share in shares / shares.sum() if (size := int(budget * share / count)) >= 2]
+        surprise = 1.0
+        for number, size in enumerate(sizes):
+            checking = number == len(sizes) - 1
+            self._models.update(self._observe(), self._centre, reconsider=number in (1, len(sizes) - 4))
+            best = self._models.best
+            self._centre = self._minimise(best)
+            if checking:
+                surprise = self._check(best, count, size)
+            else:
+                self._record(self._points(self._design(best, count, size)), size)
+        self._models.update(self._observe(), self._centre, reconsider=True)
+        self._centre = self._last_move(self._models.best)
+        self.search_error = surprise * self._regret()
+        if DEBUG:
+            print(len(self._x), [(p.kernel.__name__, p.kinks and p.kinks.terms.tolist(), round(p.evidence,1)) for p in self._models.processes], f"surprise {surprise:.1f}")
+
+    def _check(self, best: GaussianProcess, count: int, size: int) -> float:
+        """Fresh draws where the most sceptical model would put them. Returns how many times larger their
+        squared misses were than `best` foretold, and at least 1."""
+        units = np.unique(self._design(self._models.sceptic(), count, size), axis=0)
+        size = size * count // len(units)
+        expected = best.mean(units)
+        noise = self._noise_at(units) / size + best.misfit(expected)
+        misses = self._record(self._points(units), size).mean(1) - expected
+        return max(float(misses @ np.linalg.solve(best.covariance(units) + np.diag(noise), misses)) / len(units), 1.0)
+
+    def _noise_at(self, units: Array) -> Array:
+        return self._variances[squared_distances(units, self._x).argmin(1)]
 
     def _unit(self, points: Array) -> Array:
         return (points - self._origin) / self._width
@@ -54,7 +80,7 @@ class Kriging:
     def _points(self, units: Array) -> Array:
         return self._oracle.space.snap(self._origin + units * self._width)
 
-    def _fit(self, effort: int) -> GaussianProcess:
+    def _observe(self) -> Observations:
         points, sizes, means, variances = self._record.table()
         q = len(self._centre)
         best = np.argsort(means)[: max(5, len(means) // 10)]
@@ -72,13 +98,11 @@ class Kriging:
         pooled = _pooled_variances(x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.
         self._x, self._variances = x, np.maximum(pooled, usual / 2)
-        process = GaussianProcess(x, means, self._variances / sizes, self._logs, effort)
-        self._logs = process.logs
-        return process
+        return Observations(x, means, self._variances / sizes)
 
     def _minimise(self, process: GaussianProcess) -> Array:
         """The posterior mean's lowest point, within reach of the centre or of the best point sampled."""
-        lengths, scale = np.minimum(process.lengths, 1), np.sqrt(np.median(self._variances))
+        lengths, scale = _lengths(process), np.sqrt(np.median(self._variances))
         starts = np.array([self._centre, self._x[process.mean(self._x).argmin()]])
         start = starts[process.mean(starts).argmin()]
         level = process.mean_and_slope(start)[0]
@@ -89,14 +113,14 @@ class Kriging:
 
         bounds = np.clip((np.stack([self._low, self._high], 1) - start[:, None]) / lengths[:, None], -0.5, 0.5)
         found = scipy.optimize.minimize(
-            objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8, "maxfun": 60}
+            objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8, "maxfun": 100}
         )
         return self._unit(self._points((start + found.x * lengths)[None]))[0]
 
-    def _candidates(self, process: GaussianProcess) -> Array:
+    def _candidates(self, process: GaussianProcess, centre: Array) -> Array:
         """The centre, points along the principal axes of its curvature, a cloud around it, and good points afar."""
-        rng, centre, q = self._oracle.rng, self._centre, len(self._centre)
-        lengths, axes = np.minimum(process.lengths, 1), np.eye(q)
+        rng, q = self._oracle.rng, len(centre)
+        lengths, axes = _lengths(process), np.eye(q)
         free = np.flatnonzero((centre > self._low + 1e-9) & (centre < self._high - 1e-9))
         if len(free) > 1:
             slopes = np.array([process.mean_and_slope(centre + 1e-3 * step)[1] for step in (*np.diag(lengths), 0)])
@@ -120,20 +144,14 @@ class Kriging:
         return means[squared_distances(points, self._unit(sampled)).argmin(1)] > self._ceiling
 
     def _challengers(self, means: Array, covariance: Array) -> tuple[Array, Array]:
-        """The best challenger on each line and a few from elsewhere, with the weight of each one's variance.
-
-        Their expected improvements add up to the search error.
-        """
+        """The best challenger on each line and a few from elsewhere, with the weight of each one's variance."""
         spread = np.sqrt(np.maximum(np.diag(covariance) - 2 * covariance[0] + covariance[0, 0], 1e-300))
         z = np.clip((means[0] - means) / spread, -30, 30)
         density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
         gains = spread * (density + z * scipy.special.ndtr(z))
         lines = 2 * len(self._centre) * len(STRIDES)
         chosen = list(1 + gains[1 : lines + 1].reshape(-1, len(STRIDES)).argmax(1) + np.arange(0, lines, len(STRIDES)))
-        # Where the process is vaguer than a single draw it only guesses. That guides draws, but is no estimate.
-        known = np.where(spread < np.sqrt(np.median(self._variances)), gains, 0.0)
-        local = known[1 : lines + 1].reshape(-1, len(STRIDES)).max(1).sum()
-        self.search_error, others = float(max(1.25 * local, known[lines + 1 :].max())), []
+        others = []
         rest = np.where(np.arange(len(gains)) > lines, gains, -1.0)
         for _ in range(4):
             others.append(best := int(rest.argmax()))
@@ -144,10 +162,10 @@ class Kriging:
 
     def _design(self, process: GaussianProcess, count: int, size: int) -> Array:
         """Greedily, the candidates that most reduce the challengers' weighted variance against the centre."""
-        candidates = self._candidates(process)
+        candidates = self._candidates(process, self._centre)
         means, covariance = process.mean(candidates), process.covariance(candidates)
         targets, weights = self._challengers(means, covariance)
-        noise = self._variances[squared_distances(candidates, self._x).argmin(1)] / size + process.misfit(means)
+        noise = self._noise_at(candidates) / size + process.misfit(means)
         noise[means > self._ceiling] = np.inf
         contrasts, variances = covariance[targets] - covariance[0], np.diag(covariance).copy()
         chosen, updates = [], np.zeros((0, len(means)))
@@ -160,7 +178,7 @@ class Kriging:
             updates = np.vstack([updates, update])
         return candidates[chosen]
 
-    def _conclude(self, process: GaussianProcess) -> None:
+    def _last_move(self, process: GaussianProcess) -> Array:
         """The last move must be worth its risk, and a start that is known to be good must be clearly beaten."""
         space = self._oracle.space
         points = np.concatenate([[self._minimise(process), self._centre], self._x])
@@ -168,9 +186,33 @@ class Kriging:
         pair = np.array([points[(process.mean(points) + CAUTION * risks).argmin()], self._unit(space.start[0])])
         (ours, start), covariance = process.mean(pair), process.covariance(pair)
         doubt = np.sqrt(max(np.trace(covariance) - 2 * covariance[0, 1], 0))
-        self._centre = pair[int(space.informed and ours > start - CAUTION * doubt)]
-        candidates = self._candidates(process)
-        self._challengers(process.mean(candidates), process.covariance(candidates))
+        return pair[int(space.informed and ours > start - CAUTION * doubt)]
+
+    def _regret(self) -> float:
+        """A high quantile of what a better point could gain, over the models in proportion to their weights."""
+        counts = np.round(SCENARIOS * self._models.weights).astype(int)
+        found = [self._regrets(p, count) for p, count in zip(self._models.processes, counts, strict=True) if count]
+        return float(np.quantile(np.concatenate(found), CONFIDENCE))
+
+    def _regrets(self, process: GaussianProcess, count: int) -> Array:
+        """In draws from the process: how far the centre lies above the best point near its own minimum, or afar."""
+        q = len(self._centre)
+        points = np.vstack([self._candidates(process, self._minimise(process)), self._centre])
+        means, covariance = process.mean(points), process.covariance(points)
+        contrasts = covariance - covariance[0] - covariance[:, :1] + covariance[0, 0]
+        gains = means[0] - means + normal_draws(contrasts, count, self._oracle.rng)
+        # Where the process is vaguer than a single draw it only guesses. That guides draws, but is no estimate.
+        gains[:, np.diag(contrasts) > np.median(self._variances)] = 0
+        lines = gains[:, 1 : 1 + 2 * q * len(STRIDES)].reshape(count, 2, q, len(STRIDES))
+        along_axes = lines.max((1, 3)).clip(0).sum(1)
+        regrets = np.maximum(along_axes, gains.max(1)) - gains[:, -1]
+        # These draws hold the kinks in place. A kink that moves as well loses about as much again.
+        return regrets if process.kinks is None else 2 * regrets
+
+
+def _lengths(process: GaussianProcess) -> Array:
+    """How far it is worth looking. Under kinks the smooth part may be flat, and its lengths say nothing."""
+    return np.minimum(process.lengths, 1 if process.kinks is None else np.minimum(process.seen.extent, 1) / 2)
 
 
 def _pooled_variances(x: Array, sizes: Array, variances: Array) -> Array:

@@ -1,7 +1,8 @@
 """A bound from draws alone, by models of M near the best points.
 
-A survey covers the box, descents from its best points race each other, and the winner is refined: by a
-Gaussian process where noise dominates, and by more of the descent where common random numbers cancel it.
+A survey covers the box, searches from its best points race each other, and the winner is refined. Where
+noise dominates, that is by a Gaussian process in a few dimensions and by smoothing in many. Where common
+random numbers cancel it, the descent goes on, unless fresh draws show a kink: then smoothing takes over.
 Where no draw sees the event change, the search is blind, and follows the event's margin instead.
 """
 
@@ -10,19 +11,22 @@ from numpy import ndarray as Array
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
-from sacli.search.optimum import jags, survey, tails
+from sacli.search.optimum import creases, jags, smoothing, survey, tails
 from sacli.search.optimum.descent import Descent
 from sacli.search.optimum.gauges import Gauge, Plain, Recorded, noise_cancels
 from sacli.search.optimum.kriging import MOST_DIMENSIONS, Kriging
 from sacli.search.optimum.margins import Margin, is_plateau, outcomes
 from sacli.search.optimum.race import judge_by, race
 from sacli.search.optimum.readings import Pathwise, Reader, Stencil
+from sacli.search.optimum.smoothing import Smoothing
 
 MOST_RUNNERS = 12  # more would leave each too few rounds to show its basin's depth
 STAGES, JUDGING = 5, 0.25  # of the race, and the share of each that compares the runners
 CLEAR = 4  # standard deviations of a draw: a landscape this deep can be descended without pooling
 MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
+WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
+ALLOWANCE = 2.5  # from a descent's mean regret, taken axis by axis, to a high quantile with the axes coupled
 MOVING = "budget, still moving"
 STILL_MOVING = (
     "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
@@ -34,12 +38,12 @@ def search(oracle: Oracle) -> Answer:
     work = Exploration(oracle, oracle.remaining // 2 if jagged else oracle.remaining)
     if oracle.simulator.tiltable is not None and _ends_in_tail(oracle, work):
         return tails.refine(oracle, [work.centre, *work.rivals])
-    work.refine(work.left)
+    work.finish()
     stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
     answer = Answer(work.centre, stop, note=f"a cover of the box, then {work.how}")
     if not work.blind:
-        answer.search_error = work.runner.search_error + work.doubt
+        answer.search_error, answer.typical = work.search_error, work.typical
     elif work.runner.search_error > MARGIN_SETTLED:
         answer.warnings.append(STILL_MOVING)
     if jagged:
@@ -64,23 +68,27 @@ def _ends_in_tail(oracle: Oracle, work: "Exploration") -> bool:
 class Exploration:
     """A survey and a race on draws alone, and then the refiner that suits the noise."""
 
-    runner: Descent | Kriging
+    runner: Descent | Kriging | Smoothing
 
     def __init__(self, oracle: Oracle, budget: int) -> None:
         self._oracle, self._floor = oracle, oracle.remaining - budget
         few_axes = oracle.space.dimension <= MOST_DIMENSIONS
-        noisy = few_axes and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30)
-        self._record = Recorded(oracle) if noisy else None
+        can_smooth = oracle.simulator.tiltable is None and _can_smooth(oracle, budget)
+        noisy = (few_axes or can_smooth) and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30)
+        self._record = Recorded(oracle) if noisy and few_axes else None
         gauge, found = self._survey(budget)
+        self.typical = None if self.blind else oracle.sign * found.typical
         descents = [_descent(oracle, gauge, seed, found.typical) for seed in found.seeds[:MOST_RUNNERS]]
         self.runner, self.rivals, self.doubt = descents[0], list(found.seeds[1:MOST_RUNNERS]), 0.0
-        if self._record is None or self.blind:
+        if noisy and not few_axes:
+            self._start_smoothing(descents, budget)
+        elif self._record is None or self.blind:
             self._race(descents, gauge, budget // 9)
-            return
-        if self._is_clear(found):
-            self._race(descents, gauge, budget // 10)
-            self.runner.advance(budget // 10)
-        self._start_kriging(self._record)
+        else:
+            if self._is_clear(found):
+                self._race(descents, gauge, budget // 10)
+                self.runner.advance(budget // 10)
+            self._start_kriging(self._record)
 
     def _survey(self, budget: int) -> tuple[Gauge, survey.Survey]:
         """Cover the box, by the margin if the best point found lies on a plateau. Sets `blind`."""
@@ -109,6 +117,20 @@ class Exploration:
     def _start_kriging(self, record: Recorded) -> None:
         self.runner, self.doubt = Kriging(record, np.array([self.centre, *self.rivals[:5]])), 0.0
 
+    def _start_smoothing(self, descents: list[Descent], budget: int) -> None:
+        """A wide cloud sees past small basins, so a short race of a few is enough. An open end needs a descent."""
+        oracle = self._oracle
+        if _is_open(oracle):
+            descents[0].advance(budget // 4)
+            descents = descents[:1]
+        runners = [Smoothing(oracle, descent.centre, WIDE) for descent in descents[:3]]
+        finish = race(runners, judge_by(Plain(oracle)), oracle.space.width[0], [budget // 14] * 2, JUDGING / 2)
+        self.runner, self.rivals = finish.winner, finish.rivals
+
+    @property
+    def search_error(self) -> float:
+        return self.runner.search_error * (ALLOWANCE if isinstance(self.runner, Descent) else 1) + self.doubt
+
     @property
     def centre(self) -> Array:
         return self.runner.centre
@@ -121,12 +143,34 @@ class Exploration:
     def how(self) -> str:
         if isinstance(self.runner, Kriging):
             return "a Gaussian process on all the draws"
+        if isinstance(self.runner, Smoothing):
+            return "Newton steps on M smoothed over a cloud of points"
         source = "pathwise gradients" if _has_gradient(self._oracle) else "common random numbers"
         return f"local quadratic models from {source}"
 
     def refine(self, budget: int) -> None:
         if budget > 0:
             self.runner.advance(budget)
+
+    def finish(self) -> None:
+        """Spend what is left. A descent is checked for a kink early, and again where it ends."""
+        oracle, checking = self._oracle, max(self.left // 25, creases.LEAST)
+        if not isinstance(self.runner, Descent) or self.blind or not _can_smooth(oracle, self.left):
+            return self.refine(self.left)
+        reserve = checking + smoothing.least_budget(len(self.centre), rounds=1)
+        for early in (True, False):
+            self.refine(self.left // 5 if early else self.left - reserve)
+            if creases.is_creased(oracle, self.centre, checking):
+                return self._follow_kink()
+
+    def _follow_kink(self) -> None:
+        """The descent's answer stands if it is clearly better, but its own error no longer counts."""
+        stalled, judging = self.centre, max(self.left // 30, 8)
+        self.runner = Smoothing(self._oracle, stalled, NARROW)
+        self.refine(self.left - judging)
+        levels, errors = judge_by(Plain(self._oracle))(np.array([self.centre, stalled]), judging)
+        if levels[0] > errors[0]:
+            self.runner.centre = stalled
 
     def leave_plateau(self) -> None:
         """Go on with the quantity itself. A Gaussian process first needs some draws of it near the centre."""
@@ -139,10 +183,20 @@ class Exploration:
     def _is_clear(self, found: survey.Survey) -> bool:
         """Whether the landscape stands well above the noise of one draw, or has no edge to hold a cover."""
         assert self._record is not None
-        space, (_, _, means, variances) = self._oracle.space, self._record.table()
+        _, _, means, variances = self._record.table()
         best = np.argsort(means)[: max(3, len(means) // 10)]
-        unbounded = not space.informed and not np.isfinite(space.high - space.low).all()
-        return unbounded or found.typical - means.min() > CLEAR * np.sqrt(variances[best].mean())
+        return _is_open(self._oracle) or found.typical - means.min() > CLEAR * np.sqrt(variances[best].mean())
+
+
+def _is_open(oracle: Oracle) -> bool:
+    space = oracle.space
+    return not space.informed and not np.isfinite(space.high - space.low).all()
+
+
+def _can_smooth(oracle: Oracle, budget: int) -> bool:
+    """A cloud needs continuous axes and a few rounds, and would blur a start that is known to be good."""
+    space = oracle.space
+    return not (space.integer.any() or space.informed) and budget >= smoothing.least_budget(space.dimension, rounds=5)
 
 
 def _has_gradient(oracle: Oracle) -> bool:

@@ -1,0 +1,76 @@
+"""Letting the draws choose how rough M is: smooth, rough everywhere, or smooth between a few kinks.
+
+Each is a Gaussian process, weighed by its evidence. Comparing them is dear, so between comparisons only
+the best is kept up to date.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+from numpy.random import Generator
+
+from sacli.numerics.gaussian_process import GaussianProcess, Observations, rough
+
+FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
+RETUNE = 3  # updates between such trials
+TEMPER = 0.5  # of the log evidence: none of the models is true, so it overstates their differences
+HOPELESS = 5  # in log evidence below the best: more kinks would not make up for it
+MOST_NEW_KINKS = 4  # in one comparison
+
+
+class Roughness:
+    """`smooth_only` is for an M whose small jumps would pass for roughness."""
+
+    def __init__(self, rng: Generator, smooth_only: bool) -> None:
+        self._rng, self._smooth_only, self._updates = rng, smooth_only, 0
+        self.processes: list[GaussianProcess] = []  # the smooth one, and later the rough and the kinked
+        self._chosen = 0
+
+    @property
+    def best(self) -> GaussianProcess:
+        return self.processes[self._chosen]
+
+    @property
+    def weights(self) -> Array:
+        """As of the latest comparison."""
+        evidence = np.array([process.evidence for process in self.processes])
+        weights = np.exp(TEMPER * (evidence - evidence.max()))
+        return weights / weights.sum()
+
+    def sceptic(self) -> GaussianProcess:
+        """The model that trusts distant draws least."""
+        return self.processes[1].refitted(self.best.seen, 0) if len(self.processes) > 1 else self.best
+
+    def update(self, seen: Observations, centre: Array, reconsider: bool) -> None:
+        self._updates += 1
+        if not self.processes:
+            self.processes = [GaussianProcess(seen, None, FIRST_EFFORT)]
+        elif reconsider and not self._smooth_only:
+            self._compare(seen, centre)
+        else:
+            due = reconsider or self._updates % RETUNE == 1
+            self.processes[self._chosen] = self.best.refitted(seen, EFFORT if due else 0)
+
+    def _compare(self, seen: Observations, centre: Array) -> None:
+        smooth, *others = [process.refitted(seen, EFFORT) for process in self.processes]
+        plain = [smooth, others[0] if others else GaussianProcess(seen, smooth.logs + _longer(seen), 2 * EFFORT, rough)]
+        bar = max(process.evidence for process in plain)
+        promising = len(others) > 1 and others[1].evidence > bar
+        kinked = self._more_kinks(others[1] if promising else smooth, centre, bar)
+        self.processes = [*plain, max([kinked, *others[1:]], key=lambda process: process.evidence)]
+        self._chosen = int(self.weights.argmax())
+
+    def _more_kinks(self, process: GaussianProcess, centre: Array, bar: float) -> GaussianProcess:
+        """The best of a run of processes, each with one kink more than the last."""
+        found = [] if process.kinks is None else [process]
+        for _ in range(MOST_NEW_KINKS):
+            process = process.with_another_kink(centre, 2 * EFFORT, self._rng)
+            improved = all(process.evidence > earlier.evidence for earlier in found)
+            found.append(process)
+            if not improved or (len(found) > 1 and process.evidence < bar - HOPELESS):
+                break
+        return max(found, key=lambda process: process.evidence)
+
+
+def _longer(seen: Observations) -> Array:
+    """A rough process needs longer lengths than a smooth one for the same function."""
+    return np.append(np.ones(seen.x.shape[1]), np.zeros(3))
