@@ -12,12 +12,18 @@ from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
-from sacli.measure.measurement import Measurement, measure
+from sacli.measure import importance
+from sacli.measure.choose import measure
+from sacli.measure.measurement import Measurement
 from sacli.methods.method import Method
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
 SMALL_SHARE = 0.05  # of the way from a typical M to the bound: a search that came this close has done its job
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
+NO_SEARCH = "the budget is too small for a search, so this is M at the start"
+FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
+FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
+SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
 
 
 def oracle_for(simulator: Simulator, space: Space, settings: Settings, seed: SeedSequence) -> Oracle:
@@ -58,8 +64,7 @@ class MethodSolver:
         if space.dimension and budget.simulations >= self.method.minimum(oracle, settings):
             answers = self.method.search(oracle, settings)
         else:
-            doubt = ["the budget is too small for a search, so this is M at the start"] * bool(space.dimension)
-            answers = [Answer(point, "no search", list(doubt)) for point in space.start]
+            answers = [Answer(point, "no search", [NO_SEARCH] if space.dimension else []) for point in space.start]
         seed, outcomes = self.evaluation_seed.spawn(1)[0], []
         for variant in range(self.variants):
             chosen = [[answer, *answer.others][min(variant, len(answer.others))] for answer in answers]
@@ -114,7 +119,7 @@ class _Measurer:
         if budget.tolerance is not None:
             tolerance = np.maximum(budget.tolerance - errors / 2, budget.tolerance / 2)
         twice = any(answer.neighbour is not None for answer in answers)
-        share = replace(budget, evaluation=max(2, budget.evaluation // (1 + twice)))
+        share = replace(budget, evaluation=max(2, budget.evaluation // 2 if twice else budget.evaluation))
         found, spent = self._measure([answer.point for answer in answers], answers[0].t, share, tolerance)
         for row, (outcome, answer) in enumerate(zip(outcomes, answers, strict=True)):
             outcome.evaluations = int(spent[row])
@@ -137,7 +142,7 @@ class _Measurer:
         simulator = self.search.simulator
         cap = max(budget.evaluation, simulator.chains)
         oracle = Oracle(simulator, self.search.space, cap, np.random.default_rng(self.seed)).at(t)
-        size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.tiltable else 1))
+        size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.driven else 1))
         return measure(oracle, np.array(points), size, tolerance), oracle.spent
 
     def _record(self, outcome: Outcome, answer: Answer, found: Measurement, varied: bool) -> None:
@@ -159,7 +164,7 @@ class _Measurer:
             self._check_root(outcome, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
-            self._allow_for_search(outcome, answer.search_error, found.probability, answer.typical)
+            self._allow_for_search(outcome, answer.search_error, found, answer.typical)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(
@@ -180,9 +185,9 @@ class _Measurer:
                 "fresh draws show that M misses the target here, so this is no root: "
                 "check that M reaches the target within the box, or raise budget.simulations"
             )
-        elif found.probability and "estimator" not in found.columns and len(miss) == 1:
+        elif found.probability and found.columns.get("estimator") != importance.NAME and len(miss) == 1:
             target = self.settings.target[0]
-            if 0 < min(target, 1 - target) * outcome.simulations < 100:
+            if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
                 outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
 
     def _doubt_few_events(self, outcome: Outcome, found: Measurement) -> list[str]:
@@ -191,7 +196,7 @@ class _Measurer:
             unguided
             and found.probability
             and self.settings.goal == "upper"
-            and 0 < outcome.value * outcome.simulations < 50
+            and 0 < outcome.value * outcome.simulations < FEWEST_EVENTS_FOR_BOUND
         ):
             return ["the search saw too few events to be sure of the highest point: raise budget.simulations"]
         return []
@@ -212,9 +217,9 @@ class _Measurer:
             )
         return doubts
 
-    def _allow_for_search(self, outcome: Outcome, error: float, probability: bool, typical: float | None) -> None:
+    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, typical: float | None) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
-        half = (outcome.high - outcome.low) / 2
+        half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
         outcome.columns["search_error"] = error
         if self.settings.goal == "upper":
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
@@ -224,7 +229,7 @@ class _Measurer:
         if typical is not None:  # small beside both the range of M and the spread of one draw
             spread = half * np.sqrt(outcome.evaluations) / Z95
             negligible = max(negligible, min(SMALL_SHARE * abs(typical - outcome.value), spread))
-        if error > max(4 * half, negligible):
+        if error > max(SEARCH_DOMINATES * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
                 "sampling error: raise budget.simulations"

@@ -20,3 +20,12 @@ def normal_draws(covariance: Array, count: int, rng: Generator) -> Array:
     """(count, k) draws of mean 0. Rounding may have left `covariance` with small negative eigenvalues."""
     values, vectors = np.linalg.eigh(covariance)
     return (rng.standard_normal((count, len(values))) * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def far_apart(points: Array, distance: float) -> Array:
+    """Which points to keep, so that none lies within `distance` of an earlier one that is kept."""
+    squares, kept = (points**2).sum(1), np.ones(len(points), bool)
+    for at, point in enumerate(points):
+        if kept[at]:
+            kept[at + 1 :] &= squares[at + 1 :] + squares[at] - 2 * points[at + 1 :] @ point > distance**2
+    return kept

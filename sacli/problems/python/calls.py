@@ -1,8 +1,6 @@
 """Calling a user's function: its three forms, its random numbers, and what it must return."""
 
 import inspect
-import random
-import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli import interrupts
 from sacli.core.abilities import SimulationError
 from sacli.core.oracle import show
 from sacli.errors import Fault, InputError, quoted, suggest
 from sacli.problems.parameters import Parameters
+from sacli.problems.python.arguments import advice, as_arguments
 from sacli.problems.python.loading import UserFunction
+from sacli.problems.python.workspace import seed_globals
 
 FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
-GLOBAL_GENERATORS = threading.RLock()  # the threads of a Dask worker share them, so they take turns
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
 
 
@@ -58,15 +58,13 @@ def call_form(user: UserFunction, args: Mapping[str, Any], key: str) -> tuple[st
     return form
 
 
-def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
-    """θ by name: floats, ints for integer parameters, and fresh arrays for vectors."""
-    found: dict[str, Any] = {}
-    for name, place in parameters.places.items():
-        if isinstance(place, int):
-            found[name] = int(theta[place]) if parameters.integer[place] else float(theta[place])
-        else:
-            found[name] = theta[place].astype(int if parameters.integer[place.start] else float)
-    return found
+def is_masked(found: Any) -> bool:
+    """Whether a result holds masked numbers, which numpy would turn into those under the mask."""
+    if isinstance(found, Mapping):
+        found = list(found.values())
+    if isinstance(found, list | tuple):
+        return any(is_masked(item) for item in found if not isinstance(item, float | int | np.generic))
+    return isinstance(found, np.ndarray) and type(found) is not np.ndarray and np.ma.is_masked(found)
 
 
 @dataclass(frozen=True)
@@ -78,24 +76,27 @@ class Caller:
     args: Mapping[str, Any]
     parameters: Parameters
     components: int
+    role: str = "function"  # the key that names it in the config
 
     def __call__(self, job: Job) -> Array:
-        with GLOBAL_GENERATORS:
-            return self._run(job)
+        return self.draws(job, np.random.default_rng(job.seed))
 
-    def _run(self, job: Job) -> Array:
-        rng = np.random.default_rng(job.seed)
-        theta, form = as_arguments(self.parameters, job.theta), self.form
-        extra = [job.size if name == "size" else rng for name in form]
+    def draws(self, job: Job, rng: np.random.Generator) -> Array:
         try:
-            if "size" in form:
-                _seed_globals(job.seed)
-                found = self.user.function(theta, *extra, **self.args)
-            else:
-                found = self._one_by_one(job, theta, rng, extra)
+            with self.user.running():
+                found = self._call(job, rng)
         except (Exception, SystemExit) as error:
-            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)})") from None
+            hints = advice(error, self.parameters, self.args)
+            raise SimulationError(f"{self.user.explain(error)} (at {self._at(job)}){hints}") from None
         return self._checked(found, job)
+
+    def _call(self, job: Job, rng: np.random.Generator) -> Any:
+        theta = as_arguments(self.parameters, job.theta)
+        extra = [job.size if name == "size" else rng for name in self.form]
+        if "size" not in self.form:
+            return self._one_by_one(job, theta, rng, extra)
+        seed_globals(job.seed)
+        return self.user.function(theta, *extra, **self.args)
 
     def _one_by_one(self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]) -> list[Any]:
         """With common random numbers each draw starts its own stream, since a function may use more
@@ -103,19 +104,23 @@ class Caller:
         user, found = self.user, []
         vectors = any(self.parameters.shapes.values())
         seeds = rng.integers(2**63, size=job.size).tolist() if job.common and job.size > 1 else []
-        _seed_globals(job.seed)
+        seed_globals(job.seed)
         for draw in range(job.size):
             if seeds:
                 state = {"state": seeds[draw] * _INCREMENT % 2**128, "inc": _INCREMENT}
                 rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
-                _seed_globals(seeds[draw])
+                seed_globals(seeds[draw])
             given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
             value = user.function(given, *extra, **self.args)
+            interrupts.check()
             found.append(value.copy() if isinstance(value, np.ndarray) else value)
         return found
 
     def _checked(self, found: Any, job: Job) -> Array:
         wanted = (job.size, self.components)
+        if is_masked(found):
+            fix = "Say what a masked draw counts as, with numpy.ma.filled(draws, value)."
+            raise SimulationError(f"{self._complaint('returned masked values', job)}. {fix}")
         try:
             values = self._as_array(found, job)
         except (TypeError, ValueError, KeyError):
@@ -153,8 +158,3 @@ class Caller:
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
     return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
-
-
-def _seed_globals(seed: int) -> None:
-    np.random.seed((seed >> 20) % 2**32)
-    random.seed(seed)

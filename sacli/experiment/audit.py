@@ -1,0 +1,50 @@
+"""After the last block: whether users' functions obeyed their seeds, as a warning in each of their rows.
+
+The evidence comes from each problem's first block. It is stored, so that a resumed run also notices a
+function that no longer returns what it did, and so is the verdict, so that a finished one calls nothing.
+"""
+
+from typing import Any
+
+from sacli.experiment.blocks import Block, Finished
+from sacli.experiment.checkpoints import Checkpoints
+from sacli.experiment.dispatch import Dispatcher
+from sacli.experiment.workers import Workers
+from sacli.problems.python.problem import PythonProblem
+from sacli.problems.python.repeats import Evidence, doubt
+
+
+class Audit:
+    def __init__(self, blocks: list[Block], store: Checkpoints | None) -> None:
+        self._blocks, self._store = blocks, store
+        self._records: dict[str, dict[str, Any]] = {}
+        self._first = {id(block.arm.problem): block for block in reversed(blocks)}
+
+    def watches(self, block: Block) -> bool:
+        return isinstance(block.arm.problem, PythonProblem) and block is self._first[id(block.arm.problem)]
+
+    def keep(self, block: Block, evidence: dict[str, Evidence]) -> None:
+        if evidence:
+            self._save(block, {"evidence": {role: vars(seen) for role, seen in evidence.items()}})
+
+    def conclude(self, done: dict[str, Finished], workers: Workers) -> None:
+        warnings = {problem: self._warnings(block, workers) for problem, block in self._first.items()}
+        for block in self._blocks:
+            if added := warnings[id(block.arm.problem)]:
+                for record in done[block.key].records:
+                    record["warnings"] = " | ".join(filter(None, (str(record["warnings"]), *added)))
+
+    def _warnings(self, block: Block, workers: Workers) -> list[str]:
+        record = self._records.get(block.key) or (self._store.load_audit(block.key) if self._store else None)
+        if not record or not isinstance(block.arm.problem, PythonProblem):
+            return []
+        if "warnings" not in record:
+            callers, dispatch = block.arm.problem.callers(block.goal), Dispatcher(None, workers)
+            doubts = [doubt(callers[role], Evidence(**seen), dispatch) for role, seen in record["evidence"].items()]
+            self._save(block, record := {"warnings": list(filter(None, doubts))})
+        return record["warnings"]
+
+    def _save(self, block: Block, record: dict[str, Any]) -> None:
+        self._records[block.key] = record
+        if self._store:
+            self._store.save_audit(block.key, record)
