@@ -26,6 +26,8 @@ CLEAR = 4  # standard deviations of a draw: a landscape this deep can be descend
 MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
+KINK_ROUNDS = 32  # where noise cancels, the cloud's size limits the answer, and it shrinks round by round
+CHECKED_AFTER = (0.1, 0.2, 1)  # shares of what is left, after which a descent is checked for a kink
 ALLOWANCE = 2.5  # from a descent's mean regret, taken axis by axis, to a high quantile with the axes coupled
 MOVING = "budget, still moving"
 STILL_MOVING = (
@@ -110,7 +112,8 @@ class Exploration:
         space = self._oracle.space
         count = int(np.clip(stage // (2.5 * descents[0].least), 1, 3 if space.informed else MOST_RUNNERS))
         judge = judge_by(Margin(self._oracle, only_on_plateaus=True) if self.blind else gauge)
-        finish = race(descents[:count], judge, space.width[0], [stage] * STAGES, JUDGING)
+        ways = None if self.blind or space.integer.any() else gauge
+        finish = race(descents[:count], judge, space.width[0], [stage] * STAGES, JUDGING, ways)
         self.runner, self.rivals = finish.winner, finish.rivals
         self.doubt = 0.0 if self.blind else finish.doubt  # the margin's units are not the quantity's
 
@@ -153,20 +156,20 @@ class Exploration:
             self.runner.advance(budget)
 
     def finish(self) -> None:
-        """Spend what is left. A descent is checked for a kink early, and again where it ends."""
-        oracle, checking = self._oracle, max(self.left // 25, creases.LEAST)
+        """Spend what is left. A descent is checked for a kink as it goes, and where it ends."""
+        oracle, checking = self._oracle, max(self.left // 40, creases.LEAST)
         if not isinstance(self.runner, Descent) or self.blind or not _can_smooth(oracle, self.left):
             return self.refine(self.left)
         reserve = checking + smoothing.least_budget(len(self.centre), rounds=1)
-        for early in (True, False):
-            self.refine(self.left // 5 if early else self.left - reserve)
-            if creases.is_creased(oracle, self.centre, checking):
+        for share in CHECKED_AFTER:
+            self.refine(int(share * (self.left - reserve)))
+            if self.left >= reserve and creases.is_creased(oracle, self.centre, checking):
                 return self._follow_kink()
 
     def _follow_kink(self) -> None:
         """The descent's answer stands if it is clearly better, but its own error no longer counts."""
         stalled, judging = self.centre, max(self.left // 30, 8)
-        self.runner = Smoothing(self._oracle, stalled, NARROW)
+        self.runner = Smoothing(self._oracle, stalled, NARROW, KINK_ROUNDS)
         self.refine(self.left - judging)
         levels, errors = judge_by(Plain(self._oracle))(np.array([self.centre, stalled]), judging)
         if levels[0] > errors[0]:

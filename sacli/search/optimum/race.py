@@ -14,6 +14,8 @@ SAME = 0.04  # of the box: searches this close are in one basin
 WARM_UP = 2  # stages before a runner's level says much about its basin
 BEHIND = 2.5  # standard errors, past which a runner has clearly lost
 DOUBT = 1.5  # standard errors by which one that left may yet have been better
+STOPS = np.linspace(0, 1, 5)  # along the way from the leader to another runner
+SAGS = 2  # standard errors by which M must sag between two runners
 
 
 class Runner(Protocol):
@@ -42,11 +44,26 @@ def judge_by(gauge: Gauge) -> Judge:
     return judge
 
 
-def race(runners: list[R], judge: Judge, width: Array, stages: Sequence[int], judging: float) -> Finish[R]:
+def share_a_bowl(gauge: Gauge, points: Array, budget: int) -> Array:
+    """For each point after the first, whether M is clearly convex all the way from the first to it."""
+    ways = points[0] + (points[1:, None] - points[0]) * STOPS[:, None]
+    size = budget // (len(ways) * len(STOPS))
+    if size < 4:
+        return np.zeros(len(ways), bool)
+    levels = gauge(ways.reshape(-1, points.shape[1]), size).reshape(len(ways), len(STOPS), -1)
+    bends = np.diff(levels, 2, axis=1)
+    (bend, error), (sag, sag_error) = mean_and_error(bends, -1), mean_and_error(bends.sum(1), -1)
+    return (sag > SAGS * sag_error) & (bend > -error).all(1)
+
+
+def race(
+    runners: list[R], judge: Judge, width: Array, stages: Sequence[int], judging: float, ways: Gauge | None = None
+) -> Finish[R]:
     """`stages` holds the budgets, of which the share `judging` goes to the comparison.
 
     A runner leaves when it meets a better one or is clearly behind; while there are many, so does the
-    worse half. Two that stay level keep the race going, up to a limit.
+    worse half. Two that stay level keep the race going, up to a limit. `ways` reads M between the runners,
+    so that those in the leader's bowl leave before they meet it.
     """
     rivals: list[Array] = []
     doubt = 0.0
@@ -66,6 +83,9 @@ def race(runners: list[R], judge: Judge, width: Array, stages: Sequence[int], ju
         order = np.argsort(gaps, kind="stable")
         behind, errors = gaps - gaps.min(), np.sqrt(variances)
         distinct = _distinct(centres, order, width)
+        if ways is not None and len(distinct) > 1:
+            joined = share_a_bowl(ways, centres[distinct], int(stage * judging))
+            distinct = [distinct[0], *np.array(distinct[1:])[~joined]]
         most = 1 if number == len(stages) - 1 else max(2, (len(runners) + 1) // 2)
         alive = [i for i in distinct if number < WARM_UP or i == order[0] or behind[i] < BEHIND * errors[i]][:most]
         for index in set(distinct) - set(alive) if number >= WARM_UP else ():

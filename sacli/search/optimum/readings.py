@@ -13,6 +13,8 @@ from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
 from sacli.search.optimum.gauges import Gauge, groups_in
 
+QUIET_CUBIC = 2  # times the error of a parabola's slope; it is 3 under independent noise, and 1 if noise cancels
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -45,14 +47,17 @@ def _beyond_noise(groups: Array) -> Array:
 
 def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array, Array]:
     """A parabola through each axis's (4, groups) rises: its slope and that slope's error, each group's
-    curvature, and the misfit. Where a cubic's slope clearly differs, it corrects the parabola's."""
+    curvature, and the misfit. A cubic's slope has less bias. It takes the parabola's place if it is
+    hardly noisier, and otherwise corrects it where they clearly differ."""
     x = np.concatenate([np.zeros((len(offsets), 1)), offsets], 1)
     y = np.concatenate([0 * along[:, :1], along], 1)
     basis = np.stack([x**0, x, x**2 / 2, x**3], 2)
     fit = np.linalg.pinv(basis[..., :3], 1e-9) @ y
     cubic_slope = (np.linalg.pinv(basis, 1e-9) @ y)[:, 1]
     distinct = (np.diff(np.sort(x, 1), axis=1) > 0).sum(1) >= 3
-    bias = np.where(distinct, _beyond_noise(fit[:, 1] - cubic_slope), 0.0)
+    gaps = fit[:, 1] - cubic_slope
+    quiet = np.median(cubic_slope.std(1)) <= QUIET_CUBIC * np.median(fit[:, 1].std(1))
+    bias = np.where(distinct, gaps.mean(1) if quiet else _beyond_noise(gaps), 0.0)
     misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
     slope, slope_error = mean_and_error(fit[:, 1])
     slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))

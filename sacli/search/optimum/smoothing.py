@@ -15,10 +15,10 @@ from sacli.numerics.moments import mean_and_error
 from sacli.numerics.quadratic import newton_step
 from sacli.search.optimum.descent import MULTIPLES, line_search
 from sacli.search.optimum.gauges import Plain
-from sacli.search.optimum.spokes import STOPS, Gradients, Spokes, read_spokes
+from sacli.search.optimum.spokes import STOPS, Gradients, Spokes, random_directions, read_spokes
 
-MOST_ROUNDS = 16
-LAST_SHARE = 0.3  # of the budget for the last round, of the rest for the one before, and so on
+ROUNDS = 16
+GROWTH = 4.8  # the last round has this many times the mean round's draws, and so on backwards
 SEARCHING = 10  # one part in this many of a round is kept for its line search
 LONGEST_STEP = 3  # radii of the cloud: the model says nothing further out
 CLEAR = 3  # times what noise alone would promise: such a gain is worth a line search
@@ -28,7 +28,8 @@ REOPEN = 3  # rounds, after which held axes are read again
 LEAST_ROOM = 0.05  # of the box: nearer a face than this, the cloud moves inwards rather than narrowing
 NARROW, WIDEN = 0.4, 1.3  # the most that a radius changes in one round
 SHRINK = 0.75  # the most that the whole cloud shrinks: any faster, and it stalls short of a valley's end
-RECENT = 2  # rounds, whose gain is checked
+RECENT = 2 / 3  # of the budget, whose gain is checked
+TO_GO = 1.4  # times that gain is left, if the error falls as slowly as the budget's square root
 CONFIDENCE = 0.9
 DEBUG = None
 
@@ -68,16 +69,16 @@ class _Model:
 class Smoothing:
     """Works in widths of the box. `reach` is the cloud's first radius."""
 
-    def __init__(self, oracle: Oracle, centre: Array, reach: float) -> None:
+    def __init__(self, oracle: Oracle, centre: Array, reach: float, rounds: int = ROUNDS) -> None:
         self._oracle, self.centre, self.search_error = oracle, centre, 0.0
         q = len(centre)
         self._width = oracle.space.width[0]
         self._cloud, self._hessian = reach**2 * np.eye(q), np.zeros((q, q))
-        self._held, self._rounds = np.zeros(q, bool), 0
+        self._held, self._rounds, self._most_rounds = np.zeros(q, bool), 0, rounds
 
     def advance(self, budget: int) -> None:
         checking = max(budget // 25, 8)
-        costs = _schedule(budget - checking, _least_round(len(self.centre)))
+        costs = _schedule(budget - checking, _least_round(len(self.centre)), self._most_rounds)
         path = [self.centre]
         for number, cost in enumerate(costs):
             if self._held.all() or (self._rounds % REOPEN == 0 and number < len(costs) - 1):
@@ -86,13 +87,14 @@ class Smoothing:
             self._rounds += 1
             path.append(self.centre)
         if costs:
-            self.search_error += self._recent_gain(path[max(len(path) - 1 - RECENT, 0)], checking)
+            earlier = path[int(np.searchsorted(np.cumsum(costs), (1 - RECENT) * sum(costs), 'right'))]
+            self.search_error = max(self.search_error, self._still_to_go(earlier, checking))
 
-    def _recent_gain(self, earlier: Array, budget: int) -> float:
-        """What fresh draws show that the last rounds gained. A search that crawls has as much again to go."""
+    def _still_to_go(self, earlier: Array, budget: int) -> float:
+        """A check that needs no model: from the most that the last rounds may have gained, on fresh draws."""
         levels = Plain(self._oracle)(np.array([earlier, self.centre]), budget // 2)
         gain, error = mean_and_error(levels[0] - levels[1], 0)
-        return float(max(abs(gain) - 2 * error, 0))
+        return float(TO_GO * (abs(gain) + error))
 
     def _round(self, cost: int) -> None:
         """Read the cloud, step, and reshape the cloud."""
@@ -125,7 +127,8 @@ class Smoothing:
         lines = budget // len(STOPS)
         size = -(-lines // _most_lines(k))
         point = self.centre + self._offsets(hub, moving)
-        spokes = read_spokes(self._oracle, point, self._offsets(frame, moving), lines // size, size)
+        directions = random_directions(lines // size, k, self._oracle.rng)
+        spokes = read_spokes(self._oracle, point, self._offsets(frame, moving), directions, size)
         hessian, blur = spokes.hessian(frame @ self._hessian[block] @ frame.T)
         self._hessian[block] = back @ hessian @ back.T
         gradients = spokes.gradients()
@@ -210,12 +213,12 @@ def least_budget(dimension: int, rounds: int) -> int:
     return rounds * _least_round(dimension) * 11 // 10 + 20
 
 
-def _schedule(budget: int, least: int) -> list[int]:
+def _schedule(budget: int, least: int, rounds: int) -> list[int]:
     """The costs of rounds: small ones to travel, then ever larger ones."""
     costs: list[int] = []
     while budget >= least:
-        cost = max(int(budget * LAST_SHARE), least)
-        if budget - cost < least or len(costs) == MOST_ROUNDS - 1:
+        cost = max(int(budget * GROWTH / rounds), least)
+        if budget - cost < least or len(costs) == rounds - 1:
             cost = budget
         costs.append(cost)
         budget -= cost

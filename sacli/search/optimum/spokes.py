@@ -81,9 +81,14 @@ class Spokes:
         )
 
     @property
+    def linear_rises(self) -> Array:
+        """The part of each far rise that grows with the distance rather than its square."""
+        return self.rises @ [-1, 4]
+
+    @property
     def crease(self) -> tuple[float, float]:
-        """The part of the far rise that grows with the distance rather than its square, and its error."""
-        linear = self.rises @ [-1, 4]
+        """The mean of the linear rises, and its error."""
+        linear = self.linear_rises
         return float(linear.mean()), float(np.sqrt(linear.var(ddof=1) / len(linear) + 9 * self.hub_variance))
 
     def hessian(self, earlier: Array) -> tuple[Array, float]:
@@ -102,7 +107,7 @@ class Spokes:
         rest = misses - shapes @ np.linalg.lstsq(shapes, misses)[0]
         curvature, coupling = _variance_along(by_curvature, rest), _variance_along(by_coupling, rest)
         kernel = curvature * by_curvature + coupling * by_coupling
-        not_parabolic = (self.rises @ [-1, 4]).var() / 17  # 17 = 1² + 4², so white noise counts in full
+        not_parabolic = self.linear_rises.var() / 17  # 17 = 1² + 4², so white noise counts in full
         noise = max(rest.var() - np.trace(kernel) / count, not_parabolic, 1e-9 * np.mean(misses**2), 1e-300)
         rescaling, alike = 0.5**2, (misses.mean() / lengths.mean()) ** 2
         kernel += rescaling * np.outer(expected, expected) + alike * np.outer(lengths, lengths)
@@ -124,12 +129,17 @@ def _variance_along(kernel: Array, misses: Array) -> float:
     return float(max(misses @ apart @ misses / size, misses.var() / np.sqrt(size)))
 
 
-def read_spokes(oracle: Oracle, hub: Array, frame: Array, count: int, size: int) -> Spokes:
-    """`count` lines, with `size` draws at each of their points. The (k, q) `frame` turns a direction into an offset."""
-    space = oracle.space
-    directions = np.cos(np.pi * oracle.rng.random((count, len(frame))))  # mostly far out, yet without gaps
+def random_directions(count: int, dimension: int, rng: Generator) -> Array:
+    """Mostly far out in the cube, yet without gaps."""
+    return np.cos(np.pi * rng.random((count, dimension)))
+
+
+def read_spokes(oracle: Oracle, hub: Array, frame: Array, directions: Array, size: int) -> Spokes:
+    """`size` draws at each point of each line. The (k, q) `frame` turns a direction into an offset."""
+    space, count = oracle.space, len(directions)
     room = np.maximum(np.minimum(hub - space.low[0], space.high[0] - hub), 1e-300)
-    directions /= np.maximum((np.abs(directions @ frame) / room).max(1, keepdims=True), 1)  # to end inside the box
+    overshoot = (np.abs(directions @ frame) / room).max(1, keepdims=True)
+    directions = directions / np.maximum(overshoot, 1)
     lines = oracle.take(np.zeros(count, int))
     points = lines.space.project(hub + (directions @ frame)[:, None] * STOPS[:, None])
     levels = lines.mean(points, size, common=True)
