@@ -48,12 +48,15 @@ class Descent:
         """The cost of the smallest round."""
         return self._reader.least + FEWEST * len(MULTIPLES) * 2
 
-    def advance(self, budget: int) -> None:
+    def advance(self, budget: int, pause: float = 1.0) -> None:
+        """Spend `budget`, or stop at the first round that takes the spending past its share `pause`."""
         floor = max(0, self._oracle.remaining - budget)
         cost = 0
         while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < STILL_ROUNDS:
             cost = left if left < GROWTH_SETTLED * self._effort else self._effort
             self._round(cost, left)
+            if self._oracle.remaining - floor < (1 - pause) * budget:
+                break
 
     def _round(self, cost: int, left: int) -> None:
         """Read the slope, step if the way down is clear, and resize to the noise."""

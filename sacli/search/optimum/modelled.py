@@ -8,6 +8,7 @@ Where no draw sees the event change, the search is blind, and follows the event'
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
@@ -26,9 +27,8 @@ CLEAR = 4  # standard deviations of a draw: a landscape this deep can be descend
 MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
-KINK_ROUNDS = 32  # where noise cancels, the cloud's size limits the answer, and it shrinks round by round
 CHECKED_AFTER = (0.1, 0.2, 1)  # shares of what is left, after which a descent is checked for a kink
-ALLOWANCE = 2.5  # from a descent's mean regret, taken axis by axis, to a high quantile with the axes coupled
+COUPLING = 1.3  # a descent takes its regret axis by axis, and so misses about this factor
 MOVING = "budget, still moving"
 STILL_MOVING = (
     "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
@@ -132,7 +132,10 @@ class Exploration:
 
     @property
     def search_error(self) -> float:
-        return self.runner.search_error * (ALLOWANCE if isinstance(self.runner, Descent) else 1) + self.doubt
+        error, q = self.runner.search_error, len(self.centre)
+        if isinstance(self.runner, Descent):  # from its mean regret, a χ² in q axes, to the 90% point
+            error *= COUPLING * float(special.chdtri(q, 0.1)) / q
+        return error + self.doubt
 
     @property
     def centre(self) -> Array:
@@ -162,14 +165,14 @@ class Exploration:
             return self.refine(self.left)
         reserve = checking + smoothing.least_budget(len(self.centre), rounds=1)
         for share in CHECKED_AFTER:
-            self.refine(int(share * (self.left - reserve)))
+            self.runner.advance(self.left - reserve, share)
             if self.left >= reserve and creases.is_creased(oracle, self.centre, checking):
                 return self._follow_kink()
 
     def _follow_kink(self) -> None:
         """The descent's answer stands if it is clearly better, but its own error no longer counts."""
         stalled, judging = self.centre, max(self.left // 30, 8)
-        self.runner = Smoothing(self._oracle, stalled, NARROW, KINK_ROUNDS)
+        self.runner = Smoothing(self._oracle, stalled, NARROW)
         self.refine(self.left - judging)
         levels, errors = judge_by(Plain(self._oracle))(np.array([self.centre, stalled]), judging)
         if levels[0] > errors[0]:

@@ -17,10 +17,11 @@ from sacli.search.optimum.descent import MULTIPLES, line_search
 from sacli.search.optimum.gauges import Plain
 from sacli.search.optimum.spokes import STOPS, Gradients, Spokes, random_directions, read_spokes
 
-ROUNDS = 16
-GROWTH = 4.8  # the last round has this many times the mean round's draws, and so on backwards
+FIRST_PART = 150  # one part in this many of the budget goes to the first round
+GROWTH_TRAVELLING, GROWTH_SETTLED = 1.1, 1.5  # of a round's cost: travel needs many rounds, and noise large ones
 SEARCHING = 10  # one part in this many of a round is kept for its line search
 LONGEST_STEP = 3  # radii of the cloud: the model says nothing further out
+LONGEST_GUESS = 0.4  # radii, for a step that is lost in noise: the cloud must stay astride a kink
 CLEAR = 3  # times what noise alone would promise: such a gain is worth a line search
 SHORTEST_SHARE = 0.4  # of a step that is lost in noise, so that successive rounds are averaged
 PRESSED = 3  # standard errors of outward slope, at which an axis is held on its face
@@ -28,8 +29,7 @@ REOPEN = 3  # rounds, after which held axes are read again
 LEAST_ROOM = 0.05  # of the box: nearer a face than this, the cloud moves inwards rather than narrowing
 NARROW, WIDEN = 0.4, 1.3  # the most that a radius changes in one round
 SHRINK = 0.75  # the most that the whole cloud shrinks: any faster, and it stalls short of a valley's end
-RECENT = 2 / 3  # of the budget, whose gain is checked
-TO_GO = 1.4  # times that gain is left, if the error falls as slowly as the budget's square root
+RECENT = 2  # rounds, whose gain is checked
 CONFIDENCE = 0.9
 DEBUG = None
 
@@ -69,48 +69,53 @@ class _Model:
 class Smoothing:
     """Works in widths of the box. `reach` is the cloud's first radius."""
 
-    def __init__(self, oracle: Oracle, centre: Array, reach: float, rounds: int = ROUNDS) -> None:
+    def __init__(self, oracle: Oracle, centre: Array, reach: float) -> None:
         self._oracle, self.centre, self.search_error = oracle, centre, 0.0
         q = len(centre)
         self._width = oracle.space.width[0]
         self._cloud, self._hessian = reach**2 * np.eye(q), np.zeros((q, q))
-        self._held, self._rounds, self._most_rounds = np.zeros(q, bool), 0, rounds
+        self._held, self._rounds = np.zeros(q, bool), 0
 
     def advance(self, budget: int) -> None:
-        checking = max(budget // 25, 8)
-        costs = _schedule(budget - checking, _least_round(len(self.centre)), self._most_rounds)
-        path = [self.centre]
-        for number, cost in enumerate(costs):
-            if self._held.all() or (self._rounds % REOPEN == 0 and number < len(costs) - 1):
+        checking, least = max(budget // 25, 8), _least_round(len(self.centre))
+        floor, effort = self._oracle.remaining - budget + checking, max(least, budget // FIRST_PART)
+        path, last = [], False
+        while not last and (left := self._oracle.remaining - floor) >= least:
+            last = left < (1 + GROWTH_SETTLED) * effort
+            if self._held.all() or (self._rounds % REOPEN == 0 and not last):
                 self._held[:] = False
-            self._round(cost)
+            path.append((self.centre, left))
+            clear = self._round(left if last else effort)
+            effort = int(effort * (GROWTH_TRAVELLING if clear else GROWTH_SETTLED))
             self._rounds += 1
-            path.append(self.centre)
-        if costs:
-            earlier = path[int(np.searchsorted(np.cumsum(costs), (1 - RECENT) * sum(costs), 'right'))]
-            self.search_error = max(self.search_error, self._still_to_go(earlier, checking))
+        if path:
+            earlier, recent = path[-RECENT:][0]
+            self.search_error = max(self.search_error, self._still_to_go(earlier, recent / budget, checking))
 
-    def _still_to_go(self, earlier: Array, budget: int) -> float:
-        """A check that needs no model: from the most that the last rounds may have gained, on fresh draws."""
+    def _still_to_go(self, earlier: Array, share: float, budget: int) -> float:
+        """A check that needs no model. Fresh draws bound what the last `share` of the search gained, and that
+        bounds what is left, even if the error falls as slowly as at a kink: by the square root of the draws."""
         levels = Plain(self._oracle)(np.array([earlier, self.centre]), budget // 2)
         gain, error = mean_and_error(levels[0] - levels[1], 0)
-        return float(TO_GO * (abs(gain) + error))
+        kept = np.sqrt(max(1 - share, 0.25))  # of the earlier error; a search of a round or two has no trend to go by
+        return float((abs(gain) + error) * kept / (1 - kept))
 
-    def _round(self, cost: int) -> None:
-        """Read the cloud, step, and reshape the cloud."""
+    def _round(self, cost: int) -> bool:
+        """Read the cloud, step, and reshape the cloud. Returns whether the way down was clear."""
         moving, searching = np.flatnonzero(~self._held), max(2 * len(MULTIPLES), cost // SEARCHING)
         space = self._oracle.space
         low, high = (((end[0] - self.centre) / self._width)[moving] for end in (space.low, space.high))
         model = self._read(moving, low, high, cost - searching)
-        step = self._step(model, moving, low, high, searching)
+        step, clear = self._step(model, moving, low, high, searching)
         self.centre = space.snap(self.centre + self._offsets(step[None], moving))[0]
         self.search_error = self._regret(model, step, low, high)
         z = model.along_axes(model.gradients.best, step)[0] / np.sqrt(np.diag(model.noise))
         self._held[moving] = (step == 0) & (((low == 0) & (z > PRESSED)) | ((high == 0) & (z < -PRESSED)))
-        self._cloud[np.ix_(moving, moving)] = _reshaped(model, model.length(step))
+        self._cloud[np.ix_(moving, moving)] = _reshaped(model, model.length(step), clear)
         if DEBUG:
             sv=np.linalg.svd(model.frame)[1]; v=model.curvatures()[0]
-            print(f"cost {cost} r {sv[-1]:.2g} {np.median(sv):.2g} {sv[0]:.2g} rise {model.spokes.rises[:,0].mean():.2g} blur {model.blur:.2g} l {np.median(v):.2g} {v.max():.2g} ratio {model.gradients.disagreement:.2g} crease {model.spokes.crease[0]:.2g} step {model.length(step):.2g} held {self._held.sum()} se {self.search_error:.2g} TRUE {DEBUG(self.centre):.2g}")
+            print(f"cost {cost} r {sv[-1]:.2g} {np.median(sv):.2g} {sv[0]:.2g} rise {model.spokes.rises[:,0].mean():.2g} blur {model.blur:.2g} l {np.median(v):.2g} {v.max():.2g} ratio {model.gradients.disagreement:.2g} crease {model.spokes.crease[0]:.2g} step {model.length(step):.2g} held {self._held.sum()} se {self.search_error:.2g} TRUE {DEBUG(self.centre):.2g} {clear}")
+        return clear
 
     def _offsets(self, rows: Array, moving: Array) -> Array:
         return rows @ np.diag(self._width)[moving]
@@ -135,18 +140,19 @@ class Smoothing:
         blur = max(blur, 1e-3 * np.abs(gradients.quiet).max(), 1e-100)  # a plane has no curvature at all
         return _Model(frame, spokes, gradients, hub @ back, hessian, blur)
 
-    def _step(self, model: _Model, moving: Array, low: Array, high: Array, budget: int) -> Array:
+    def _step(self, model: _Model, moving: Array, low: Array, high: Array, budget: int) -> tuple[Array, bool]:
         """A line search if the way down is clear, and otherwise the part of the step that noise does not explain."""
         gradient, hessian = model.along_axes(model.gradients.best, 0 * low)
         step = newton_step(hessian, gradient, low, high)
         gain, free = -(gradient @ step + step @ hessian @ step / 2), (low < step) & (step < high)
         chance = np.trace(np.linalg.solve(hessian[np.ix_(free, free)], model.noise[np.ix_(free, free)])) / 2
-        step /= max(1.0, model.length(step) / LONGEST_STEP)
         if gain <= CLEAR * chance:
-            return np.where(free, max(1 - chance / max(gain, 1e-300), SHORTEST_SHARE) * step, step)
+            step = np.where(free, max(1 - chance / max(gain, 1e-300), SHORTEST_SHARE) * step, step)
+            return step / max(1.0, model.length(step) / LONGEST_GUESS), False
+        step /= max(1.0, model.length(step) / LONGEST_STEP)
         oracle = self._oracle
         found = line_search(oracle, Plain(oracle), self.centre, self._offsets(step, moving), budget, gain)
-        return (found.step / self._width)[moving]
+        return (found.step / self._width)[moving], True
 
     def _regret(self, model: _Model, step: Array, low: Array, high: Array) -> float:
         """A high quantile of what a better point could gain. At a kink that grows with the distance to it."""
@@ -178,7 +184,7 @@ def _fitted(cloud: Array, room: Array) -> Array:
     return cloud
 
 
-def _reshaped(model: _Model, stride: float) -> Array:
+def _reshaped(model: _Model, stride: float, clear: bool) -> Array:
     """The next cloud. Its size balances bias against noise; where noise cancels, it follows the steps.
 
     It narrows most where M bends most, and along the difference of the near and far gradients, which
@@ -187,8 +193,8 @@ def _reshaped(model: _Model, stride: float) -> Array:
     k, gradients = len(model.frame), model.gradients
     usual = 1 + 2 * np.sqrt(2 / k)  # a χ² ratio's mean, plus two standard deviations
     narrowing = np.clip((usual / gradients.disagreement) ** 0.4, NARROW, WIDEN)
-    factor = min(narrowing, 3 * stride) if model.spokes.cancels else narrowing
-    factor = np.clip(max(factor, stride), SHRINK, WIDEN)  # a search that still travels needs its reach
+    factor = min(narrowing, max(3 * stride, 0 if clear else 1)) if model.spokes.cancels else narrowing
+    factor = np.clip(max(factor, stride) if clear else factor, SHRINK, WIDEN)  # a search that still travels needs its reach
     if min(factor, narrowing) >= 1:
         return factor**2 * model.frame.T @ model.frame
     values, vectors = model.curvatures()
@@ -211,15 +217,3 @@ def _least_round(dimension: int) -> int:
 def least_budget(dimension: int, rounds: int) -> int:
     """With room for the comparisons that follow the rounds."""
     return rounds * _least_round(dimension) * 11 // 10 + 20
-
-
-def _schedule(budget: int, least: int, rounds: int) -> list[int]:
-    """The costs of rounds: small ones to travel, then ever larger ones."""
-    costs: list[int] = []
-    while budget >= least:
-        cost = max(int(budget * GROWTH / rounds), least)
-        if budget - cost < least or len(costs) == rounds - 1:
-            cost = budget
-        costs.append(cost)
-        budget -= cost
-    return sorted(costs)
