@@ -16,11 +16,11 @@ from sacli.search.optimum.roughness import Roughness
 MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
-STRIDES = np.array([0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
+STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
 POOLED_DRAWS = 200  # enough to know a variance to a tenth
 SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
-DEBUG = False
+KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
 CAUTION = 1.5  # standard errors that a last move must gain
 
 
@@ -58,18 +58,17 @@ class Kriging:
         self._models.update(self._observe(), self._centre, reconsider=True)
         self._centre = self._last_move(self._models.best)
         self.search_error = surprise * self._regret()
-        if DEBUG:
-            print(len(self._x), [(p.kernel.__name__, p.kinks and p.kinks.terms.tolist(), round(p.evidence,1)) for p in self._models.processes], f"surprise {surprise:.1f}")
 
     def _check(self, best: GaussianProcess, count: int, size: int) -> float:
-        """Fresh draws where the most sceptical model would put them. Returns how many times larger their
-        squared misses were than `best` foretold, and at least 1."""
+        """Fresh draws where the most sceptical model would put them. Returns how many times further they
+        fell from `best`'s forecast than chance explains, and at least 1."""
         units = np.unique(self._design(self._models.sceptic(), count, size), axis=0)
         size = size * count // len(units)
         expected = best.mean(units)
         noise = self._noise_at(units) / size + best.misfit(expected)
         misses = self._record(self._points(units), size).mean(1) - expected
-        return max(float(misses @ np.linalg.solve(best.covariance(units) + np.diag(noise), misses)) / len(units), 1.0)
+        chi_square = misses @ np.linalg.solve(best.covariance(units) + np.diag(noise), misses)
+        return max(float(np.sqrt(chi_square / scipy.special.chdtri(len(units), 1 - CONFIDENCE))), 1.0)
 
     def _noise_at(self, units: Array) -> Array:
         return self._variances[squared_distances(units, self._x).argmin(1)]
@@ -206,8 +205,7 @@ class Kriging:
         lines = gains[:, 1 : 1 + 2 * q * len(STRIDES)].reshape(count, 2, q, len(STRIDES))
         along_axes = lines.max((1, 3)).clip(0).sum(1)
         regrets = np.maximum(along_axes, gains.max(1)) - gains[:, -1]
-        # These draws hold the kinks in place. A kink that moves as well loses about as much again.
-        return regrets if process.kinks is None else 2 * regrets
+        return regrets if process.kinks is None else KINKS_MOVE * regrets
 
 
 def _lengths(process: GaussianProcess) -> Array:

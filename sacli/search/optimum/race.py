@@ -47,6 +47,7 @@ def judge_by(gauge: Gauge) -> Judge:
 def share_a_bowl(gauge: Gauge, points: Array, budget: int) -> Array:
     """For each point after the first, whether M is clearly convex all the way from the first to it."""
     ways = points[0] + (points[1:, None] - points[0]) * STOPS[:, None]
+    ways = np.clip(ways, points.min(0), points.max(0))  # rounding must not carry an end out of the box
     size = budget // (len(ways) * len(STOPS))
     if size < 4:
         return np.zeros(len(ways), bool)

@@ -12,7 +12,7 @@ from sacli.numerics.gaussian_process import GaussianProcess, Observations, rough
 
 FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
 RETUNE = 3  # updates between such trials
-TEMPER = 0.5  # of the log evidence: none of the models is true, so it overstates their differences
+HANDICAP = 3  # in log evidence, on all but the smooth model: few draws fit any model, and most M are smooth
 HOPELESS = 5  # in log evidence below the best: more kinks would not make up for it
 MOST_NEW_KINKS = 4  # in one comparison
 
@@ -33,7 +33,8 @@ class Roughness:
     def weights(self) -> Array:
         """As of the latest comparison."""
         evidence = np.array([process.evidence for process in self.processes])
-        weights = np.exp(TEMPER * (evidence - evidence.max()))
+        evidence[1:] -= HANDICAP
+        weights = np.exp(evidence - evidence.max())
         return weights / weights.sum()
 
     def sceptic(self) -> GaussianProcess:
