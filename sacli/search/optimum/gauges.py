@@ -7,8 +7,10 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
+from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import cover_points
 
+POOLED_DRAWS, POOLED_POINTS = 200, 24  # enough draws to know a variance to a tenth, from no more points than this
 QUIET = 0.1  # of the draws' own variance: a difference this quiet has lost most of its noise
 SHRINKS = 20  # a smooth difference has 64 times the variance at 8 times the distance, and a jumping one 8 times
 
@@ -58,9 +60,23 @@ class Recorded:
             self._points[point.tobytes()] = (point, before + count, old_mean + share * (mean - old_mean), pooled)
         return means.reshape(len(points), -1, groups).mean(1)
 
+    def variance_near(self, point: Array) -> float:
+        """Of one draw, pooled over the nearest points. Points chosen for their low means would understate it."""
+        points, sizes, _, variances = self.table()
+        width = self.oracle.space.width[0]
+        return float(pooled_variances(point[None] / width, points / width, sizes, variances)[0])
+
     def table(self) -> tuple[Array, ...]:
         """Points, counts, means and variances."""
         return tuple(map(np.array, zip(*self._points.values(), strict=True)))
+
+
+def pooled_variances(at: Array, points: Array, sizes: Array, variances: Array) -> Array:
+    """A few draws say little about their own variance, so the points nearest each of `at` pool theirs."""
+    order = np.argsort(squared_distances(at, points), 1)[:, :POOLED_POINTS]
+    draws = sizes[order] - 1
+    draws = np.where(np.cumsum(draws, 1) - draws < np.maximum(POOLED_DRAWS, 3 * draws[:, :1]), draws, 0)
+    return (draws * variances[order]).sum(1) / np.maximum(draws.sum(1), 1)
 
 
 def noise_cancels(oracle: Oracle, budget: int) -> bool:

@@ -10,14 +10,13 @@ from numpy import ndarray as Array
 
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
 from sacli.numerics.points import normal_draws
-from sacli.search.optimum.gauges import Recorded
+from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
 
 MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
 STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
-POOLED_DRAWS = 200  # enough to know a variance to a tenth
 SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
@@ -82,8 +81,7 @@ class Kriging:
     def _observe(self) -> Observations:
         points, sizes, means, variances = self._record.table()
         q = len(self._centre)
-        best = np.argsort(means)[: max(5, len(means) // 10)]
-        usual = variances[best].mean() or variances.mean() or 1e-12 * (means.var() or 1.0)
+        usual = self._record.variance_near(self.centre) or variances.mean() or 1e-12 * (means.var() or 1.0)
         # Points far above the noise say nothing about the bottom, and would swamp the arithmetic.
         enough = np.sort(means)[min(len(means) - 1, (q + 1) * (q + 2) + 20)]
         self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual))
@@ -94,7 +92,7 @@ class Kriging:
             gaps[:, 1:] = 4 * gaps[:, 1:] + np.quantile(gaps[:, 0], 0.05)
             kept = np.argsort((gaps.min(1) + 1e-12) / sizes)[:most]
             x, sizes, means, variances = x[kept], sizes[kept], means[kept], variances[kept]
-        pooled = _pooled_variances(x, sizes, variances)
+        pooled = pooled_variances(x, x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.
         self._x, self._variances = x, np.maximum(pooled, usual / 2)
         return Observations(x, means, self._variances / sizes)
@@ -211,11 +209,3 @@ class Kriging:
 def _lengths(process: GaussianProcess) -> Array:
     """How far it is worth looking. Under kinks the smooth part may be flat, and its lengths say nothing."""
     return np.minimum(process.lengths, 1 if process.kinks is None else np.minimum(process.seen.extent, 1) / 2)
-
-
-def _pooled_variances(x: Array, sizes: Array, variances: Array) -> Array:
-    """A few draws say little about their own variance, so neighbours pool theirs."""
-    order = np.argsort(squared_distances(x, x), 1)[:, :24]
-    draws = sizes[order] - 1
-    draws = np.where(np.cumsum(draws, 1) - draws < np.maximum(POOLED_DRAWS, 3 * sizes[:, None]), draws, 0)
-    return (draws * variances[order]).sum(1) / np.maximum(draws.sum(1), 1)

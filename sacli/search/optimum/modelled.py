@@ -23,7 +23,7 @@ from sacli.search.optimum.smoothing import Smoothing
 
 MOST_RUNNERS = 12  # more would leave each too few rounds to show its basin's depth
 STAGES, JUDGING = 5, 0.25  # of the race, and the share of each that compares the runners
-CLEAR = 4  # standard deviations of a draw: a landscape this deep can be descended without pooling
+CLEAR = 2.5  # standard deviations of a draw: a landscape this deep can be descended without pooling
 MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
@@ -189,9 +189,8 @@ class Exploration:
     def _is_clear(self, found: survey.Survey) -> bool:
         """Whether the landscape stands well above the noise of one draw, or has no edge to hold a cover."""
         assert self._record is not None
-        _, _, means, variances = self._record.table()
-        best = np.argsort(means)[: max(3, len(means) // 10)]
-        return _is_open(self._oracle) or found.typical - means.min() > CLEAR * np.sqrt(variances[best].mean())
+        depth = found.typical - self._record.table()[2].min()
+        return _is_open(self._oracle) or depth > CLEAR * np.sqrt(self._record.variance_near(found.seeds[0]))
 
 
 def _is_open(oracle: Oracle) -> bool:

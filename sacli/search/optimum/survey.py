@@ -17,6 +17,8 @@ from sacli.numerics.points import cover_points
 from sacli.search.optimum.gauges import Gauge
 from sacli.search.optimum.pool import Pool
 
+DRAWS_A_POINT = 16  # over both passes of a cover
+THIN_DRAWS = 4  # the same in three axes or more, where a narrow basin is missed for want of points
 GENERATIONS = 5  # of scouting
 TRIALS = 5  # in a generation: the seed, and two steps each taken both ways
 STRIDE = 0.08  # of the box
@@ -52,7 +54,7 @@ def spread_points(oracle: Oracle, count: int, corner_share: float = 0.25) -> Arr
 def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     """Many points on few draws, then the better part of them on more."""
     q = oracle.space.dimension
-    count = int(np.clip(budget // 16, 4, min(100 * q, 1000)))
+    count = int(np.clip(budget // (DRAWS_A_POINT if q < 3 else THIN_DRAWS), 4, min(100 * q, 1000)))
     points = spread_points(oracle, count)
     size = max(2, budget // (2 * len(points)))
     levels = gauge(points, size).mean(1)
