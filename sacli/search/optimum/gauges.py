@@ -11,6 +11,7 @@ from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import cover_points
 
 POOLED_DRAWS, POOLED_POINTS = 200, 24  # enough draws to know a variance to a tenth, from no more points than this
+ALIEN = 10  # times the variance usual among the neighbours: a noisier one lends no more than this
 QUIET = 0.1  # of the draws' own variance: a difference this quiet has lost most of its noise
 SHRINKS = 20  # a smooth difference has 64 times the variance at 8 times the distance, and a jumping one 8 times
 
@@ -76,7 +77,10 @@ def pooled_variances(at: Array, points: Array, sizes: Array, variances: Array) -
     order = np.argsort(squared_distances(at, points), 1)[:, :POOLED_POINTS]
     draws = sizes[order] - 1
     draws = np.where(np.cumsum(draws, 1) - draws < np.maximum(POOLED_DRAWS, 3 * draws[:, :1]), draws, 0)
-    return (draws * variances[order]).sum(1) / np.maximum(draws.sum(1), 1)
+    pooled = variances[order]
+    usual = np.quantile(pooled, 0.75, axis=1, keepdims=True)
+    pooled[:, 1:] = np.minimum(pooled[:, 1:], np.where(usual > 0, ALIEN * usual, np.inf))
+    return (draws * pooled).sum(1) / np.maximum(draws.sum(1), 1)
 
 
 def noise_cancels(oracle: Oracle, budget: int) -> bool:

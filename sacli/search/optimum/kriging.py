@@ -16,6 +16,7 @@ from sacli.search.optimum.roughness import Roughness
 MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
+WALL = 3  # times the height of most of the points surveyed: a smooth process cannot fit both this and the bottom
 STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
 SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
@@ -34,6 +35,8 @@ class Kriging:
         self._centre = self._hubs[0]
         self._models = Roughness(self._oracle.rng, smooth_only=self._oracle.simulator.jagged or space.informed)
         self.search_error = 0.0
+        means = record.table()[2]
+        self._wall = means.min() + WALL * (np.quantile(means, 0.75) - means.min())
 
     @property
     def centre(self) -> Array:
@@ -83,8 +86,8 @@ class Kriging:
         q = len(self._centre)
         usual = self._record.variance_near(self.centre) or variances.mean() or 1e-12 * (means.var() or 1.0)
         # Points far above the noise say nothing about the bottom, and would swamp the arithmetic.
-        enough = np.sort(means)[min(len(means) - 1, (q + 1) * (q + 2) + 20)]
-        self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual))
+        enough = np.sort(means)[min(len(means) * 9 // 10, (q + 1) * (q + 2) + 20)]
+        self._ceiling = max(enough, min(means.min() + RANGE * np.sqrt(usual), self._wall))
         x, sizes, means, variances = (a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances))
         most = min(120 + 40 * q, 450)
         if len(x) > most:  # keep the heavily sampled points, and those near the centre or a hub
