@@ -12,6 +12,7 @@ from sacli.numerics.points import cover_points
 
 POOLED_DRAWS, POOLED_POINTS = 200, 24  # enough draws to know a variance to a tenth, from no more points than this
 ALIEN = 10  # times the variance usual among the neighbours: a noisier one lends no more than this
+FEW_VALUES = 4  # among the draws at one point
 QUIET = 0.1  # of the draws' own variance: a difference this quiet has lost most of its noise
 SHRINKS = 20  # a smooth difference has 64 times the variance at 8 times the distance, and a jumping one 8 times
 
@@ -103,5 +104,7 @@ def noise_cancels(oracle: Oracle, budget: int) -> bool:
     level = draws[:, 0].var(1) + draws[:, 2].var(1)
     if not level.any():  # no noise at all, or a plateau
         return len(np.unique(draws)) > 2
-    continuous = np.mean(draws[:, 1] != draws[:, 0]) > 0.3 and len(np.unique(draws)) > draws.size / 10
+    # Draws that take few values move by jumps, which so short a test may not meet.
+    values = np.median([len(np.unique(at_point)) for at_point in draws[:, 0]])
+    continuous = np.mean(draws[:, 1] != draws[:, 0]) > 0.3 and values > min(size / 2, FEW_VALUES)
     return bool(continuous and (far.sum() < QUIET * level.sum() or far.sum() > SHRINKS * near.sum()))
