@@ -37,6 +37,7 @@ bench: $(VENV)/.bench
 
 suite: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.suite
+	$(BIN)/python -m benchmarks.boxes
 	$(BIN)/python -m benchmarks.reliability
 
 validity: $(VENV)/.bench

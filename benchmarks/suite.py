@@ -1,12 +1,12 @@
 """`auto` beside the grid, tuned Robbins–Monro and three peers, on equal budgets.
 
-The error is how far the true M at the answer lies from the true bound. Results are kept in
-outputs/suite, so an interrupted run carries on; delete a file there to measure it again.
+A search's error is how far the true M at its answer lies from the true bound. `auto` is also scored on the
+value and the interval that it reports. Runs are kept in batches, so an interrupted study carries on.
 """
 
 import argparse
-import json
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,23 @@ from threadpoolctl import threadpool_limits
 import sacli
 from benchmarks.peers import PEERS
 from benchmarks.problems import CASES, Case
+from benchmarks.store import kept
 from benchmarks.table import show
 from benchmarks.timing import ROOT
 
 RUNS = {"auto": 100, "grid": 25, "tuned R-M": 25, "noisyopt": 15, "Nevergrad": 15, "PyBADS": 5}
-STORE = Path("outputs/suite")
+BATCH = 10  # runs of `auto` that are kept together
+FIRST_SEED = 1000  # of those batches: lower seeds are for development
+Run = dict[str, Any]
 
 
-def ours(case: Case, runs: int, seed: int = 1, **settings: Any) -> list[dict[str, Any]]:
+def ours(case: Case, runs: int, seed: int = 1, **settings: Any) -> list[Run]:
     rows: Any = sacli.run({**case.config, "replications": runs, **settings}, seed=seed, workers=1).rows
     return [
         {
             "error": case.error(np.array([value for key, value in row.items() if key.startswith("theta_")])),
+            "value error": abs(row["value"] - case.bound) / case.unit,
+            "width": (row["value_high"] - row["value_low"]) / case.unit,
             "covered": bool(row["value_low"] <= case.bound <= row["value_high"]),
             "warned": bool(row["warnings"]),
             "scale": row.get("step_scale"),
@@ -35,7 +40,21 @@ def ours(case: Case, runs: int, seed: int = 1, **settings: Any) -> list[dict[str
     ]
 
 
-def tuned(case: Case, runs: int) -> list[dict[str, Any]]:
+def honesty(runs: list[Run]) -> dict[str, Any]:
+    """How the reported values and intervals fared. A warning excuses nothing, and is counted apart."""
+
+    def share(test: Callable[[Run], bool]) -> str:
+        return f"{np.mean([test(run) for run in runs]):.0%}"
+
+    return {
+        "runs": len(runs),
+        "covers": share(lambda run: run["covered"]),
+        "warns": share(lambda run: run["warned"]),
+        **{key: f"{np.median([run[key] for run in runs]):.2g}" for key in ("value error", "width")},
+    }
+
+
+def tuned(case: Case, runs: int) -> list[Run]:
     """The best of nine constants over four decades, chosen with hindsight and at no cost to the budget."""
     q = len(case.ends[0])
     cost = 1 if case.problem["kind"] == "model" else 2 * q
@@ -47,26 +66,25 @@ def tuned(case: Case, runs: int) -> list[dict[str, Any]]:
     return ours(case, runs, step={"scale": best}, **usual)
 
 
-def measure(case: Case, who: str) -> list[dict[str, Any]]:
-    if who == "auto":
-        return ours(case, RUNS[who])
-    if who == "tuned R-M":
-        return tuned(case, RUNS[who])
-    if who == "grid":
-        fits = 2 ** len(case.ends[0]) <= case.budget
-        return (
-            ours(case, RUNS[who], method="grid", budget={"simulations": case.budget, "evaluation": 100}) if fits else []
-        )
+def grid(case: Case, runs: int) -> list[Run]:
+    if 2 ** len(case.ends[0]) > case.budget:
+        return []
+    return ours(case, runs, method="grid", budget={"simulations": case.budget, "evaluation": 100})
+
+
+def peer(who: str, case: Case, seed: int) -> Run:
     with threadpool_limits(1):
-        return [{"error": case.error(PEERS[who](case, seed))} for seed in range(1, RUNS[who] + 1)]
+        return {"error": case.error(PEERS[who](case, seed))}
 
 
-def stored(case: Case, who: str) -> list[dict[str, Any]]:
-    path = STORE / f"{who} on {case.name}.json"
-    if not path.exists():
-        STORE.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(measure(case, who)))
-    return json.loads(path.read_text())
+def measure(case: Case, who: str, runs: int) -> list[Run]:
+    name = f"{who} on {case.name}"
+    if who == "auto":
+        seeds = range(FIRST_SEED, FIRST_SEED - (-runs // BATCH))
+        return [run for seed in seeds for run in kept(f"{name}, seed {seed}", partial(ours, case, BATCH, seed))]
+    if who in PEERS:
+        return [kept(f"{name}, seed {seed}", partial(peer, who, case, seed)) for seed in range(1, runs + 1)]
+    return kept(f"{name}, {runs} runs", partial(grid if who == "grid" else tuned, case, runs))
 
 
 def designs() -> None:
@@ -83,37 +101,29 @@ def designs() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("who", nargs="*", default=list(RUNS), help=f"some of: {', '.join(RUNS)}")
-    contestants = parser.parse_args().who
-    errors, honesty, wins, ties = [], [], 0, 0
-    for case in CASES:
-        runs = {who: stored(case, who) for who in contestants}
+    parser.add_argument("--cases", nargs="+", choices=[case.name for case in CASES], help="default: all")
+    parser.add_argument("--runs", type=int, help="for each contestant, in place of its usual number")
+    options = parser.parse_args()
+    cases = [case for case in CASES if not options.cases or case.name in options.cases]
+    errors, intervals, every_run, wins, ties = [], [], [], 0, 0
+    for case in cases:
+        runs = {who: measure(case, who, options.runs or RUNS[who]) for who in options.who}
         medians = {who: float(np.median([run["error"] for run in found])) for who, found in runs.items() if found}
         medians = {who: 0.0 if median < 1e-9 * abs(case.bound) else median for who, median in medians.items()}
         best = [who for who, median in medians.items() if median == min(medians.values())]
         wins, ties = wins + (best == ["auto"]), ties + ("auto" in best and len(best) > 1)
-        cells = {
-            who: "-" if who not in medians else f"{'**' * (who in best)}{medians[who]:.2g}{'**' * (who in best)}"
-            for who in runs
-        }
+        cells = dict.fromkeys(runs, "-")
+        cells.update({who: f"**{m:.2g}**" if who in best else f"{m:.2g}" for who, m in medians.items()})
         errors.append({"problem": case.name, "q": len(case.ends[0]), "budget": f"{case.budget:,}", **cells})
         if found := runs.get("auto"):
-            shares = {
-                "covers the bound": np.mean([run["covered"] for run in found]),
-                "covers or warns": np.mean([run["covered"] or run["warned"] for run in found]),
-                "warns though it covers": np.mean([run["covered"] and run["warned"] for run in found]),
-            }
-            honesty.append(
-                {
-                    "problem": case.name,
-                    "kind": case.kinds,
-                    "bound": f"{case.bound:.4g}",
-                    **{k: f"{v:.0%}" for k, v in shares.items()},
-                }
-            )
+            intervals.append({"problem": case.name, "kind": case.kinds, "bound": f"{case.bound:.4g}", **honesty(found)})
+            every_run += found
     show("Median error; the lowest is bold", errors)
-    if honesty:
-        print(f"auto alone is lowest on {wins} of {len(CASES)} problems, and shares an exact answer on {ties}.\n")
-        show("Honesty of auto's interval", honesty)
+    if intervals:
+        print(f"auto alone is lowest on {wins} of {len(cases)} problems, and shares an exact answer on {ties}.\n")
+        overall = {"problem": "all", "kind": "", "bound": "", **honesty(every_run), "value error": "", "width": ""}
+        show("auto's reported value and interval", [*intervals, overall])
+    if intervals and not options.cases:
         designs()
 
 

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sacli
-from benchmarks.problems import CASES
+from benchmarks.generator import generate
+from benchmarks.problems import CASES, own_stream
 from tests.helpers import CONFIGS, GAUSSIAN, assert_mean, assert_rate, assert_value, frame, model, normal, python, row
 
 SUITE = {case.name: case for case in CASES}
@@ -102,3 +105,50 @@ def test_on_the_papers_design_a_tenth_of_the_budget_matches_the_constrained_mle(
     rows = frame({**problem, "assertions": ["x2 > 0"]}, compare=[{"method": "evaluate"}, {"method": "auto"}], **keys)
     first, second = (rows.value[rows.label == label].to_numpy() for label in ("evaluate", "auto"))
     assert_mean(second - first, 0, 0.005)
+
+
+@pytest.mark.parametrize(("name", "runs", "most"), [("kink", 8, 0.1), ("shop5", 8, 26), ("bowl20", 2, 0.27)])
+def test_kinked_skewed_and_wide_black_boxes(name, runs, most):
+    """`most` is the median error that is asked of `kink`, and PyBADS's on the others."""
+    case = SUITE[name]
+    rows = frame(case.config, replications=runs)
+    assert np.median(errors(case, rows)) < most
+    assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
+    assert (rows.simulations <= case.budget).all()
+
+
+def test_a_kink_that_follows_no_axis_does_not_stall_common_random_numbers():
+    def worst_of_two(theta, size, rng):
+        x, y = theta["x"]
+        return max(3 * (x - y), y - x) + 0.2 * (x + y - 1) ** 2 + rng.normal(size=size)
+
+    rows = frame(python(worst_of_two), goal="lower", box={"x": {"low": [-3, -2], "high": [2, 4]}}, replications=3)
+    for _, result in rows.iterrows():
+        assert_value(result, 0)
+    assert np.abs(rows.filter(like="theta_").to_numpy(float) - 0.5).max() < 0.1
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32))
+def test_no_point_beats_a_generated_optimum(seed):
+    case, rng = generate(seed), np.random.default_rng(seed)
+    (low, high), sign = case.ends, 1 if case.goal == "lower" else -1
+    offsets = (high - low) * rng.standard_normal((40, len(low))) * 10 ** rng.uniform(-4, 0, (40, 1))
+    values = np.array([case.exact(x) for x in np.clip(case.near + offsets, low, high)])
+    assert (sign * (values - case.exact(case.near)) >= 0).all()
+    draws = case.problem["function"]({"x": high}, 4000, rng)
+    assert_mean(draws, case.exact(high))
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.sampled_from([1, 2, 3, 11]), st.integers(0, 2500), st.booleans(), st.booleans())
+def test_a_kinked_search_keeps_to_any_budget_and_to_its_box(q, more, shared, on_face):
+    def simulate(theta, size, rng):
+        x = np.atleast_1d(theta["x"])
+        assert (np.abs(x) <= 0.7).all()
+        stream = rng if shared else own_stream(x, rng)
+        return abs(x.sum() - 0.1) + (x[0] if on_face else 0) + x @ x / 2 + stream.normal(size=size)
+
+    budget = 40 * q + 110 + more
+    result = row(python(simulate), goal="lower", box={"x": {"low": -0.7, "high": 0.7, "size": q}}, budget=budget)
+    assert 0 < result.simulations <= budget and 0 <= result.search_error < np.inf

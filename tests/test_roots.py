@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from scipy import special
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
 
 import sacli
 from tests.helpers import CONFIGS, assert_mean, assert_rate, frame, model, normal, python, refusal, row
@@ -80,6 +82,63 @@ def test_sample_size_of_a_t_test():
     at_64 = rows[rows.theta_n == 64]
     assert_mean(at_64[["value", "neighbour_value"]], [0.80146, 0.79517])
     assert rows.warnings.str.contains("cannot tell").any()
+    assert_rate(rows.holds_from == rows.theta_n, 0.99, at_least=True)
+
+
+def exact_power(null, truth, level):
+    """Of a one-sided binomial test, for each n from 0 to 1000, and the counts that it must exceed."""
+    sizes = np.arange(1001)
+    limits = stats.binom.isf(level, sizes, null)
+    return stats.binom.sf(limits, sizes, truth), limits
+
+
+def exact_test(null=0.2, truth=0.3, level=0.025, low=5, high=1000, falling=False, noisy=True):
+    powers, limits = exact_power(null, truth, level)
+
+    def rejects(theta, size, rng):
+        n = theta["n"]
+        found = rng.binomial(n, truth, size) > limits[n] if noisy else np.full(size, powers[n])
+        return 1 - found if falling else found
+
+    box = {"n": {"low": low, "high": high, "integer": True}}
+    budget = {"simulations": 1_000_000 if noisy else 20_000, "evaluation": 1000}
+    return {"problem": python(rejects), "goal": "root", "target": 0.2 if falling else 0.8, "box": box, "budget": budget}
+
+
+@pytest.mark.parametrize(
+    ("test", "keys"),
+    [
+        ((0.2, 0.3, 0.025), {}),
+        ((0.2, 0.3, 0.025), {"falling": True}),
+        ((0.2, 0.3, 0.025), {"low": 120, "high": 185}),
+        ((0.05, 0.15, 0.025), {}),
+    ],
+)
+def test_the_sample_size_of_an_exact_test(test, keys):
+    powers, _ = exact_power(*test)
+    smallest, holds = np.flatnonzero(powers >= 0.8)[0], np.flatnonzero(powers < 0.8)[-1] + 1
+    rows = frame(exact_test(*test, **keys), replications=6)
+    assert smallest < holds and (rows.simulations <= 1_000_000).all()
+    assert_rate((rows.theta_n == smallest) & (rows.holds_from == holds), 0.95, at_least=True)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.floats(0.02, 0.6), st.floats(0.08, 0.25), st.sampled_from([0.01, 0.025, 0.05]))
+def test_a_sawtooth_with_no_noise_is_solved_exactly(null, effect, level):
+    powers, _ = exact_power(null, null + effect, level)
+    result = row(exact_test(null, null + effect, level, low=2, noisy=False))
+    assert result.theta_n == np.flatnonzero(powers >= 0.8)[0]
+    assert result.holds_from == np.flatnonzero(powers < 0.8)[-1] + 1
+
+
+def test_the_printed_answer_explains_a_sawtooth():
+    sentence = repr(sacli.run(exact_test(noisy=False), seed=1, workers=1))
+    assert "n = 144" in sentence and "not monotone" in sentence and "from n = 155" in sentence
+
+
+@pytest.mark.parametrize(("low", "high", "end"), [(146, 400, "lower"), (20, 153, "upper")])
+def test_a_box_that_cuts_through_the_teeth_is_a_warning(low, high, end):
+    assert f"widen the {end} end of n" in row(exact_test(low=low, high=high)).warnings
 
 
 @pytest.mark.parametrize("method", ["auto", "robbins-monro"])

@@ -49,8 +49,15 @@ def _sentence(group: Group) -> str:
     if stop == "missed" or (summary["warned"] and summary.get(f"low_{names[0]}") is None):
         return f"No root was found. The search ended at {at}, where M is {value}.{doubt}"
     if "neighbour" in summary:
-        return f"The smallest whole number that reaches the target is {at}, where M is {value}.{doubt}"
+        return f"The smallest whole number that reaches the target is {at}, where M is {value}.{_dips(group)}{doubt}"
     return f"M meets the target at {at}.{doubt}"
+
+
+def _dips(group: Group) -> str:
+    name, holds = group.arm.whole[0], group.summary.get("holds_from")
+    if holds is None or holds == group.summary[f"theta_{name}"]:
+        return ""
+    return f" M is not monotone: it falls short again further on, and holds the target from {name} = {holds}."
 
 
 def _over_replications(group: Group) -> str:

@@ -31,7 +31,6 @@ NARROW, WIDEN = 0.4, 1.3  # the most that a radius changes in one round
 SHRINK = 0.75  # the most that the whole cloud shrinks: any faster, and it stalls short of a valley's end
 RECENT = 2  # rounds, whose gain is checked
 CONFIDENCE = 0.9
-DEBUG = None
 
 
 @dataclass(frozen=True)
@@ -112,9 +111,6 @@ class Smoothing:
         z = model.along_axes(model.gradients.best, step)[0] / np.sqrt(np.diag(model.noise))
         self._held[moving] = (step == 0) & (((low == 0) & (z > PRESSED)) | ((high == 0) & (z < -PRESSED)))
         self._cloud[np.ix_(moving, moving)] = _reshaped(model, model.length(step), clear)
-        if DEBUG:
-            sv=np.linalg.svd(model.frame)[1]; v=model.curvatures()[0]
-            print(f"cost {cost} r {sv[-1]:.2g} {np.median(sv):.2g} {sv[0]:.2g} rise {model.spokes.rises[:,0].mean():.2g} blur {model.blur:.2g} l {np.median(v):.2g} {v.max():.2g} ratio {model.gradients.disagreement:.2g} crease {model.spokes.crease[0]:.2g} step {model.length(step):.2g} held {self._held.sum()} se {self.search_error:.2g} TRUE {DEBUG(self.centre):.2g} {clear}")
         return clear
 
     def _offsets(self, rows: Array, moving: Array) -> Array:
@@ -194,7 +190,9 @@ def _reshaped(model: _Model, stride: float, clear: bool) -> Array:
     usual = 1 + 2 * np.sqrt(2 / k)  # a χ² ratio's mean, plus two standard deviations
     narrowing = np.clip((usual / gradients.disagreement) ** 0.4, NARROW, WIDEN)
     factor = min(narrowing, max(3 * stride, 0 if clear else 1)) if model.spokes.cancels else narrowing
-    factor = np.clip(max(factor, stride) if clear else factor, SHRINK, WIDEN)  # a search that still travels needs its reach
+    factor = np.clip(
+        max(factor, stride) if clear else factor, SHRINK, WIDEN
+    )  # a search that still travels needs its reach
     if min(factor, narrowing) >= 1:
         return factor**2 * model.frame.T @ model.frame
     values, vectors = model.curvatures()

@@ -11,6 +11,7 @@ from sacli.numerics.moments import mean_and_error, z_score
 from sacli.search.roots import whole
 from sacli.search.roots.locate import Place, locate, residuals
 from sacli.search.roots.report import Evidence, conclude
+from sacli.search.roots.sawtooth import Scan
 from sacli.search.roots.slope import USELESS, Slope, inverse, measure_slope, relative_error
 
 MULTIPLES = np.array([0, 1 / 16, 1 / 4, 1 / 2, 1, 2])
@@ -18,6 +19,7 @@ NEAR = 2.5  # standard errors: a smaller residual is lost in noise
 STEADY = 0.3  # a slope with a smaller relative error is good enough to start averaging
 STAGES = (0.1, 0.15, 0.25, 0.5)  # shares of the averaging budget: the last is drawn nearest the root
 LONGEST_STEP = 4  # radii: the slope says nothing further out
+SPREAD = 3  # standard errors of a whole root, over which draws are spread to show any small teeth
 NOTE = "bracketing, then averaged Newton steps on measured slopes"
 
 
@@ -26,32 +28,47 @@ def minimum(oracle: Oracle) -> int:
 
 
 def search(oracle: Oracle) -> Answer:
-    place, slope = approach(oracle, oracle.remaining // 3)
-    stages = _Stages(oracle, place, slope.doubt)
-    single_integer = oracle.space.dimension == 1 and oracle.space.integer[0]
+    if oracle.space.dimension == 1 and oracle.space.integer[0]:
+        return _whole_root(oracle)
+    stages = _Stages(oracle, *approach(oracle, oracle.remaining // 3))
+    answer = stages.answer(oracle.remaining)
+    return whole.settle(oracle, answer, stages.trend) if oracle.space.integer.any() else answer
 
-    def finish(budget: int) -> tuple[Answer, float]:
-        evidence = stages.spend(budget) or Evidence(
-            place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii
-        )
-        answer = Answer(oracle.space.project(evidence.root[None])[0], note=NOTE)
-        if evidence.doubt > USELESS:
-            answer.point = evidence.centre
-        return conclude(oracle, evidence, answer, place), float(np.sign(evidence.jacobian[0, 0]))
 
-    answer, trend = finish(oracle.remaining // (4 if single_integer else 1))
-    if single_integer and not whole.worth_settling(answer):
-        answer, trend = finish(oracle.remaining)
+def _whole_root(oracle: Oracle) -> Answer:
+    """Unless M dips, the root lies on a line, or between two neighbours that draws can tell apart."""
+    place = locate(oracle, oracle.remaining // 8)
+    scan = Scan(oracle, place.point[0])
+    if place.crossed:
+        scan.look_around()
+    if scan.dips:
+        return scan.settle()
+    stages = _Stages(oracle, *_walk(oracle, place, oracle.remaining // 5, oracle.remaining // 30))
+    answer = stages.answer(oracle.remaining // 4)
+    if not whole.worth_settling(answer):
+        if answer.covariance is not None:
+            stages.spread(scan, SPREAD * np.sqrt(answer.covariance[0, 0]), oracle.remaining * 3 // 5)
+        if scan.dips:
+            return scan.settle()
+        answer = stages.answer(oracle.remaining)
         oracle = oracle.allowing(0)
-    return whole.settle(oracle, answer, trend) if oracle.space.integer.any() else answer
+    answer = whole.settle(oracle, answer, stages.trend)
+    if answer.neighbour is not None:
+        answer.columns["holds_from"] = int(answer.point[0])
+    return answer
 
 
 def approach(oracle: Oracle, budget: int) -> tuple[Place, Slope]:
     """Get to where the residual is lost in noise, and learn the slope there."""
     floor, q = oracle.remaining - budget, oracle.space.dimension
     place = locate(oracle, budget * 2 // 5 if q == 1 else budget // 5)
+    return _walk(oracle, place, oracle.remaining - floor, budget // (12 if q == 1 else 30))
+
+
+def _walk(oracle: Oracle, place: Place, budget: int, cost: int) -> tuple[Place, Slope]:
+    """Newton steps from a first place, each on a slope that takes `cost` to measure."""
+    floor, cost = oracle.remaining - budget, max(4 * (2 * oracle.space.dimension + 1), cost)
     point, radii = oracle.space.snap(place.point[None])[0], place.radii
-    cost = max(4 * (2 * q + 1), budget // (12 if q == 1 else 30))
     while True:
         slope = measure_slope(oracle, point, radii, cost, place.headroom)
         radii = slope.next_radii
@@ -75,12 +92,37 @@ def _summary(groups: Array) -> tuple[Array, Array]:
 class _Stages:
     """Ever larger samples, each at the best root so far. Those near the last are pooled."""
 
-    def __init__(self, oracle: Oracle, place: Place, doubt: float) -> None:
-        self._oracle, self._point, self._radii = oracle, place.point, place.radii
-        self._headroom, self._doubt = place.headroom, doubt
+    def __init__(self, oracle: Oracle, place: Place, slope: Slope) -> None:
+        self._oracle, self._place, self._point, self._radii = oracle, place, place.point, place.radii
+        self._headroom, self._doubt = place.headroom, slope.doubt
         self._done: list[tuple[Array, int, Array, Slope]] = []
+        self._evidence = Evidence(place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii)
 
-    def spend(self, budget: int) -> Evidence | None:
+    @property
+    def trend(self) -> float:
+        """In one dimension: whether M rises (1) or falls (−1) at the root."""
+        return float(np.sign(self._evidence.jacobian[0, 0]))
+
+    def answer(self, budget: int) -> Answer:
+        """The root, once `budget` more is spent."""
+        evidence = self._evidence = self._spend(budget) or self._evidence
+        answer = Answer(self._oracle.space.project(evidence.root[None])[0], note=NOTE)
+        if evidence.doubt > USELESS:
+            answer.point = evidence.centre
+        return conclude(self._oracle, evidence, answer, self._place)
+
+    def spread(self, scan: Scan, reach: float, budget: int) -> None:
+        """A stage whose draws are spread over whole numbers around the root, no further than M is linear."""
+        before = self._oracle.remaining
+        found = scan.look_closely(self._point[0], min(reach, self._radii[0] / 2), budget) if self._done else None
+        if found is not None:
+            numbers, means = found
+            no_probes = replace(self._done[-1][3], size=0)
+            self._done.append(
+                (numbers.mean()[None], before - self._oracle.remaining, means.mean(0)[:, None], no_probes)
+            )
+
+    def _spend(self, budget: int) -> Evidence | None:
         oracle, evidence, owed = self._oracle, None, 0.0
         least = 4 * (2 * len(self._point) + 1)
         for share in STAGES:

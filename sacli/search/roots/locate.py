@@ -21,6 +21,7 @@ class Place:
     trend: float = 0.0  # in one dimension: whether M rises (1) or falls (−1) across the box
     bracketed: bool = False  # M was clearly seen on both sides of the target
     headroom: float = np.inf  # how far from the target M levels off, if it does
+    crossed: bool = False  # in one dimension: the scan saw both signs, clearly or not
 
 
 def residuals(oracle: Oracle, points: Array, size: int, groups: int = GROUPS, common: bool = True) -> Array:
@@ -70,7 +71,7 @@ def _scan(oracle: Oracle, budget: int) -> Place:
     headroom = float(level.min(initial=np.inf)) if len(set(level.round(12))) <= 2 else np.inf
     # The stages that follow cannot make up for a bracket left too wide, so this may run over.
     point, radius = _bisect(oracle, xs, signs * trend, left, trend, size, floor - budget * 2 // 3)
-    return Place(np.array([point]), np.array([radius]), trend, bool(np.ptp(signs) == 2 * SURE), headroom)
+    return Place(np.array([point]), np.array([radius]), trend, bool(np.ptp(signs) == 2 * SURE), headroom, True)
 
 
 def _widen_until_crossed(oracle: Oracle, xs: Array, stride: float, size: int, floor: int) -> tuple[Array, Array, Array]:

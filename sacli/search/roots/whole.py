@@ -64,13 +64,19 @@ def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
         below = n > first and (n - 1 not in ladder.groups or ladder.excess(n - 1)[1] > -Z95)
         above = n not in ladder.groups or ladder.excess(n)[1] < Z95
         low, high = (min(low, n - 1) if below else n), (max(high, n + 1) if above else n)
+    return conclude(oracle, answer, n, low, high, ", if M is monotone")
+
+
+def conclude(oracle: Oracle, answer: Answer, n: float, low: float, high: float, proviso: str = "") -> Answer:
+    """Give `answer` the whole root n, which may be any from `low` to `high`."""
+    space = oracle.space
     answer.point, answer.interval = np.array([n]), (np.array([min(low, n)]), np.array([max(high, n)]))
     answer.covariance = None
-    answer.neighbour = np.array([n - 1 if n > first else n + 1])
+    answer.neighbour = np.array([n - 1 if n > space.low[0, 0] else n + 1])
     if low < high:
         answer.warnings.append(
             f"the budget cannot tell {n:.0f} from its neighbours: the smallest {space.axis_name(0)} that "
-            f"reaches the target lies from {min(low, n):.0f} to {max(high, n):.0f}"
+            f"reaches the target lies from {min(low, n):.0f} to {max(high, n):.0f}{proviso}"
         )
     return answer
 
