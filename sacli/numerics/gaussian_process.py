@@ -1,6 +1,6 @@
 """A Gaussian process for noisy means: smooth, rough, or smooth on top of a function with kinks.
 
-It has one length for each axis. Besides the measured noise it fits a nugget, and noise in proportion to
+It is a quadratic plus a part with one length for each axis. Besides the measured noise it fits a nugget, and noise in proportion to
 how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the same observations
 can be compared by their `evidence`.
 """
@@ -14,6 +14,8 @@ from numpy.random import Generator
 
 from sacli.numerics.kinks import Kinks
 
+STEEPNESS = 4  # of the prior's quadratic: across the data, it rises a few times the spread of the means
+OTHERS = 4  # hyperparameters besides the lengths
 Kernel = Callable[[Array], tuple[Array, Array]]
 """From squared distances to correlations, and −2 times their derivatives."""
 
@@ -45,10 +47,25 @@ class Observations:
         self.y, self.noise = (means - self.shift) / self.unit, variances / self.unit**2
         self.best = (self.y + 2 * np.sqrt(self.noise)).min()
         self.badness = np.maximum(self.y - 2 * np.sqrt(self.noise) - self.best, 0) ** 2
+        self._run = self.extent * np.sqrt(len(self.extent)) / STEEPNESS
+        self._stretched = self._stretch(x)
+        self.quadratic = self.quadratic_covariance(x, x)
+
+    def quadratic_covariance(self, a: Array, b: Array) -> Array:
+        """The prior covariance of a quadratic in any rotation, which lengths along the axes would fit badly."""
+        return (1 + self._stretch(a) @ self._stretch(b).T) ** 2
+
+    def quadratic_at(self, point: Array, weights: Array) -> tuple[float, Array]:
+        """The value and slope of the quadratic that has these weights on the observations."""
+        products = 1 + self._stretched @ self._stretch(point)
+        return float(weights @ products**2), 2 * (weights * products) @ self._stretched / self._run
+
+    def _stretch(self, points: Array) -> Array:
+        return (points - self.origin) / self._run
 
 
 class GaussianProcess:
-    """`logs` holds the logs of the lengths, the amplitude, the nugget and the share of badness.
+    """`logs` holds the logs of the lengths, the quadratic's size, the amplitude, the nugget and the share of badness.
 
     `effort` caps the trials spent on improving them. The coefficients of `kinks` are refitted, and their
     uncertainty counts in the covariance and the evidence.
@@ -59,8 +76,8 @@ class GaussianProcess:
     ) -> None:
         self.seen, self.kernel, self.kinks = seen, kernel, kinks
         extent = np.log(seen.extent)
-        self._usual = np.append(extent - 1.2, [0.0, np.log(np.sqrt(seen.noise.min()) + 1e-6) - 1.5, -4.0])
-        bounds = [*((e - 7, e + 4) for e in extent), (-4, 7), (-14, 0), (-9, -0.5)]
+        self._usual = np.append(extent - 1.2, [0.0, 0.0, np.log(np.sqrt(seen.noise.min()) + 1e-6) - 1.5, -4.0])
+        bounds = [*((e - 7, e + 4) for e in extent), (-9, 4), (-9, 7), (-14, 0), (-9, -0.5)]
         self.logs = np.clip(self._usual if logs is None else logs, *np.transpose(bounds))
         self._refit_kinks()
         if effort:
@@ -69,9 +86,9 @@ class GaussianProcess:
                 self._loss, self.logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             ).x
             self._refit_kinks()
-        self.lengths, self._variance = np.exp(self.logs[:-3]), np.exp(2 * self.logs[-3])
-        self._scaled = self._scale(seen.x)
-        self._factor = self._cholesky(self._kernel(seen.x, self._scaled) + self._shared, self.logs)
+        self.lengths, self._variance = np.exp(self.logs[:-OTHERS]), np.exp(2 * self.logs[-3])
+        self._bowl, self._scaled = np.exp(2 * self.logs[-4]), self._scale(seen.x)
+        self._factor = self._cholesky(self._kernel(seen.x, seen.x) + self._shared, self.logs)
         self._weights = scipy.linalg.cho_solve((self._factor, True), self._target, check_finite=False)
         fit = self._target @ self._weights / 2 + np.log(np.diag(self._factor)).sum()
         self.evidence = -float(fit + self._prior(self.logs)[0])
@@ -84,12 +101,12 @@ class GaussianProcess:
     def with_another_kink(self, near: Array, effort: int, rng: Generator) -> "GaussianProcess":
         seen, logs, kinks = self.seen, self.logs, self.kinks
         if kinks is None:  # short lengths may have stood in for the kinks, so they start again from long ones
-            logs = np.append(np.log(seen.extent), [0.0, logs[-2], max(logs[-1], -3)])
+            logs = np.append(np.log(seen.extent), [-1.0, 0.0, logs[-2], max(logs[-1], -3)])
             kinks = Kinks.flat(near, seen.extent, _resolution(seen))
         return GaussianProcess(seen, logs, effort, smooth, kinks.grown(seen.x, seen.y, self._whitener(logs), rng))
 
     def mean(self, points: Array) -> Array:
-        level = self._kernel(points, self._scaled) @ self._weights + self._weights.sum()
+        level = self._kernel(points, self.seen.x) @ self._weights + self._weights.sum()
         return self.seen.shift + self.seen.unit * (level + self._trend(points)[0])
 
     def mean_and_slope(self, point: Array) -> tuple[float, Array]:
@@ -98,16 +115,18 @@ class GaussianProcess:
         correlations, falls = self.kernel((gaps * gaps).sum(1))
         value = self._variance * correlations @ self._weights
         slope = -self._variance * (falls * self._weights) @ gaps / self.lengths
+        more, steeper = self.seen.quadratic_at(point, self._bowl * self._weights)
+        value, slope = value + more, slope + steeper
         if self.kinks is not None:
             more, steeper = self.kinks.value_and_slope(point)
             value, slope = value + more, slope + steeper
         return float(self.seen.unit * value), self.seen.unit * slope
 
     def covariance(self, points: Array) -> Array:
-        basis = self._trend(points)[1]
-        across = self._kernel(points, self._scaled) + basis @ self._basis.T + 1
+        seen, basis = self.seen, self._trend(points)[1]
+        across = self._kernel(points, seen.x) + basis @ self._basis.T + 1
         solved = scipy.linalg.solve_triangular(self._factor, across.T, lower=True, check_finite=False)
-        prior = self._kernel(points, self._scale(points)) + basis @ basis.T + 1
+        prior = self._kernel(points, points) + basis @ basis.T + 1
         return self.seen.unit**2 * (prior - solved.T @ solved)
 
     def misfit(self, means: Array) -> Array:
@@ -119,8 +138,9 @@ class GaussianProcess:
     def _scale(self, points: Array) -> Array:
         return (points - self.seen.origin) / self.lengths
 
-    def _kernel(self, points: Array, scaled: Array) -> Array:
-        return self._variance * self.kernel(squared_distances(self._scale(points), scaled))[0]
+    def _kernel(self, a: Array, b: Array) -> Array:
+        correlations = self.kernel(squared_distances(self._scale(a), self._scale(b)))[0]
+        return self._variance * correlations + self._bowl * self.seen.quadratic_covariance(a, b)
 
     def _trend(self, points: Array) -> tuple[Array, Array]:
         if self.kinks is None:
@@ -137,8 +157,10 @@ class GaussianProcess:
         self._shared = self._basis @ self._basis.T + 1  # the 1 is the prior variance of the overall level
 
     def _whitener(self, logs: Array) -> Callable[[Array], Array]:
-        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-3])
-        factor = self._cholesky(np.exp(2 * logs[-3]) * self.kernel(squared_distances(scaled, scaled))[0] + 1, logs)
+        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-OTHERS])
+        correlations = self.kernel(squared_distances(scaled, scaled))[0]
+        bowl, variance = np.exp(2 * logs[-4:-2])
+        factor = self._cholesky(variance * correlations + bowl * self.seen.quadratic + 1, logs)
         return lambda misses: scipy.linalg.lapack.dtrtrs(factor, misses, lower=1)[0]
 
     def _cholesky(self, matrix: Array, logs: Array) -> Array:
@@ -150,11 +172,11 @@ class GaussianProcess:
 
     def _loss(self, logs: Array) -> tuple[float, Array]:
         """The negative log posterior of the hyperparameters, and its gradient."""
-        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-3])
-        variance, nugget, share = np.exp(2 * logs[-3:])
+        scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-OTHERS])
+        bowl, variance, nugget, share = np.exp(2 * logs[-OTHERS:])
         correlations, falls = self.kernel(squared_distances(scaled, scaled))
         try:
-            factor = self._cholesky(variance * correlations + self._shared, logs)
+            factor = self._cholesky(variance * correlations + bowl * self.seen.quadratic + self._shared, logs)
         except scipy.linalg.LinAlgError:
             return 1e12, np.zeros_like(logs)
         weights = scipy.linalg.cho_solve((factor, True), self._target, check_finite=False)
@@ -164,15 +186,17 @@ class GaussianProcess:
         np.fill_diagonal(excess, own := lower.diagonal() - weights**2)
         spread = excess * falls
         by_length = variance * (spread.sum(1) @ scaled**2 - ((spread @ scaled) * scaled).sum(0))
-        others = [variance * np.vdot(excess, correlations), nugget * own.sum(), share * own @ self.seen.badness]
+        by_size = [bowl * np.vdot(excess, self.seen.quadratic), variance * np.vdot(excess, correlations)]
+        others = [*by_size, nugget * own.sum(), share * own @ self.seen.badness]
         penalty, pull = self._prior(logs)
         return float(loss + penalty), np.append(by_length, others) + pull
 
     def _prior(self, logs: Array) -> tuple[float, Array]:
         """Weak: the lengths resemble each other and the data's extent, and the extra noise is small."""
         gaps = logs - self._usual
-        common = gaps[:-3].mean()
-        pull = np.append((gaps[:-3] - common) / 0.6**2 + common / 1.5**2 / len(gaps[:-3]), gaps[-3:] / [9, 4, 6])
+        lengths, others = gaps[:-OTHERS], gaps[-OTHERS:]
+        common = lengths.mean()
+        pull = np.append((lengths - common) / 0.6**2 + common / 1.5**2 / len(lengths), others / [9, 9, 4, 6])
         return float(pull @ gaps / 2), pull
 
 

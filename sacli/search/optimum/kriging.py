@@ -90,10 +90,12 @@ class Kriging:
         self._ceiling = max(enough, min(means.min() + RANGE * np.sqrt(usual), self._wall))
         x, sizes, means, variances = (a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances))
         most = min(120 + 40 * q, 450)
-        if len(x) > most:  # keep the heavily sampled points, and those near the centre or a hub
+        if (
+            len(x) > most
+        ):  # favour heavily sampled points, and those near the centre or a hub; far ones tell the curvature
             gaps = squared_distances(x, np.concatenate([self._centre[None], self._hubs]))
             gaps[:, 1:] = 4 * gaps[:, 1:] + np.quantile(gaps[:, 0], 0.05)
-            kept = np.argsort((gaps.min(1) + 1e-12) / sizes)[:most]
+            kept = np.argsort(self._oracle.rng.random(len(x)) * (gaps.min(1) + 1e-12) ** 0.5 / sizes)[:most]
             x, sizes, means, variances = x[kept], sizes[kept], means[kept], variances[kept]
         pooled = pooled_variances(x, x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
-from sacli.numerics.gaussian_process import GaussianProcess, Observations, rough
+from sacli.numerics.gaussian_process import OTHERS, GaussianProcess, Observations, rough
 
 FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
 RETUNE = 3  # updates between such trials
@@ -74,4 +74,4 @@ class Roughness:
 
 def _longer(seen: Observations) -> Array:
     """A rough process needs longer lengths than a smooth one for the same function."""
-    return np.append(np.ones(seen.x.shape[1]), np.zeros(3))
+    return np.append(np.ones(seen.x.shape[1]), np.zeros(OTHERS))

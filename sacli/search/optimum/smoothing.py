@@ -189,10 +189,12 @@ def _reshaped(model: _Model, stride: float, clear: bool) -> Array:
     k, gradients = len(model.frame), model.gradients
     usual = 1 + 2 * np.sqrt(2 / k)  # a χ² ratio's mean, plus two standard deviations
     narrowing = np.clip((usual / gradients.disagreement) ** 0.4, NARROW, WIDEN)
-    factor = min(narrowing, max(3 * stride, 0 if clear else 1)) if model.spokes.cancels else narrowing
-    factor = np.clip(
-        max(factor, stride) if clear else factor, SHRINK, WIDEN
-    )  # a search that still travels needs its reach
+    factor = narrowing
+    if model.spokes.cancels:  # width buys no precision then, so the cloud follows clear steps and otherwise stays
+        factor = min(factor, 3 * stride if clear else max(3 * stride, 1))
+    if clear:  # a search that still travels needs its reach
+        factor = max(factor, stride)
+    factor = np.clip(factor, SHRINK, WIDEN)
     if min(factor, narrowing) >= 1:
         return factor**2 * model.frame.T @ model.frame
     values, vectors = model.curvatures()

@@ -117,10 +117,8 @@ class _Stages:
         found = scan.look_closely(self._point[0], min(reach, self._radii[0] / 2), budget) if self._done else None
         if found is not None:
             numbers, means = found
-            no_probes = replace(self._done[-1][3], size=0)
-            self._done.append(
-                (numbers.mean()[None], before - self._oracle.remaining, means.mean(0)[:, None], no_probes)
-            )
+            size, no_probes = before - self._oracle.remaining, replace(self._done[-1][3], size=0)
+            self._done.append((numbers.mean()[None], size, means.mean(0)[:, None], no_probes))
 
     def _spend(self, budget: int) -> Evidence | None:
         oracle, evidence, owed = self._oracle, None, 0.0

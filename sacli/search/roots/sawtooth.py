@@ -27,6 +27,7 @@ LOOK, MOST_FIRST, LEFT_OVER = 0.1, 0.35, 0.45  # of the budget: a look, a thorou
 THOROUGH = 1500  # draws at each number, which show teeth of 0.01 in a power; a third as many show none
 SUSPECT, PROVEN = 0.2, 0.003  # p-values of a monotone M: worth another look, and rejected
 TALLEST = 3  # standard deviations of the teeth: where the trend is further from the target, none reaches it
+USUAL = 1.5  # the same, within which an ordinary tooth still does
 WIDENINGS = 3
 ROUNDS, MOST_AT_ONCE = 40, 64
 SETTLED = 1e-4  # the chance of a wrong answer at which drawing stops
@@ -191,18 +192,17 @@ def _believe(tally: _Tally, numbers: Array) -> _Belief:
 
 
 def _conclude(oracle: Oracle, belief: _Belief) -> Answer:
-    name, end = oracle.space.axis_name(0), belief.numbers[-1]
+    name, (start, end) = oracle.space.axis_name(0), belief.numbers[[0, -1]]
     low, n, high = np.minimum(belief.quantiles(1 - belief.none_before[1:]), end)
     earliest, holds, latest = belief.quantiles(belief.all_from)
     answer = whole.conclude(oracle, Answer(np.array([n]), note=NOTE), n, low, high)
     answer.columns["holds_from"] = int(max(holds, n)) if holds <= end else None
-    if n == oracle.space.low[0, 0] or (
-        belief.heights[0] > -TALLEST / 2 and belief.numbers[0] == oracle.space.low[0, 0]
-    ):
+    near_start = n == start or belief.heights[0] > -USUAL
+    if near_start and start == oracle.space.low[0, 0]:
         answer.warnings.append(
             f"M is not monotone, and may reach the target below the box: widen the lower end of {name}"
         )
-    if latest > end or belief.heights[-1] < TALLEST / 2:
+    if latest > end or belief.heights[-1] < USUAL:
         advice = f": widen the upper end of {name}" if end == oracle.space.high[0, 0] else ""
         answer.warnings.append(f"M is not monotone, and may fall short of the target again beyond {end:.0f}{advice}")
     elif earliest < latest:
