@@ -1,8 +1,8 @@
 """A Gaussian process for noisy means: smooth, rough, or smooth on top of a function with kinks.
 
-It is a quadratic plus a part with one length for each axis. Besides the measured noise it fits a nugget, and noise in proportion to
-how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the same observations
-can be compared by their `evidence`.
+It is a quadratic plus a part with one length for each axis. Besides the measured noise it fits a nugget, and
+noise in proportion to how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the
+same observations can be compared by their `evidence`.
 """
 
 from collections.abc import Callable

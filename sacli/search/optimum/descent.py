@@ -128,17 +128,15 @@ class Descent:
         return max(0.0 if self._typical is None else self._typical - self._level, self._spread)
 
     def _merge(self, new: Reading) -> Reading:
-        """Average the readings made near here, unless the new one contradicts them."""
+        """Average the readings made near here."""
         kept = [old for old in self._readings if _overlaps(old, new)]
-        if kept and _contradicts(new, kept):
-            kept = []
         self._readings = [*kept[-MOST_READINGS:], new]
         model = _average(self._readings, new)
         return replace(model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre))
 
     def _regular(self, model: Reading) -> tuple[Array, float]:
         """A Hessian that is safe to step on, and a floor for its scaled eigenvalues."""
-        diagonal = _curvatures(model, self._oracle.space.width[0])
+        diagonal = _curvatures(model)
         scale = np.sqrt(np.outer(diagonal, diagonal))
         measured = np.isfinite(model.hessian_errors) & (scale > 0) & ~np.eye(len(scale), dtype=bool)
         if measured.any():  # a coupling is believed as far as it, or the couplings as a whole, stand clear of noise
@@ -211,23 +209,9 @@ def _overlaps(old: Reading, new: Reading) -> bool:
     return bool(gaps.max() < 1.2 and (gaps**2).mean() < 0.4 and (old.radii < 2.5 * new.radii).all())
 
 
-def _contradicts(new: Reading, earlier: list[Reading]) -> bool:
-    """A χ² test of the new gradient against the one that the earlier readings predict."""
-    both, before = _average([*earlier, new], new), _average(earlier, new)
-    gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
-    noise = np.hypot(new.gradient_errors, before.gradient_errors)
-    critical = 2 + 12 / np.sqrt(len(gap))  # generous, since the errors rest on a few groups
-    return bool(((gap * new.radii) ** 2).sum() > critical * ((noise * new.radii) ** 2).sum())
-
-
-def _curvatures(model: Reading, width: Array) -> Array:
+def _curvatures(model: Reading) -> Array:
     """The Hessian's diagonal: positive, no smaller than its error, and enough to keep a step within six radii."""
-    diagonal, errors = np.diag(model.hessian) * width**2, np.diag(model.hessian_errors) * width**2
-    if len(diagonal) > 3 and errors.all():  # noisy curvatures borrow from each other
-        apart = max(diagonal.var() - (errors**2).mean(), (errors**2).mean() / len(errors))
-        trust = apart / (apart + errors**2)
-        diagonal, errors = diagonal.mean() + trust * (diagonal - diagonal.mean()), errors * np.sqrt(trust)
-    diagonal = np.maximum(np.abs(diagonal), errors) / width**2
+    diagonal = np.maximum(np.abs(np.diag(model.hessian)), np.diag(model.hessian_errors))
     return np.maximum(diagonal, np.abs(model.gradient) / (6 * model.radii))
 
 

@@ -16,12 +16,11 @@ from sacli.search.optimum.roughness import Roughness
 MOST_DIMENSIONS = 10
 ROUNDS = 10
 RANGE = 30  # standard deviations of a draw, above the best mean
-WALL = 3  # times the height of most of the points surveyed: a smooth process cannot fit both this and the bottom
 STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
 SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
-CAUTION = 1.5  # standard errors that a last move must gain
+CAUTION = 1.5  # standard errors by which a start that is known to be good must be beaten
 
 
 class Kriging:
@@ -35,8 +34,6 @@ class Kriging:
         self._centre = self._hubs[0]
         self._models = Roughness(self._oracle.rng, smooth_only=self._oracle.simulator.jagged or space.informed)
         self.search_error = 0.0
-        means = record.table()[2]
-        self._wall = means.min() + WALL * (np.quantile(means, 0.75) - means.min())
 
     @property
     def centre(self) -> Array:
@@ -49,27 +46,24 @@ class Kriging:
         sizes = [size for share in shares / shares.sum() if (size := int(budget * share / count)) >= 2]
         surprise = 1.0
         for number, size in enumerate(sizes):
-            checking = number == len(sizes) - 1
-            self._models.update(self._observe(), self._centre, reconsider=number in (1, len(sizes) - 4))
-            best = self._models.best
-            self._centre = self._minimise(best)
-            if checking:
-                surprise = self._check(best, count, size)
+            self._models.update(self._observe(), self._centre, reconsider=number == len(sizes) // 3)
+            self._centre = self._minimise(self._models.best)
+            units = self._design(self._models.best, count, size)
+            if number < len(sizes) - 1:
+                self._record(self._points(units), size)
             else:
-                self._record(self._points(self._design(best, count, size)), size)
+                surprise = self._check(self._models.best, np.unique(units, axis=0), size * count)
         self._models.update(self._observe(), self._centre, reconsider=True)
         self._centre = self._last_move(self._models.best)
         self.search_error = surprise * self._regret()
 
-    def _check(self, best: GaussianProcess, count: int, size: int) -> float:
-        """Fresh draws where the most sceptical model would put them. Returns how many times further they
-        fell from `best`'s forecast than chance explains, and at least 1."""
-        units = np.unique(self._design(self._models.sceptic(), count, size), axis=0)
-        size = size * count // len(units)
-        expected = best.mean(units)
-        noise = self._noise_at(units) / size + best.misfit(expected)
+    def _check(self, process: GaussianProcess, units: Array, budget: int) -> float:
+        """The last draws, foretold before they are made. Returns how many times further they fell from the
+        forecast than chance explains, and at least 1."""
+        size, expected = budget // len(units), process.mean(units)
+        noise = self._noise_at(units) / size + process.misfit(expected)
         misses = self._record(self._points(units), size).mean(1) - expected
-        chi_square = misses @ np.linalg.solve(best.covariance(units) + np.diag(noise), misses)
+        chi_square = misses @ np.linalg.solve(process.covariance(units) + np.diag(noise), misses)
         return max(float(np.sqrt(chi_square / scipy.special.chdtri(len(units), 1 - CONFIDENCE))), 1.0)
 
     def _noise_at(self, units: Array) -> Array:
@@ -87,7 +81,7 @@ class Kriging:
         usual = self._record.variance_near(self.centre) or variances.mean() or 1e-12 * (means.var() or 1.0)
         # Points far above the noise say nothing about the bottom, and would swamp the arithmetic.
         enough = np.sort(means)[min(len(means) * 9 // 10, (q + 1) * (q + 2) + 20)]
-        self._ceiling = max(enough, min(means.min() + RANGE * np.sqrt(usual), self._wall))
+        self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual))
         x, sizes, means, variances = (a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances))
         most = min(120 + 40 * q, 450)
         if (
@@ -181,11 +175,9 @@ class Kriging:
         return candidates[chosen]
 
     def _last_move(self, process: GaussianProcess) -> Array:
-        """The last move must be worth its risk, and a start that is known to be good must be clearly beaten."""
+        """To the lowest point, unless the start is known to be good and is not clearly beaten."""
         space = self._oracle.space
-        points = np.concatenate([[self._minimise(process), self._centre], self._x])
-        risks = np.sqrt(np.maximum(np.diag(process.covariance(points)), 0))
-        pair = np.array([points[(process.mean(points) + CAUTION * risks).argmin()], self._unit(space.start[0])])
+        pair = np.array([self._minimise(process), self._unit(space.start[0])])
         (ours, start), covariance = process.mean(pair), process.covariance(pair)
         doubt = np.sqrt(max(np.trace(covariance) - 2 * covariance[0, 1], 0))
         return pair[int(space.informed and ours > start - CAUTION * doubt)]

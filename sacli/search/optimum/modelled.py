@@ -89,7 +89,6 @@ class Exploration:
         else:
             if self._is_clear(found):
                 self._race(descents, gauge, budget // 10)
-                self.runner.advance(budget // 10)
             self._start_kriging(self._record)
 
     def _survey(self, budget: int) -> tuple[Gauge, survey.Survey]:

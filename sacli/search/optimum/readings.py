@@ -60,7 +60,6 @@ def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array, Array]
     bias = np.where(distinct, gaps.mean(1) if quiet else _beyond_noise(gaps), 0.0)
     misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
     slope, slope_error = mean_and_error(fit[:, 1])
-    slope_error = np.maximum(slope_error, 0.7 * np.median(slope_error))
     slope_error = np.where(bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error)
     return slope - bias, slope_error, fit[:, 2], misfit
 

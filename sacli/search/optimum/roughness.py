@@ -37,10 +37,6 @@ class Roughness:
         weights = np.exp(evidence - evidence.max())
         return weights / weights.sum()
 
-    def sceptic(self) -> GaussianProcess:
-        """The model that trusts distant draws least."""
-        return self.processes[1].refitted(self.best.seen, 0) if len(self.processes) > 1 else self.best
-
     def update(self, seen: Observations, centre: Array, reconsider: bool) -> None:
         self._updates += 1
         if not self.processes:

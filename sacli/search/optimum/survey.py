@@ -67,9 +67,7 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     typical = float(np.median(levels))
     order = _ranked(oracle, levels)
     better = order[: int(np.clip(budget // 8, 1, min(max(4, len(order) // 4), 300)))]
-    blend = oracle.space.snap(points[better[: max(2, len(better) // 2)]].mean(0)[None])
-    points = np.concatenate([points, blend])
-    again = np.unique([*better, len(points) - 1, *([0] if oracle.space.informed else [])])
+    again = np.union1d(better, [0]) if oracle.space.informed else better
     if budget >= 2 * len(again):
         order = np.append(
             again[_ranked(oracle, gauge(points[again], budget // len(again)).mean(1))], order[~np.isin(order, again)]
