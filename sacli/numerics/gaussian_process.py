@@ -1,4 +1,4 @@
-"""A Gaussian process for noisy means: smooth, rough, or smooth on top of a function with kinks.
+"""A Gaussian process for noisy means: smooth, or smooth on top of a function with kinks.
 
 It is a quadratic plus a part with one length for each axis. Besides the measured noise it fits a nugget, and
 noise in proportion to how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the
@@ -12,26 +12,17 @@ import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 from numpy.random import Generator
 
-from sacli.numerics.kinks import Kinks
+from sacli.numerics.kinks import Cone, Kinks
 
 STEEPNESS = 4  # of the prior's quadratic: across the data, it rises a few times the spread of the means
 OTHERS = 4  # hyperparameters besides the lengths
-Kernel = Callable[[Array], tuple[Array, Array]]
-"""From squared distances to correlations, and −2 times their derivatives."""
 
 
-def smooth(squares: Array) -> tuple[Array, Array]:
-    """The rational quadratic kernel of order 3."""
+def _correlations(squares: Array) -> tuple[Array, Array]:
+    """The rational quadratic kernel of order 3 at these squared distances, and −2 times its derivative."""
     base = 6 / (6 + squares)
     cube = base * base * base
     return cube, cube * base
-
-
-def rough(squares: Array) -> tuple[Array, Array]:
-    """Matérn's kernel of order 3/2, whose functions have a slope but no curvature."""
-    distances = np.sqrt(3 * squares)
-    decay = np.exp(-distances)
-    return (1 + distances) * decay, 3 * decay
 
 
 def squared_distances(a: Array, b: Array) -> Array:
@@ -71,10 +62,8 @@ class GaussianProcess:
     uncertainty counts in the covariance and the evidence.
     """
 
-    def __init__(
-        self, seen: Observations, logs: Array | None, effort: int, kernel: Kernel = smooth, kinks: Kinks | None = None
-    ) -> None:
-        self.seen, self.kernel, self.kinks = seen, kernel, kinks
+    def __init__(self, seen: Observations, logs: Array | None, effort: int, kinks: Kinks | None = None) -> None:
+        self.seen, self.kinks = seen, kinks
         extent = np.log(seen.extent)
         self._usual = np.append(extent - 1.2, [0.0, 0.0, np.log(np.sqrt(seen.noise.min()) + 1e-6) - 1.5, -4.0])
         bounds = [*((e - 7, e + 4) for e in extent), (-9, 4), (-9, 7), (-14, 0), (-9, -0.5)]
@@ -96,14 +85,21 @@ class GaussianProcess:
     def refitted(self, seen: Observations, effort: int) -> "GaussianProcess":
         """The same kind of process on other observations."""
         kinks = self.kinks and self.kinks.rescaled(self.seen.unit / seen.unit, _resolution(seen))
-        return GaussianProcess(seen, self.logs, effort, self.kernel, kinks)
+        return GaussianProcess(seen, self.logs, effort, kinks)
 
     def with_another_kink(self, near: Array, effort: int, rng: Generator) -> "GaussianProcess":
         seen, logs, kinks = self.seen, self.logs, self.kinks
-        if kinks is None:  # short lengths may have stood in for the kinks, so they start again from long ones
-            logs = np.append(np.log(seen.extent), [-1.0, 0.0, logs[-2], max(logs[-1], -3)])
-            kinks = Kinks.flat(near, seen.extent, _resolution(seen))
-        return GaussianProcess(seen, logs, effort, smooth, kinks.grown(seen.x, seen.y, self._whitener(logs), rng))
+        if kinks is None:
+            logs, kinks = self._relaxed(), Kinks.flat(near, seen.extent, _resolution(seen))
+        return GaussianProcess(seen, logs, effort, kinks.grown(seen.x, seen.y, self._whitener(logs), rng))
+
+    def with_a_cone(self, near: Array, effort: int) -> "GaussianProcess":
+        seen = self.seen
+        return GaussianProcess(seen, self._relaxed(), effort, Cone.round(near, seen.extent, _resolution(seen)))
+
+    def _relaxed(self) -> Array:
+        """Short lengths may have stood in for kinks, so a process with kinks starts again from long ones."""
+        return np.append(np.log(self.seen.extent), [-1.0, 0.0, self.logs[-2], max(self.logs[-1], -3)])
 
     def mean(self, points: Array) -> Array:
         level = self._kernel(points, self.seen.x) @ self._weights + self._weights.sum()
@@ -112,7 +108,7 @@ class GaussianProcess:
     def mean_and_slope(self, point: Array) -> tuple[float, Array]:
         """The mean is given up to a constant."""
         gaps = self._scale(point) - self._scaled
-        correlations, falls = self.kernel((gaps * gaps).sum(1))
+        correlations, falls = _correlations((gaps * gaps).sum(1))
         value = self._variance * correlations @ self._weights
         slope = -self._variance * (falls * self._weights) @ gaps / self.lengths
         more, steeper = self.seen.quadratic_at(point, self._bowl * self._weights)
@@ -139,7 +135,7 @@ class GaussianProcess:
         return (points - self.seen.origin) / self.lengths
 
     def _kernel(self, a: Array, b: Array) -> Array:
-        correlations = self.kernel(squared_distances(self._scale(a), self._scale(b)))[0]
+        correlations = _correlations(squared_distances(self._scale(a), self._scale(b)))[0]
         return self._variance * correlations + self._bowl * self.seen.quadratic_covariance(a, b)
 
     def _trend(self, points: Array) -> tuple[Array, Array]:
@@ -158,7 +154,7 @@ class GaussianProcess:
 
     def _whitener(self, logs: Array) -> Callable[[Array], Array]:
         scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-OTHERS])
-        correlations = self.kernel(squared_distances(scaled, scaled))[0]
+        correlations = _correlations(squared_distances(scaled, scaled))[0]
         bowl, variance = np.exp(2 * logs[-4:-2])
         factor = self._cholesky(variance * correlations + bowl * self.seen.quadratic + 1, logs)
         return lambda misses: scipy.linalg.lapack.dtrtrs(factor, misses, lower=1)[0]
@@ -174,7 +170,7 @@ class GaussianProcess:
         """The negative log posterior of the hyperparameters, and its gradient."""
         scaled = (self.seen.x - self.seen.origin) / np.exp(logs[:-OTHERS])
         bowl, variance, nugget, share = np.exp(2 * logs[-OTHERS:])
-        correlations, falls = self.kernel(squared_distances(scaled, scaled))
+        correlations, falls = _correlations(squared_distances(scaled, scaled))
         try:
             factor = self._cholesky(variance * correlations + bowl * self.seen.quadratic + self._shared, logs)
         except scipy.linalg.LinAlgError:

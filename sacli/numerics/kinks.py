@@ -1,4 +1,4 @@
-"""Convex functions with kinks: a sum of terms, each the highest of a few planes.
+"""Convex functions with kinks: a sum of terms, each the highest of a few planes, or a cone.
 
 One term is the worst of several cases; several terms of two planes each are a sum of absolute values.
 Edges are rounded by a log-sum-exp, too slightly for the data to tell, so that the function has a slope.
@@ -97,3 +97,17 @@ class Kinks:
         shares = np.exp(np.maximum((heights - tops[:, self.terms]) / self.rounding, -50))
         totals = np.add.reduceat(shares, firsts, 1)
         return (tops + self.rounding * np.log(totals)).sum(1), shares / totals[:, self.terms]
+
+
+class Cone(Kinks):
+    """The length of the vector of all the planes: a distance in some metric, with a kink at a single point."""
+
+    @classmethod
+    def round(cls, anchor: Array, extent: Array, rounding: float) -> "Cone":
+        q = len(anchor)
+        return cls(anchor, extent, rounding, np.eye(q, q + 1), np.zeros(q, int))
+
+    def _highest(self, features: Array) -> tuple[Array, Array]:
+        heights = features @ self.planes.T
+        lengths = np.sqrt((heights * heights).sum(1) + self.rounding**2)
+        return lengths, heights / lengths[:, None]

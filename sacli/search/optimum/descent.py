@@ -25,7 +25,7 @@ STILL_ROUNDS = 4  # rounds with neither noise nor gain, after which the search h
 GROWTH_TRAVELLING, GROWTH_SETTLED = 1.05, 1.7  # of a round's cost: travel needs many rounds, averaging large ones
 FEW_AXES = 5  # up to here, couplings are cheap enough to read in every round
 MOST_READINGS = 12  # older ones are too small to add anything
-WIDEN, NARROW_BENT, NARROW_FAILED, NARROWEST = 1.5, 0.5, 0.6, 0.4  # factors on a radius, in one round
+WIDEN, NARROW_FAILED, NARROWEST = 1.5, 0.6, 0.4  # factors on a radius, in one round
 
 
 class Descent:
@@ -169,8 +169,6 @@ class Descent:
         factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), NARROWEST, 1)[too_wide]
         unseen = (bow + bow_error < ideal / 2) | (bow + rise <= 2 * model.gradient_errors * radii)
         factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = WIDEN
-        bent = (reading.misfit > np.maximum(noise, np.where(step != 0, 0.15 * rise, 0.0))) & (bow + rise > faintest)
-        factor[bent] = NARROW_BENT
         if failed:
             factor = np.where(bow + rise > faintest, np.minimum(factor, NARROW_FAILED), factor)
         factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), NARROWEST))
@@ -232,5 +230,4 @@ def _average(readings: list[Reading], newest: Reading) -> Reading:
         np.linalg.norm(shares * [reading.gradient_errors for reading in readings], axis=0),
         (pairs * [reading.hessian for reading in readings]).sum(0),
         np.where(seen, np.linalg.norm(pairs * np.where(np.isfinite(errors), errors, 0.0), axis=0), np.inf),
-        newest.misfit,
     )

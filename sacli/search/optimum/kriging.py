@@ -48,7 +48,8 @@ class Kriging:
         for number, size in enumerate(sizes):
             self._models.update(self._observe(), self._centre, reconsider=number == len(sizes) // 3)
             self._centre = self._minimise(self._models.best)
-            units = self._design(self._models.best, count, size)
+            # A smooth model learns most from afar, and would never look at the tip that refutes it.
+            units = np.vstack([self._centre, self._design(self._models.best, count - 1, size)])
             if number < len(sizes) - 1:
                 self._record(self._points(units), size)
             else:

@@ -25,7 +25,6 @@ class Reading:
     gradient_errors: Array
     hessian: Array
     hessian_errors: Array  # infinite where an entry was not measured
-    misfit: Array  # (q,): how far, beyond noise, each axis is from a parabola
 
 
 class Reader(Protocol):
@@ -45,10 +44,12 @@ def _beyond_noise(groups: Array) -> Array:
     return np.sign(mean) * np.sqrt(np.maximum(mean**2 - (cut * error) ** 2, 0))
 
 
-def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array, Array]:
-    """A parabola through each axis's (4, groups) rises: its slope and that slope's error, each group's
-    curvature, and the misfit. A cubic's slope has less bias. It takes the parabola's place if it is
-    hardly noisier, and otherwise corrects it where they clearly differ."""
+def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array]:
+    """A parabola through each axis's (4, groups) rises: its slope, that slope's error, and each group's curvature.
+
+    A cubic's slope has less bias. It takes the parabola's place if it is hardly noisier, and otherwise corrects
+    it where they clearly differ.
+    """
     x = np.concatenate([np.zeros((len(offsets), 1)), offsets], 1)
     y = np.concatenate([0 * along[:, :1], along], 1)
     basis = np.stack([x**0, x, x**2 / 2, x**3], 2)
@@ -58,10 +59,9 @@ def _fit_axes(offsets: Array, along: Array) -> tuple[Array, Array, Array, Array]
     gaps = fit[:, 1] - cubic_slope
     quiet = np.median(cubic_slope.std(1)) <= QUIET_CUBIC * np.median(fit[:, 1].std(1))
     bias = np.where(distinct, gaps.mean(1) if quiet else _beyond_noise(gaps), 0.0)
-    misfit = np.linalg.norm(_beyond_noise(y - basis[..., :3] @ fit), axis=1)
     slope, slope_error = mean_and_error(fit[:, 1])
     slope_error = np.where(bias != 0, np.maximum(mean_and_error(cubic_slope)[1], slope_error), slope_error)
-    return slope - bias, slope_error, fit[:, 2], misfit
+    return slope - bias, slope_error, fit[:, 2]
 
 
 @dataclass(frozen=True)
@@ -94,14 +94,14 @@ class Stencil:
         rises = levels - levels[0]
         along = rises[1 : 4 * q + 1].reshape(q, 4, -1)
 
-        slope, slope_error, bows, misfit = _fit_axes(offsets / radii[:, None], along)
+        slope, slope_error, bows = _fit_axes(offsets / radii[:, None], along)
         hessian, errors = np.zeros((q, q)), np.full((q, q), np.inf)
         hessian[axes, axes], errors[axes, axes] = (a / radii**2 for a in mean_and_error(bows))
         ends, areas = along[axes, side], outer[first] * outer[second]
         cross = (rises[4 * q + 1 :] - ends[first] - ends[second]) / np.where(areas == 0, np.inf, areas)[:, None]
         for rows, columns in ((first, second), (second, first)):
             hessian[rows, columns], errors[rows, columns] = mean_and_error(cross)
-        return Reading(centre, radii, size * radii, slope / radii, slope_error / radii, hessian, errors, misfit)
+        return Reading(centre, radii, size * radii, slope / radii, slope_error / radii, hessian, errors)
 
     def _offsets(self, centre: Array, radii: Array) -> Array:
         """(q, 4): even about the centre, or all on one side of it near a face. The last is far out."""
@@ -128,21 +128,17 @@ class Pathwise:
 
     def __call__(self, centre: Array, radii: Array, budget: int, coupled: bool) -> Reading:
         q = len(centre)
-        each = max(4, budget // (3 * (2 * q + 1)))
-        probes = self.oracle.space.snap(centre + np.concatenate([np.diag(radii), -np.diag(radii), np.zeros((1, q))]))
+        each = max(4, budget // (6 * q))
+        probes = self.oracle.space.snap(centre + np.concatenate([np.diag(radii), -np.diag(radii)]))
         seed, before = int(self.oracle.rng.integers(2**63)), self.oracle.remaining
         groups = np.array([self._groups(self.oracle.replaying(seed), probe, each) for probe in probes])
-        ahead, behind, middle = groups[:q], groups[q:-1], groups[-1]
-        on, back = (probes[:q] - centre).sum(1), (centre - probes[q:-1]).sum(1)
+        ahead, behind = groups[:q], groups[q:]
+        on, back = (probes[:q] - centre).sum(1), (centre - probes[q:]).sum(1)
         hessian, errors = mean_and_error((ahead - behind) / (on + back)[:, None, None])
-        chord = (ahead * back[:, None, None] + behind * on[:, None, None]) / (on + back)[:, None, None]
-        bend = _beyond_noise(np.einsum("jgj->jg", chord - middle))
         size = max(4, budget - (before - self.oracle.remaining))
         gradient, error = mean_and_error(self._groups(self.oracle.stratifying(), centre, size), 0)
-        return Reading(
-            centre, radii, np.full(q, size), gradient, error,
-            (hessian + hessian.T) / 2, np.hypot(errors, errors.T) / np.sqrt(2), np.abs(bend) * radii / 20,
-        )  # fmt: skip
+        hessian, errors = (hessian + hessian.T) / 2, np.hypot(errors, errors.T) / np.sqrt(2)
+        return Reading(centre, radii, np.full(q, size), gradient, error, hessian, errors)
 
     def _groups(self, oracle: Oracle, point: Array, size: int) -> Array:
         assert oracle.simulator.pathwise is not None

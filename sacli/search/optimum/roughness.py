@@ -1,4 +1,4 @@
-"""Letting the draws choose how rough M is: smooth, rough everywhere, or smooth between a few kinks.
+"""Letting the draws choose how rough M is: smooth, pointed like a cone, or smooth between a few kinks.
 
 Each is a Gaussian process, weighed by its evidence. Comparing them is dear, so between comparisons only
 the best is kept up to date.
@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
-from sacli.numerics.gaussian_process import OTHERS, GaussianProcess, Observations, rough
+from sacli.numerics.gaussian_process import GaussianProcess, Observations
 
 FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
 RETUNE = 3  # updates between such trials
@@ -22,7 +22,7 @@ class Roughness:
 
     def __init__(self, rng: Generator, smooth_only: bool) -> None:
         self._rng, self._smooth_only, self._updates = rng, smooth_only, 0
-        self.processes: list[GaussianProcess] = []  # the smooth one, and later the rough and the kinked
+        self.processes: list[GaussianProcess] = []  # the smooth one, and later the pointed and the kinked
         self._chosen = 0
 
     @property
@@ -49,11 +49,11 @@ class Roughness:
 
     def _compare(self, seen: Observations, centre: Array) -> None:
         smooth, *others = [process.refitted(seen, EFFORT) for process in self.processes]
-        plain = [smooth, others[0] if others else GaussianProcess(seen, smooth.logs + _longer(seen), 2 * EFFORT, rough)]
+        plain = [smooth, _best_of([smooth.with_a_cone(centre, 2 * EFFORT), *others[:1]])]
         bar = max(process.evidence for process in plain)
         promising = len(others) > 1 and others[1].evidence > bar
         kinked = self._more_kinks(others[1] if promising else smooth, centre, bar)
-        self.processes = [*plain, max([kinked, *others[1:]], key=lambda process: process.evidence)]
+        self.processes = [*plain, _best_of([kinked, *others[1:]])]
         self._chosen = int(self.weights.argmax())
 
     def _more_kinks(self, process: GaussianProcess, centre: Array, bar: float) -> GaussianProcess:
@@ -65,9 +65,8 @@ class Roughness:
             found.append(process)
             if not improved or (len(found) > 1 and process.evidence < bar - HOPELESS):
                 break
-        return max(found, key=lambda process: process.evidence)
+        return _best_of(found)
 
 
-def _longer(seen: Observations) -> Array:
-    """A rough process needs longer lengths than a smooth one for the same function."""
-    return np.append(np.ones(seen.x.shape[1]), np.zeros(OTHERS))
+def _best_of(processes: list[GaussianProcess]) -> GaussianProcess:
+    return max(processes, key=lambda process: process.evidence)

@@ -111,6 +111,7 @@ class Spokes:
         noise = max(rest.var() - np.trace(kernel) / count, not_parabolic, 1e-9 * np.mean(misses**2), 1e-300)
         rescaling, alike = 0.5**2, (misses.mean() / lengths.mean()) ** 2
         kernel += rescaling * np.outer(expected, expected) + alike * np.outer(lengths, lengths)
+        noise = max(noise, 1e-12 * np.trace(kernel))  # an exact parabola must leave something to invert
         inverse = np.linalg.inv(kernel / noise + np.eye(count)) / noise
         weights = inverse @ misses
         hessian = coupling * (v.T * weights) @ v
