@@ -47,6 +47,13 @@ class Arm:
         return self.settings.budget.simulations if METHODS[self.method].searches else 0
 
     @property
+    def warnings(self) -> list[str]:
+        """The problem's own, which go in every row."""
+        if METHODS[self.method].design and not self.fixed:
+            return self.problem.warnings("chosen")
+        return self.problem.warnings("automatic" if self.method == "auto" and not self.fixed else "none")
+
+    @property
     def assertions(self) -> tuple[str, ...]:
         return ("",) if self.goals == ("fit",) else self.problem.assertions
 
@@ -101,7 +108,8 @@ def _projection(config: Config, problem: Problem, folder: Path) -> Any:
     from sacli.problems.python.loading import UserFunction
     from sacli.problems.python.projection import Projection
 
-    return Projection(UserFunction(config.method.projection, folder), Parameters(config.setting(folder).box, {}))
+    box = config.problem.whole_box(config.setting(folder))
+    return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
 def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
@@ -151,6 +159,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
             fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
             message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
+    if arm.problem.sized_by in arm.assertions:
+        oracle = arm.example(goal, arm.problem.sized_by)
     simulator, count = oracle.simulator, arm.replications
     searching = budget.simulations if method.searches else 0
     arm.work = (searching + (0 if budget.tolerance else budget.evaluation)) * simulator.width

@@ -1,7 +1,7 @@
 """A tree checked against the names in scope: every node knows its shape and where it jumps."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from math import isfinite, prod
@@ -10,20 +10,41 @@ from typing import Any
 import numpy as np
 
 from sacli import limits
-from sacli.errors import InputError, quoted, suggest
-from sacli.expressions.evaluate import value_of
-from sacli.expressions.node import Expression, Shape
-from sacli.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS
+from sacli.errors import InputError, quoted, suggest_slip
+from sacli.expressions.evaluate import fold
+from sacli.expressions.node import Expression, Shape, named
+from sacli.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS, VECTORWISE
 from sacli.expressions.syntax import Tree, parse
 
 Written = str | list[Any]  # text, or a list of the same for a vector or a matrix
 _BUILT_IN = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
+_SAME_FUNCTION = {
+    **{"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ceiling": "ceil"},
+    **{"pnorm": "normal_cdf", "product": "prod", "sorted": "sort", "stdev": "sd", "ifelse": "where", "if": "where"},
+}
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The names whose values come later, and those that stand for an expression already checked."""
+
     shapes: Mapping[str, Shape]
-    constants: Mapping[str, np.ndarray] = field(default_factory=dict)
+    known: Mapping[str, Expression] = field(default_factory=dict)
+    implicit: Mapping[str, Expression] = field(default_factory=dict)  # never declared, so never offered in a hint
+    barred: Mapping[str, str | None] = field(default_factory=dict)
+    """Declared but of no use here, with the reason; None if its own definition has a fault."""
+
+
+class Faulty(Exception):
+    """An expression uses a name whose definition has a fault. That one is reported, and says all there is to say."""
+
+    @classmethod
+    def ignored(cls) -> AbstractContextManager[None]:
+        return suppress(cls)
+
+
+def names_in(text: Written) -> set[str]:
+    return {name for item in text for name in names_in(item)} if isinstance(text, list) else parse(text).names
 
 
 def compile_text(text: Written, scope: Scope) -> Expression:
@@ -57,7 +78,15 @@ def check(tree: Tree, scope: Scope) -> Expression:
         return _index(check(tree.args[0], scope), tree.args[1:], scope)
     if tree.op in ("slice", "blank", "in"):
         raise InputError("`in` and `:` cannot stand here; compare with == and join with `or`.")
-    args = [check(arg, scope) for arg in tree.args]
+    args = []
+    for arg in tree.args:
+        with Faulty.ignored():  # the other arguments may have faults of their own
+            args.append(check(arg, scope))
+    if tree.op == "call" and tree.word not in FUNCTIONS:
+        hint = suggest_slip(tree.word, FUNCTIONS, _SAME_FUNCTION)
+        raise InputError(f"{quoted(tree.word)} is not a function. {hint}")
+    if len(args) < len(tree.args):
+        raise Faulty
     if tree.op == "list":
         return _stack(args)
     if tree.op == "@":
@@ -81,6 +110,7 @@ def apply(op: str, *args: Expression) -> Expression:
         raise InputError(f"a power above {limits.POWER:,} is past the limit. Work in logs.")
     shape = shapes[0] if shapes else ()
     steps = [arg.names for arg, slope in zip(args, operation.slopes, strict=True) if slope is None]
+    steps += [args[position].names for position in operation.cuts]
     return _node("elementwise", [spread(arg, shape) for arg in args], shape, op, steps, operation.logical)
 
 
@@ -91,7 +121,7 @@ def reduction(op: str, arg: Expression) -> Expression:
     if len(arg.shape) == 2:
         arg = _node("flatten", [arg], (prod(arg.shape),))
     steps = [arg.names] if operation.slopes[0] is None else []
-    logical = operation.logical or (arg.logical and op in ("min", "max"))
+    logical = operation.logical or (arg.logical and op in ("min", "max", "prod"))
     return _node("reduce", [arg], (), op, steps, logical)
 
 
@@ -118,7 +148,7 @@ def _node(
     if names:
         return node
     with np.errstate(all="ignore"):
-        value = value_of(node, {})
+        value = fold(node)
     if np.isnan(value).any() or (np.isinf(value).any() and all(np.isfinite(a.detail).all() for a in args)):
         raise InputError(f"the constant part with {detail or kind} has no finite value.")
     return constant(value)
@@ -126,21 +156,33 @@ def _node(
 
 def _name(name: str, scope: Scope) -> Expression:
     if name in scope.shapes:
-        return Expression("name", (), scope.shapes[name], name, frozenset({name}))
-    if name in scope.constants or name in _BUILT_IN:
-        return constant(scope.constants.get(name, _BUILT_IN.get(name)))
-    raise InputError(f"{quoted(name)} is not defined. {suggest(name, [*scope.shapes, *scope.constants])}")
+        return named(name, scope.shapes[name])
+    if name in scope.known:
+        return scope.known[name]
+    if name in scope.barred:
+        if scope.barred[name] is None:
+            raise Faulty
+        raise InputError(f"{quoted(name)} {scope.barred[name]}")
+    if name in scope.implicit:
+        return scope.implicit[name]
+    if name in _BUILT_IN:
+        return constant(_BUILT_IN[name])
+    faulty = [other for other, reason in scope.barred.items() if reason is None]
+    declared = dict.fromkeys(filter(str.isidentifier, [*scope.shapes, *scope.known, *faulty]))
+    raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, declared)}")
 
 
 def _call(name: str, args: list[Expression]) -> Expression:
-    if name not in FUNCTIONS:
-        raise InputError(f"{quoted(name)} is not a function. {suggest(name, FUNCTIONS)}")
     if name in REDUCTIONS and len(args) == 1:
         return reduction(name, args[0])
+    if name in VECTORWISE and len(args) == 1:
+        if len(args[0].shape) != 1:
+            raise InputError(f"{name}() takes a vector, such as [a, b, c], not {describe(args[0].shape)}.")
+        return _node("vectorwise", args, args[0].shape, name)
     if name == "clip" and len(args) == 3:
         return apply("min", apply("max", args[0], args[1]), args[2])
     wanted = len(ELEMENTWISE[name].slopes) if name in ELEMENTWISE else 3 if name == "clip" else 1
-    if len(args) != wanted and not (name in ("min", "max") and args):
+    if len(args) != wanted and not (name in ("min", "max") and args) and not (name == "hypot" and len(args) > 2):
         raise InputError(f"{name}() takes {wanted} {'argument' if wanted == 1 else 'arguments'}, not {len(args)}.")
     return apply(name, *args)
 

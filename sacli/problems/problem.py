@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from numpy import ndarray as Array
 
@@ -14,6 +14,10 @@ from sacli.errors import listed
 
 Dispatch = Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]
 """Maps a slow, pure function over jobs. The experiment may spread the calls, and remember them."""
+
+
+Stepping = Literal["chosen", "automatic", "none"]
+"""Whether a search takes steps: because the user chose such a method, if `auto` sees a need, or not at all."""
 
 
 def run_here(function: Callable[[Any], Array], jobs: Sequence[Any]) -> list[Array]:
@@ -43,6 +47,15 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Input:
+    """A random input's figures, each with its lowest and highest value across the box."""
+
+    name: str
+    spans: Mapping[str, tuple[float, float]]
+    estimated: bool  # from draws, for want of a formula
+
+
+@dataclass(frozen=True)
 class Wording:
     """How the table of a kind's values is headed, and what it shows beside each."""
 
@@ -50,6 +63,7 @@ class Wording:
     subject: str = "goal"
     value: str = "value"  # {side} stands for the goal, where all rows share one
     beside: tuple[tuple[str, str], ...] = (
+        ("reliability index", "reliability_index"),
         ("simulations", "simulations"),
         ("ESS", "ess"),
         ("R-hat", "r_hat"),
@@ -57,6 +71,8 @@ class Wording:
     )
     """Headings, each with its column of summary.csv."""
     shows_point: bool = True  # whether users care where the answer lies
+    ratio: str = ""  # for a regression: what exp(coefficient) is called
+    scope: str = ""  # and whether its intervals hold one at a time or all at once
 
 
 @dataclass
@@ -67,6 +83,8 @@ class Facts:
     warnings: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # sentences on how to read the conclusions
+    terms: Mapping[str, Sequence[str]] = field(default_factory=dict)  # parameters that are tested together
 
 
 class Problem(ABC):
@@ -76,6 +94,7 @@ class Problem(ABC):
     facts: Facts
     goals: tuple[str, ...] = ("bounds", "lower", "upper", "root")  # the first is the default
     assertions: tuple[str, ...] = ("",)
+    sized_by: str | None = None  # the assertion whose search sets the size of blocks, if not the last
     user_code: bool = False
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
@@ -85,6 +104,14 @@ class Problem(ABC):
     def overview(self, assertions: Sequence[str]) -> list[str]:
         """What `sacli check` says of the problem."""
         return [f"Parameters: {listed(self.names) or 'none'}."]
+
+    def inputs(self) -> list[Input]:
+        """For `sacli check`, where the kind knows its random inputs."""
+        return []
+
+    def warnings(self, stepping: Stepping) -> list[str]:
+        """What to doubt in every result."""
+        return self.facts.warnings
 
     @abstractmethod
     def default_budget(self, goal: str) -> int:
@@ -96,6 +123,10 @@ class Problem(ABC):
 
     def default_evaluation(self, simulations: int) -> int:
         return min(max(simulations, 10_000), 1_000_000)
+
+    def recognises(self, assertion: str, record: Mapping[str, Any]) -> bool:
+        """Whether a stored result row can be this problem's. A later version may read the same file otherwise."""
+        return True
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         return solver(*self.pose(question), question.goal)
