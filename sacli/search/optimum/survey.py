@@ -19,6 +19,7 @@ from sacli.search.optimum.pool import Pool
 
 DRAWS_A_POINT = 16  # over both passes of a cover
 THIN_DRAWS = 4  # the same in three axes or more, where a narrow basin is missed for want of points
+MANY_AXES = 10  # in more, every point of a cover is far out, and the mean of the better ones beats them all
 GENERATIONS = 5  # of scouting
 TRIALS = 5  # in a generation: the seed, and two steps each taken both ways
 STRIDE = 0.08  # of the box
@@ -67,6 +68,9 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     typical = float(np.median(levels))
     order = _ranked(oracle, levels)
     better = order[: int(np.clip(budget // 8, 1, min(max(4, len(order) // 4), 300)))]
+    if q > MANY_AXES:
+        blend = points[better[: max(2, len(better) // 2)]].mean(0)
+        points, better = np.vstack([points, oracle.space.snap(blend[None])]), np.append(better, len(points))
     again = np.union1d(better, [0]) if oracle.space.informed else better
     if budget >= 2 * len(again):
         order = np.append(
