@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import sacli
 from benchmarks.generator import generate
-from benchmarks.problems import CASES, own_stream
+from benchmarks.problems import CASES, noisy, own_stream
 from tests.helpers import CONFIGS, GAUSSIAN, assert_mean, assert_rate, assert_value, frame, model, normal, python, row
 
 SUITE = {case.name: case for case in CASES}
@@ -115,6 +115,23 @@ def test_kinked_skewed_and_wide_black_boxes(name, runs, most):
     assert np.median(errors(case, rows)) < most
     assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
     assert (rows.simulations <= case.budget).all()
+
+
+def test_the_tip_of_a_cone_is_found_and_covered():
+    tip = np.array([0.5, -1, 0.2])
+    case = noisy("cone", "", lambda x: 3 * np.linalg.norm(x - tip) + 1.5 * (x[0] - tip[0]), -2, 2, 10_000, tip)
+    rows = frame(case.config, replications=5)
+    assert_rate((rows.value_low <= 0) & (rows.value_high >= 0), 0.95, at_least=True)
+
+
+def test_an_exact_parabola_beside_a_cliff():
+    def simulate(theta, size, rng):
+        x = theta["x"]
+        return ((x - [1, 2]) ** 2).sum() + 50 * (x.sum() > 3.3) + rng.normal(size=size) * (1 + 0.3 * np.abs(x).sum())
+
+    box = {"x": {"low": -3, "high": 4, "size": 2}}
+    for _, result in frame(python(simulate), goal="lower", box=box, budget=6000, replications=6).iterrows():
+        assert_value(result, 0)
 
 
 def test_a_kink_that_follows_no_axis_does_not_stall_common_random_numbers():
