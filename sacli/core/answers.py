@@ -37,6 +37,7 @@ class Answer:
     miss_error: Array | None = None  # for a root, the standard error of M there, as the search saw it
     interval: tuple[Array, Array] | None = None  # by default, from the covariance
     search_error: float | None = None  # how much better than M(point) the true bound may be
+    typical: float | None = None  # M's median over the box, as a scale for the search error
     weighted: bool = False  # whether the search saw its events by importance sampling, however rare they are
     columns: dict[str, Cell] = field(default_factory=dict)
     per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix

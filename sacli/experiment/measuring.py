@@ -14,6 +14,7 @@ from sacli.measure.figures import figure_of
 from sacli.measure.measurement import Measurement
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
+SMALL_SHARE = 0.05  # of the way from a typical M to the bound: a search that came this close has done its job
 ALWAYS_MEASURED = 20_000  # fresh draws that are made, budget allowing, however little an answer needs them
 FIRST_IN_TAIL, MOST_FIRST = 100, 100_000  # likewise for a tail: its plain draws, and the most in all
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
@@ -100,7 +101,7 @@ class Measurer:
             self._check_root(outcome, answer, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
-            self._allow_for_search(outcome, self._search_error(answer, found), found)
+            self._allow_for_search(outcome, self._search_error(answer, found), found, answer)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(missed_tolerance(half, tolerance))
@@ -169,7 +170,7 @@ class Measurer:
             )
         return doubts
 
-    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement) -> None:
+    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, answer: Answer) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
         outcome.columns["search_error"] = error
@@ -178,6 +179,9 @@ class Measurer:
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
         negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        if answer.typical is not None and answer.cut is None:  # small beside the range of M, and the spread of one draw
+            spread = half * np.sqrt(outcome.evaluations) / Z95
+            negligible = max(negligible, min(SMALL_SHARE * abs(answer.typical - outcome.value), spread))
         if error > max(SEARCH_DOMINATES * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "

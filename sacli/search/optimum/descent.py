@@ -5,6 +5,7 @@ lost in noise, samples double and the readings around the centre are averaged.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -24,7 +25,7 @@ STILL_ROUNDS = 4  # rounds with neither noise nor gain, after which the search h
 GROWTH_TRAVELLING, GROWTH_SETTLED = 1.05, 1.7  # of a round's cost: travel needs many rounds, averaging large ones
 FEW_AXES = 5  # up to here, couplings are cheap enough to read in every round
 MOST_READINGS = 12  # older ones are too small to add anything
-WIDEN, NARROW_BENT, NARROW_FAILED, NARROWEST = 1.5, 0.5, 0.6, 0.4  # factors on a radius, in one round
+WIDEN, NARROW_FAILED, NARROWEST = 1.5, 0.6, 0.4  # factors on a radius, in one round
 
 
 class Descent:
@@ -47,12 +48,15 @@ class Descent:
         """The cost of the smallest round."""
         return self._reader.least + FEWEST * len(MULTIPLES) * 2
 
-    def advance(self, budget: int) -> None:
+    def advance(self, budget: int, pause: float = 1.0) -> None:
+        """Spend `budget`, or stop at the first round that takes the spending past its share `pause`."""
         floor = max(0, self._oracle.remaining - budget)
         cost = 0
         while (left := self._oracle.remaining - floor) >= max(self.least, cost // 3) and self._still < STILL_ROUNDS:
             cost = left if left < GROWTH_SETTLED * self._effort else self._effort
             self._round(cost, left)
+            if self._oracle.remaining - floor < (1 - pause) * budget:
+                break
 
     def _round(self, cost: int, left: int) -> None:
         """Read the slope, step if the way down is clear, and resize to the noise."""
@@ -70,7 +74,8 @@ class Descent:
         self.travelling = bool(clear_of_noise or (np.abs(step) > self._radii).any())
         failed = False
         if self.travelling or not self._rounds:
-            step, gain, failed = self._line_search(step, min(searching, oracle.remaining), gain)
+            found = line_search(oracle, self._gauge, self.centre, step, min(searching, oracle.remaining), gain)
+            step, gain, failed, self._level, self._spread = found
         step = self._move(step)
         self.search_error = self._regret_after(step, failed, model, hessian, low, high)
         if self.travelling:
@@ -123,17 +128,15 @@ class Descent:
         return max(0.0 if self._typical is None else self._typical - self._level, self._spread)
 
     def _merge(self, new: Reading) -> Reading:
-        """Average the readings made near here, unless the new one contradicts them."""
+        """Average the readings made near here."""
         kept = [old for old in self._readings if _overlaps(old, new)]
-        if kept and _contradicts(new, kept):
-            kept = []
         self._readings = [*kept[-MOST_READINGS:], new]
         model = _average(self._readings, new)
         return replace(model, centre=new.centre, gradient=model.gradient + model.hessian @ (new.centre - model.centre))
 
     def _regular(self, model: Reading) -> tuple[Array, float]:
         """A Hessian that is safe to step on, and a floor for its scaled eigenvalues."""
-        diagonal = _curvatures(model, self._oracle.space.width[0])
+        diagonal = _curvatures(model)
         scale = np.sqrt(np.outer(diagonal, diagonal))
         measured = np.isfinite(model.hessian_errors) & (scale > 0) & ~np.eye(len(scale), dtype=bool)
         if measured.any():  # a coupling is believed as far as it, or the couplings as a whole, stand clear of noise
@@ -147,21 +150,6 @@ class Descent:
             self._coupled = bool(np.abs(trust * values).sum() > 0.05 * len(scale))
             self._floor = float(np.clip(np.sqrt((trust * errors**2).sum() / len(scale)), 1e-7, 0.5))
         return self._coupling * scale, self._floor
-
-    def _line_search(self, step: Array, budget: int, promised: float) -> tuple[Array, float, bool]:
-        """The best multiple of the step, what it gains, and whether the model was wrong."""
-        trials = self._oracle.space.snap(self.centre + np.outer(MULTIPLES, step))
-        size = max(2, budget // len(trials))
-        levels = self._gauge(trials, size)
-        rises, errors = mean_and_error(levels - levels[0])
-        # The model's own step stands unless another is clearly better.
-        best = int(np.argmin(rises + mean_and_error(levels - levels[1])[1]))
-        if rises[1] == rises[best] and rises[best] < 0:
-            best = 1
-        self._level = float(levels[best].mean())
-        self._spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
-        failed = MULTIPLES[best] < 0.5 and rises[1] - errors[1] > -promised / 4
-        return trials[best] - self.centre, min(-float(rises[best]), 4 * abs(promised)), bool(failed)
 
     def _resize(self, model: Reading, reading: Reading, step: Array, failed: bool, fade: float) -> None:
         """Balance noise, which favours wide probes, against the bias of a parabola, which favours narrow.
@@ -181,8 +169,6 @@ class Descent:
         factor[too_wide] = np.clip(np.sqrt(ideal / np.maximum(bow, 1e-300)), NARROWEST, 1)[too_wide]
         unseen = (bow + bow_error < ideal / 2) | (bow + rise <= 2 * model.gradient_errors * radii)
         factor[unseen & (rise <= np.maximum(4 * model.gradient_errors * radii, ideal))] = WIDEN
-        bent = (reading.misfit > np.maximum(noise, np.where(step != 0, 0.15 * rise, 0.0))) & (bow + rise > faintest)
-        factor[bent] = NARROW_BENT
         if failed:
             factor = np.where(bow + rise > faintest, np.minimum(factor, NARROW_FAILED), factor)
         factor = np.minimum(factor, np.maximum(self._gauge.span / (rise + bow + 1e-300).clip(1e-9), NARROWEST))
@@ -192,29 +178,38 @@ class Descent:
         self._radii = np.maximum(np.minimum(radii, self._widest), narrowest)
 
 
+class Stride(NamedTuple):
+    step: Array
+    gain: float
+    failed: bool  # the model that promised a gain was wrong
+    level: float  # where the step ends
+    spread: float  # of one draw there
+
+
+def line_search(oracle: Oracle, gauge: Gauge, centre: Array, step: Array, budget: int, promised: float) -> Stride:
+    """The best multiple of a model's step. That step itself stands unless another is clearly better."""
+    trials = oracle.space.snap(centre + np.outer(MULTIPLES, step))
+    size = max(2, budget // len(trials))
+    levels = gauge(trials, size)
+    rises, errors = mean_and_error(levels - levels[0])
+    best = int(np.argmin(rises + mean_and_error(levels - levels[1])[1]))
+    if rises[1] == rises[best] and rises[best] < 0:
+        best = 1
+    spread = float(levels[best].std(ddof=1) * np.sqrt(size / levels.shape[1]))
+    failed = bool(MULTIPLES[best] < 0.5 and rises[1] - errors[1] > -promised / 4)
+    gain = min(-float(rises[best]), 4 * abs(promised))
+    return Stride(trials[best] - centre, gain, failed, float(levels[best].mean()), spread)
+
+
 def _overlaps(old: Reading, new: Reading) -> bool:
     """Whether the old centre lies among the new probes, and the old probes were not much wider."""
     gaps = np.abs(old.centre - new.centre) / new.radii
     return bool(gaps.max() < 1.2 and (gaps**2).mean() < 0.4 and (old.radii < 2.5 * new.radii).all())
 
 
-def _contradicts(new: Reading, earlier: list[Reading]) -> bool:
-    """A χ² test of the new gradient against the one that the earlier readings predict."""
-    both, before = _average([*earlier, new], new), _average(earlier, new)
-    gap = new.gradient - before.gradient - both.hessian @ (new.centre - before.centre)
-    noise = np.hypot(new.gradient_errors, before.gradient_errors)
-    critical = 2 + 12 / np.sqrt(len(gap))  # generous, since the errors rest on a few groups
-    return bool(((gap * new.radii) ** 2).sum() > critical * ((noise * new.radii) ** 2).sum())
-
-
-def _curvatures(model: Reading, width: Array) -> Array:
+def _curvatures(model: Reading) -> Array:
     """The Hessian's diagonal: positive, no smaller than its error, and enough to keep a step within six radii."""
-    diagonal, errors = np.diag(model.hessian) * width**2, np.diag(model.hessian_errors) * width**2
-    if len(diagonal) > 3 and errors.all():  # noisy curvatures borrow from each other
-        apart = max(diagonal.var() - (errors**2).mean(), (errors**2).mean() / len(errors))
-        trust = apart / (apart + errors**2)
-        diagonal, errors = diagonal.mean() + trust * (diagonal - diagonal.mean()), errors * np.sqrt(trust)
-    diagonal = np.maximum(np.abs(diagonal), errors) / width**2
+    diagonal = np.maximum(np.abs(np.diag(model.hessian)), np.diag(model.hessian_errors))
     return np.maximum(diagonal, np.abs(model.gradient) / (6 * model.radii))
 
 
@@ -235,5 +230,4 @@ def _average(readings: list[Reading], newest: Reading) -> Reading:
         np.linalg.norm(shares * [reading.gradient_errors for reading in readings], axis=0),
         (pairs * [reading.hessian for reading in readings]).sum(0),
         np.where(seen, np.linalg.norm(pairs * np.where(np.isfinite(errors), errors, 0.0), axis=0), np.inf),
-        newest.misfit,
     )

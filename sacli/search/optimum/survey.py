@@ -17,6 +17,9 @@ from sacli.numerics.points import cover_points
 from sacli.search.optimum.gauges import Gauge
 from sacli.search.optimum.pool import Pool
 
+DRAWS_A_POINT = 16  # over both passes of a cover
+THIN_DRAWS = 4  # the same in three axes or more, where a narrow basin is missed for want of points
+MANY_AXES = 10  # in more, every point of a cover is far out, and the mean of the better ones beats them all
 GENERATIONS = 5  # of scouting
 TRIALS = 5  # in a generation: the seed, and two steps each taken both ways
 STRIDE = 0.08  # of the box
@@ -52,7 +55,7 @@ def spread_points(oracle: Oracle, count: int, corner_share: float = 0.25) -> Arr
 def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     """Many points on few draws, then the better part of them on more."""
     q = oracle.space.dimension
-    count = int(np.clip(budget // 16, 4, min(100 * q, 1000)))
+    count = int(np.clip(budget // (DRAWS_A_POINT if q < 3 else THIN_DRAWS), 4, min(100 * q, 1000)))
     points = spread_points(oracle, count)
     size = max(2, budget // (2 * len(points)))
     levels = gauge(points, size).mean(1)
@@ -65,9 +68,10 @@ def by_gauge(oracle: Oracle, gauge: Gauge, budget: int) -> Survey:
     typical = float(np.median(levels))
     order = _ranked(oracle, levels)
     better = order[: int(np.clip(budget // 8, 1, min(max(4, len(order) // 4), 300)))]
-    blend = oracle.space.snap(points[better[: max(2, len(better) // 2)]].mean(0)[None])
-    points = np.concatenate([points, blend])
-    again = np.unique([*better, len(points) - 1, *([0] if oracle.space.informed else [])])
+    if q > MANY_AXES:
+        blend = points[better[: max(2, len(better) // 2)]].mean(0)
+        points, better = np.vstack([points, oracle.space.snap(blend[None])]), np.append(better, len(points))
+    again = np.union1d(better, [0]) if oracle.space.informed else better
     if budget >= 2 * len(again):
         order = np.append(
             again[_ranked(oracle, gauge(points[again], budget // len(again)).mean(1))], order[~np.isin(order, again)]
