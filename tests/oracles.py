@@ -19,7 +19,7 @@ def supremum(x, y, trials=1, offset=0.0):
         return (y * eta - trials * np.logaddexp(0, eta)).sum(-1)
 
     theta = np.zeros((len(y), x.shape[1]))
-    for _ in range(60 if x.shape[1] else 0):
+    for _ in range(2000 if x.shape[1] else 0):
         eta = theta @ x.T + offset
         p, w = special.expit(eta), special.expit(eta) * special.expit(-eta)
         hessian = np.einsum("bi,ij,ik->bjk", trials * w, x, x, optimize=True) + 1e-13 * x.T @ x
@@ -31,6 +31,8 @@ def supremum(x, y, trials=1, offset=0.0):
                 break
             step[worse] /= 2
         theta += step * ~worse[:, None]
+        if (height(theta) - now).max() < 1e-13:  # thinly separated responses take hundreds of steps
+            break
     return height(theta)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -37,6 +37,7 @@ def exact_contour(theta, peaks, y=Y, sign=-1):
 
 @settings(max_examples=40)
 @given(n=st.integers(4, 40), q=st.integers(1, 4), size=st.floats(0, 6), grouped=st.booleans(), seed=st.integers(0, 999))
+@example(n=34, q=2, size=2.0, grouped=False, seed=331)
 def test_screening_never_changes_an_answer(n, q, size, grouped, seed):
     """Small samples and large coefficients make many of these separated."""
     rng = np.random.default_rng(seed)

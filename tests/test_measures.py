@@ -27,12 +27,18 @@ def assert_bounds(rows, truths, within=0.01):
 
 @pytest.mark.parametrize(
     "case",
-    [in_tail("quantile", 1 - 1e-6), in_tail("tail_mean", 0.999), opaque(in_tail("quantile", 0.95))],
+    [in_tail("quantile", 1 - 1e-6), in_tail("tail_mean", 0.999)],
     ids=lambda case: case["name"],
 )
 def test_bounds_on_a_tail(case):
-    rows = frame(case["problem"], box=case["box"], **case["keys"])
-    assert_bounds(rows, case["truth"].values(), within=0.01 if case["problem"]["kind"] == "model" else 0.05)
+    assert_bounds(frame(case["problem"], box=case["box"], **case["keys"]), case["truth"].values())
+
+
+def test_bounds_on_a_black_boxs_quantile():
+    case = opaque(in_tail("quantile", 0.95))
+    for _, result in frame(case["problem"], box=case["box"], **case["keys"]).iterrows():
+        assert_value(result, case["truth"][result.goal])
+        assert (result.theta_s > 1.5) == (result.goal == "upper")
 
 
 def test_a_low_quantile_has_its_own_worst_case():
