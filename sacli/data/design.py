@@ -205,13 +205,18 @@ def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
     return replace(column, values=values, levels=[column.labels[position] for position in order], words=None)
 
 
+def _listed(column: Column, factor: Factor) -> list[int]:
+    """The positions of the listed levels that occur; not all need to."""
+    positions = []
+    for level in factor.levels:
+        with suppress(InputError):
+            positions.append(column.position(level))
+    return positions
+
+
 def _check_levels(column: Column, factor: Factor) -> None:
     """R would drop the rows of a level that is not listed."""
-    unlisted = set(column.labels)
-    for level in factor.levels:
-        with suppress(InputError):  # a listed level need not occur
-            unlisted.discard(column.labels[column.position(level)])
-    if unlisted:
+    if unlisted := set(column.labels) - {column.labels[position] for position in _listed(column, factor)}:
         raise InputError(
             f"{factor.call} does not list {listed(map(quoted, sorted(unlisted)))}. List every level, or leave those "
             "rows out with problem.where."
@@ -221,6 +226,8 @@ def _check_levels(column: Column, factor: Factor) -> None:
 def _baseline(column: Column, factor: Factor) -> int:
     """R's relevel takes a bare number as a place among the levels, though its users often mean the level."""
     typed = factor.reference or ""
+    if factor.levels and typed == factor.levels[0] and not factor.counts_places:
+        return _listed(column, factor)[0]
     if not factor.counts_places or not 1 <= int(typed) <= len(column.labels):
         return column.position(typed)
     placed = column.labels[int(typed) - 1]

@@ -21,6 +21,7 @@ _INSTEAD = {
 _OPTION = re.compile(r"([\w.]+)\s*=(?!=)")
 _SPLINES = ("bs", "ns", "cr", "cc", "s", "rcs", "te")
 _PIECE = re.compile(r"""`[^`]*`|(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.S)  # a quotation, or one character
+_RANGE = re.compile(r"(-?[0-9]{1,4})\s*:\s*(-?[0-9]{1,4})")
 _CONTRAST = re.compile(r"(Sum|Helmert|Poly|Diff|contr\.(sum|helmert|poly))(\(.*\))?")
 
 
@@ -119,7 +120,7 @@ def _categorical(function: str, arguments: list[str], table: Table) -> Factor:
         return replace(factor, categorical=True)
     bare_number = re.fullmatch(r"(ref\s*=\s*)?[0-9]{1,3}", options[0]) is not None
     counts_places = function == "relevel" and bare_number
-    levels = _levels(options[0])
+    levels = _levels(options[0], table)
     return replace(
         factor,
         categorical=True,
@@ -129,8 +130,8 @@ def _categorical(function: str, arguments: list[str], table: Table) -> Factor:
     )
 
 
-def _levels(option: str) -> list[str]:
-    """The levels named, baseline first: from ref="b", Treatment("b"), levels=c("b", "a") or just b."""
+def _levels(option: str, table: Table) -> list[str]:
+    """The levels named, baseline first: from ref="b", Treatment("b"), levels=c("b", "a"), levels=3:1 or just b."""
     if _CONTRAST.fullmatch(option):
         raise InputError(f'the contrast {option} is not offered. Levels are set against a baseline: C(g, ref="b").')
     if (name := _OPTION.match(option)) and name[1] in ("ordered", "labels", "exclude"):
@@ -141,7 +142,17 @@ def _levels(option: str) -> list[str]:
     if option.startswith("["):
         option = f"c({option[1:-1]})"
     if call := re.match(r"(Treatment|c)\s*\(", option):
-        return [level for part in split_call(option, call.end())[0] for level in _levels(part)]
+        return [level for part in split_call(option, call.end())[0] for level in _levels(part, table)]
+    if not (table.cells == option).any():  # a level may itself be spelled 3:1 or low(a)
+        if ends := _RANGE.fullmatch(option):
+            first, last = int(ends[1]), int(ends[2])
+            step = 1 if first <= last else -1
+            return [str(level) for level in range(first, last + step, step)]
+        if call := re.match(r"([\w.]+)\(", option):
+            raise InputError(
+                f'{call[1]}() cannot give the levels. List them, baseline first, as in levels=c("b", "a") or '
+                'levels=3:1, or name just the baseline: ref="b".'
+            )
     return [option[1:-1] if re.fullmatch(r"""(["']).*\1""", option, re.S) else option]
 
 
