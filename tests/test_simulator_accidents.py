@@ -4,8 +4,10 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sacli
@@ -75,3 +77,52 @@ def test_an_error_in_compiled_code_is_placed_at_the_users_line(here):
     project("return rng.normal(size=2.0)")
     with pytest.raises(sacli.RunError, match=r"sim\.py:5: TypeError"):
         sacli.run("c.yaml", workers=1)
+
+
+def test_swapped_streams_stay_with_the_simulator(here, capsys):
+    project("import sys; sys.stdout = sys.stderr = sys.modules['io'].StringIO(); return 1 / rng.integers(2).item()")
+    streams = sys.stdout, sys.stderr
+    sacli.run("c.yaml", overrides={"problem.on_failure": 0}, workers=1)
+    assert (sys.stdout, sys.stderr) == streams and "ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_strict_errors_and_warnings_stay_with_the_simulator(here):
+    project("return np.geterr()['under'] == 'raise' and warnings.filters[0][2] is BytesWarning")
+    strict = "import warnings, numpy as np\nnp.seterr(all='raise')\nwarnings.simplefilter('error', BytesWarning)\n"
+    write("sim.py", strict + Path("sim.py").read_text())
+    errors = np.geterr()
+    assert sacli.run("c.yaml", workers=1).rows[0]["value"] == 1
+    assert np.geterr() == errors and ("error", None, BytesWarning, None, 0) not in warnings.filters
+
+
+@pytest.mark.parametrize("body", ["raise SystemExit(0)", "return float('nan')", "return None"])
+def test_a_failure_is_a_sentence(here, body):
+    project(body)
+    with pytest.raises(sacli.RunError, match=r"\)\.\sTo carry on"):
+        sacli.run("c.yaml", workers=1)
+
+
+def test_number_keys_sort_as_numbers_and_are_noted_even_when_quiet(here):
+    write("sim.py", "def f(theta, w): return float(max(w)) + dict(w)['9']")
+    write("c.yaml", "problem: {kind: python, function: 'sim.py:f', args: {w: {9: 0.5, 10: 0}}}\nbudget: 100")
+    assert "in a copy such as dict(w)" in " ".join(cli("run", "c.yaml", "--quiet", "--workers", 1).stderr.split())
+    assert read_csv("outputs/c/results.csv")[0]["value"] == "10.5"
+
+
+@pytest.mark.parametrize(
+    ("body", "advised"),
+    [
+        ("sum(w)", False),
+        ("[1][5]", False),
+        ("range(None)", False),
+        ("int('a')", False),
+        ("[1][theta['n']]", True),
+        ("1 << theta['n']", True),
+    ],
+)
+def test_an_integer_is_advised_only_where_a_float_may_be_at_fault(here, body, advised):
+    write("sim.py", f"def f(theta, w): return {body}")
+    problem = {"kind": "python", "function": "sim.py:f", "args": {"w": {"1": 0.5}}}
+    with pytest.raises(sacli.RunError) as caught:
+        sacli.run({"problem": problem, "box": {"n": 3}, "budget": 100}, workers=1)
+    assert ("integer: true" in str(caught.value)) == advised

@@ -45,6 +45,14 @@ LAYOUTS = {
     ),
     "namespace": ("def f(theta):\n    from p import h\n    return h.value()", "p/h.py", {}),
     "computed": ("def f(theta, name='h'): return importlib.import_module(name).value()", "h.py", {}),
+    "exec": ("def f(theta):\n    exec(open(HERE + '/h.py').read(), d := {})\n    return d['value']()", "h.py", {}),
+    "exec_outside": ("exec(open(HERE + '/../lib/h.inc').read())\ndef f(theta): return value()", "../lib/h.inc", {}),
+    "run_path": (
+        "import runpy\nPATH = os.path.join(HERE, '..', 'lib', 'h.py')\nvalue = runpy.run_path(PATH)['value']\n"
+        "def f(theta): return value()",
+        "../lib/h.py",
+        {},
+    ),
     "cached": (
         "import functools, g\n@functools.cache\ndef own(): return g.cached()\ndef f(theta): return own()",
         "h.py",
@@ -124,7 +132,8 @@ def test_a_record_without_folders_or_late_helpers_resumes(here):
 def test_helpers_reach_a_dask_worker_that_lacks_the_folder(here, cluster):
     from sacli.pipeline import Options, perform
 
-    configs = [project(name)[0] for name in LAYOUTS]
+    portable = [name for name in LAYOUTS if name != "exec"]  # that one opens a path of the client's as it runs
+    configs = [project(name)[0] for name in portable]
     write(
         "projects/seeds.py",
         """
@@ -143,5 +152,5 @@ def test_helpers_reach_a_dask_worker_that_lacks_the_folder(here, cluster):
     shutil.rmtree("projects")
     report, _ = perform(experiments, Options(store=False, scheduler=cluster[0]))
     values = {row["experiment"]: row["value"] for row in report.records if row["experiment"] != "seeds"}
-    assert values == dict.fromkeys(LAYOUTS, 1) and not report.warnings
+    assert values == dict.fromkeys(portable, 1) and not report.warnings
     assert [row for row in report.records if row["experiment"] == "seeds"] == local.rows

@@ -1,9 +1,11 @@
 """Simulators that use other generators than the one they are given."""
 
 import random
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.random import default_rng
 
@@ -47,7 +49,33 @@ def partly_reseeds(theta, size, rng):
     return np.random.normal(size=size) + rng.normal(0, 0.3, size) > 0
 
 
+@lru_cache
+def cached_noise(x):
+    return np.random.normal(x)
+
+
+def memoised(theta, size, rng, memo={}):  # noqa: B006
+    if not memo:
+        memo["effect"] = random.gauss(0, 1)
+    return memo["effect"] + rng.normal(0, 0.1, size)
+
+
+def resamples(theta, rng, state=0):
+    return pd.Series(range(50)).sample(10, replace=True, random_state=state).mean() + rng.normal(0, 0.01)
+
+
+def reseeds_beside_rng(theta, rng):
+    np.random.seed(42)
+    return np.random.normal() + rng.normal(0, 0.01)
+
+
 FAULTY = {
+    "cached": (lambda theta: cached_noise(0), IGNORED),
+    "memoised in part": (memoised, IGNORED),
+    "fixed in a library": (resamples, IGNORED),
+    "fixed in part, one by one": (lambda theta, rng: default_rng(seed=7).normal() + rng.normal(0, 0.01), IGNORED),
+    "fixed in part, shared": (lambda theta, size, rng: random.Random(7).random() + rng.normal(0, 0.01, size), IGNORED),
+    "reseeded in part, one by one": (reseeds_beside_rng, IGNORED),
     "fixed, one by one": (lambda theta, rng: default_rng(42).normal(theta["x"]), IGNORED),
     "fixed, vectorised": (lambda theta, size, rng: default_rng(42).normal(theta["x"], 1, size), IGNORED),
     "fixed, 0/1": (lambda theta, size, rng: default_rng(42).random(size) < theta["x"], IGNORED),
@@ -75,7 +103,27 @@ def noise_switched_off(theta, rng, sd=0):
     return theta["x"]
 
 
+@lru_cache
+def cached_design():
+    return default_rng(42).normal(size=5)
+
+
+def paired(theta, rng):
+    seed = rng.integers(2**31)
+    return default_rng(seed).normal(0, 1.01) - default_rng(seed).normal() + 0 * default_rng(42).random()
+
+
+def regression_slope(theta, rng):
+    x = np.random.RandomState(0).normal(size=20)
+    return x @ (x + rng.normal(size=20)) / (x @ x)
+
+
 HONEST = {
+    "cached design": lambda theta, rng: cached_design().sum() + rng.normal(0, 0.01),
+    "fixed design, one by one": regression_slope,
+    "fixed design, 0/1": lambda theta, rng: regression_slope(theta, rng) > 1.2,
+    "paired by a seed": paired,
+    "library given rng": lambda theta, rng: resamples(theta, rng, rng),
     "no noise": lambda theta: integrand(theta["x"]),
     "no noise, vectorised": lambda theta, size, rng: np.full(size, theta["x"]),
     "noise switched off": noise_switched_off,
@@ -106,7 +154,7 @@ def test_an_honest_simulator_raises_no_alarm(name):
         assert doubts(HONEST[name], method="evaluate", seed=seed) == []
 
 
-@pytest.mark.parametrize(("sd", "extra"), [(1, 3), (0, 4)])
+@pytest.mark.parametrize(("sd", "extra"), [(1, 5), (0, 6)])
 def test_the_check_is_a_few_calls_after_the_run(sd, extra):
     drawn = []
 

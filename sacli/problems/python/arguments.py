@@ -1,5 +1,6 @@
 """What a user's function is given, and what to write when it wanted another type."""
 
+import operator
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.data.notes import Decisive
 from sacli.errors import listed
 from sacli.problems.parameters import Parameters
 
 _WANTS_INTEGER = re.compile(r"\b(integers?|int|int32|int64|integral|indices|index)\b|format code 'd'")
+_OTHER_CAUSE = re.compile(r"\b(str|TextKey|NoneType|list|tuple|dict)\b|'int'|invalid literal|out of (range|bounds)")
 
 
 def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
@@ -23,6 +26,25 @@ def as_arguments(parameters: Parameters, theta: Array) -> dict[str, Any]:
         else:
             found[name] = theta[place].astype(int if parameters.integer[place.start] else float)
     return found
+
+
+class TextKey(str):
+    """Text that spells a number. Among its kind it sorts as the number does, so that "10" comes after "9"."""
+
+    def _ranks(self, other: Any) -> tuple[Any, Any]:
+        return (float(self), float(other)) if isinstance(other, TextKey) else (str(self), other)
+
+    def __lt__(self, other: Any) -> bool:
+        return operator.lt(*self._ranks(other))
+
+    def __le__(self, other: Any) -> bool:
+        return operator.le(*self._ranks(other))
+
+    def __gt__(self, other: Any) -> bool:
+        return operator.gt(*self._ranks(other))
+
+    def __ge__(self, other: Any) -> bool:
+        return operator.ge(*self._ranks(other))
 
 
 class NumberKeys(dict[Any, Any]):
@@ -59,15 +81,20 @@ def with_number_keys(value: Any) -> Any:
         return [with_number_keys(item) for item in value]
     if type(value) is dict:
         items = {key: with_number_keys(item) for key, item in value.items()}
+        if items and all(type(_meaning(key)) is float for key in items):
+            return NumberKeys({TextKey(key): item for key, item in items.items()})
         return NumberKeys(items) if any(_meaning(key) is not None for key in items) else items
     return value
 
 
 def notes_on_keys(args: Mapping[str, Any]) -> list[str]:
-    """Looking a key up works either way, but a loop over the keys cannot be mended unseen."""
+    """Looking a key up works either way, but a copy or a loop over the keys cannot be mended unseen."""
     return [
-        f'args.{name}: keys such as {key} arrive as text. Both [{key}] and ["{key}"] find the entry, but to '
-        "compute with the keys write int(key) or float(key), or give a list of [key, value] pairs."
+        Decisive(
+            f'args.{name}: keys such as {key} arrive as text. Both [{key}] and ["{key}"] find the entry, but in a copy '
+            f'such as dict({name}) only ["{key}"] does. To compute with the keys write int(key) or float(key), or '
+            "give a list of [key, value] pairs."
+        )
         for name, value in args.items()
         for key in list(_number_keys(value))[:1]
     ]
@@ -84,11 +111,15 @@ def _number_keys(value: Any) -> Iterator[str]:
 def advice(error: BaseException, parameters: Parameters, args: Mapping[str, Any]) -> str:
     """Sentences to follow an error that the types of θ or of the keys in `args` may have caused."""
     found = []
-    if isinstance(error, TypeError | IndexError | ValueError) and _WANTS_INTEGER.search(str(error)):
+    if isinstance(error, TypeError | IndexError | ValueError) and _blames_a_float(str(error)):
         found += _advice_on_floats(parameters)
     if isinstance(error, TypeError | KeyError | ValueError | IndexError):
         found += notes_on_keys(args)
     return "".join(f"\n{text}" for text in found)
+
+
+def _blames_a_float(message: str) -> bool:
+    return bool(_WANTS_INTEGER.search(message)) and ("float" in message or not _OTHER_CAUSE.search(message))
 
 
 def _advice_on_floats(parameters: Parameters) -> list[str]:

@@ -14,7 +14,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from sacli.problems.python import pickling
-from sacli.problems.python.sources import Sources, checksums, digest, is_users
+from sacli.problems.python.sources import FILE_RUNNERS, Sources, checksums, digest, is_users
 
 
 def identify(function: Callable[..., Any], name: str, file: Path) -> tuple[dict[str, str], Sources]:
@@ -26,6 +26,8 @@ def identify(function: Callable[..., Any], name: str, file: Path) -> tuple[dict[
             continue
         for imported in _imports(value.__code__):
             sources.add_import(imported)
+        if any(FILE_RUNNERS.intersection(code.co_names) for code in _codes(value.__code__)):
+            sources.add_every_module()
         if value is not function:
             texts.append(_text_of(value))
     helpers = {path: content for path, content in sources.files.items() if path != file}

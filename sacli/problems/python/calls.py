@@ -12,6 +12,7 @@ from sacli.core.abilities import SimulationError
 from sacli.errors import Fault, InputError, quoted, suggest
 from sacli.problems.python import repeats
 from sacli.problems.python.arguments import advice, as_arguments
+from sacli.problems.python.kept_noise import noting_first_call
 from sacli.problems.python.loading import UserFunction
 from sacli.problems.python.workspace import globals_kept, seed_globals
 from sacli.problems.simulators.failures import show_first_failure
@@ -63,7 +64,8 @@ class FunctionCaller(Caller):
 
     on_seeding = (
         "Draw from the rng argument, not from a generator of your own",
-        "Remove any fixed seed, such as default_rng(42) or seed(42), and draw from the rng argument",
+        "Remove any fixed seed, such as default_rng(42) or random_state=0, and any cache of random numbers, and draw "
+        "from the rng argument. Make a design that is meant to stay fixed outside the function",
     )
 
     def __init__(
@@ -84,28 +86,33 @@ class FunctionCaller(Caller):
             return repeats.examine(self, seen, job)
 
     def draws(self, job: Job, rng: np.random.Generator) -> Array:
+        failures: list[str] = []
         try:
             with self.user.running():
-                found = self._call(job, rng)
+                found = self._call(job, rng, failures)
         except (Exception, SystemExit) as error:
             raise Failure(self._explain(error, job)) from None
+        if failures:  # only now is stderr sure to be sacli's
+            show_first_failure(failures[0])
         return self._checked(self._with_gaps(found) if self.terms.lenient else found, job)
 
     def _explain(self, error: BaseException, job: Job) -> str:
-        return f"{self.user.explain(error)} {self.at(job)}{advice(error, self.parameters, self.args)}"
+        return f"{self.user.explain(error)} {self.at(job)}.{advice(error, self.parameters, self.args)}"
 
-    def _call(self, job: Job, rng: np.random.Generator) -> Any:
+    def _call(self, job: Job, rng: np.random.Generator, failures: list[str]) -> Any:
         theta = as_arguments(self.parameters, job.theta)
         extra = [job.size if name == "size" else rng for name in self.form]
         if "size" not in self.form:
-            return self._one_by_one(job, theta, rng, extra)
+            return self._one_by_one(job, theta, rng, extra, failures)
         seed_globals(job.seed)
-        return self.user.function(theta, *extra, **self.args)
+        return noting_first_call(self.user.function, rng)(theta, *extra, **self.args)
 
-    def _one_by_one(self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any]) -> list[Any]:
+    def _one_by_one(
+        self, job: Job, theta: dict[str, Any], rng: np.random.Generator, extra: list[Any], failures: list[str]
+    ) -> list[Any]:
         """With common random numbers each draw starts its own stream, since a function may use more
         numbers at one θ than at another."""
-        user, found = self.user, []
+        function, found = noting_first_call(self.user.function, rng), []
         vectors = any(self.parameters.shapes.values())
         seeds = rng.integers(2**63, size=job.size).tolist() if job.common and job.size > 1 else []
         seed_globals(job.seed)
@@ -116,12 +123,13 @@ class FunctionCaller(Caller):
                 seed_globals(seeds[draw])
             given = as_arguments(self.parameters, job.theta) if vectors else dict(theta)
             try:
-                value = user.function(given, *extra, **self.args)
+                value = function(given, *extra, **self.args)
             except (Exception, SystemExit) as error:
                 if not self.terms.lenient:
                     raise
                 value = None
-                show_first_failure(self._explain(error, job))
+                if not failures:
+                    failures.append(self._explain(error, job))
             self.after_draw()
             found.append(value.copy() if isinstance(value, np.ndarray) else value)
         return found

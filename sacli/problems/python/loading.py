@@ -42,6 +42,11 @@ class UserFunction:
         with self._workspace.entered():
             yield
 
+    def namespaces(self) -> list[dict[str, Any]]:
+        """The globals of the function and of its helpers."""
+        own = getattr(inspect.unwrap(getattr(self.function, "func", self.function)), "__globals__", {})
+        return [own, *map(vars, self._workspace.modules.values())]
+
     def explain(self, error: BaseException) -> str:
         return _explain(error, self.file) or f"{self.place}: {type(error).__name__}: {error}"
 

@@ -1,8 +1,6 @@
 """Whether a Python function obeys its seed, judged by its draws and by the generators that it uses."""
 
 import dis
-import pickle
-import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.problems.python.fixed_seeds import rests_on_fixed_seed
+from sacli.problems.python.kept_noise import generator_states, keeps_noise
 from sacli.problems.python.sources import is_users
 from sacli.problems.python.workspace import seed_globals
 from sacli.problems.simulators.jobs import Evidence, Job, Verdict
@@ -26,13 +26,18 @@ _SEEDING_KEYWORDS = {"random_state"}
 
 
 def examine(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict:
-    """Whether the job repeats, and whether it ignores its seed.
+    """Whether the job repeats, and whether the function ignores its seed, wholly or in part."""
+    repeats, ignores_seed = _at_two_seeds(caller, seen, job)
+    ignores_seed = ignores_seed or rests_on_fixed_seed(caller, job)
+    with caller.user.running():
+        return Verdict(repeats, keeps_noise(caller.user.function) or ignores_seed)
 
-    The other seed goes first, to move on any generator that the function keeps: in a fresh process, that
-    would stand just where it stood in a fresh worker.
-    """
+
+def _at_two_seeds(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict:
+    """The other seed goes first, to move on any generator that the function keeps: in a fresh process, that
+    would stand just where it stood in a fresh worker."""
     vectorised, other = not caller.one_by_one, at_other_seed(job)
-    if seen.surprise and not vectorised:  # its calls gave different draws, so they have no fixed seed
+    if seen.surprise and not vectorised:  # its calls gave different draws, so some noise has no fixed seed
         caller(other._replace(size=1))
         return Verdict(checksum(caller(job)) == seen.checksum, False)
     with caller.user.running(), _watching_for_generators(caller.user.file) as made:
@@ -55,13 +60,8 @@ def examine(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict:
 def _draws_and_states(caller: "FunctionCaller", job: Job) -> tuple[Array, list[bytes | None]]:
     """The states are those in which the job leaves each seeded generator; None for one that it does not touch."""
     rng = np.random.default_rng(job.seed)
-
-    def states() -> list[bytes]:
-        given = rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
-        return [pickle.dumps(state) for state in (given, np.random.get_state(legacy=False), random.getstate())]
-
     seed_globals(job.seed)
-    before, draws, after = states(), caller.draws(job, rng), states()
+    before, draws, after = generator_states(rng), caller.draws(job, rng), generator_states(rng)
     return draws, [None if old == new else new for old, new in zip(before, after, strict=True)]
 
 

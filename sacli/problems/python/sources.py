@@ -19,7 +19,8 @@ from pathlib import Path
 import sacli
 
 MOST_FOLDERS = 2000  # that are searched for an import's file; a simulator may lie in a home folder
-_IMPORTERS = {"import_module", "__import__", "spec_from_file_location", "run_path"}
+_IMPORTERS = {"import_module", "__import__", "run_module"}
+FILE_RUNNERS = {"exec", "run_path", "spec_from_file_location", "SourceFileLoader", "load_source"}
 
 
 def digest(content: bytes) -> str:
@@ -108,6 +109,14 @@ class Sources:
         for root in roots:
             self._add_files(_files_of(name, root))
 
+    def add_every_module(self) -> None:
+        self._add_files(file for folder in self._subfolders for file in sorted(folder.glob("*.py")))
+
+    def add_named(self, texts: Iterable[str], folders: Iterable[Path]) -> None:
+        """The files that these strings may name, from any of the folders, as they are or with a leading slash."""
+        parts = sorted({part for text in texts for part in (text, text.lstrip("/"))})
+        self._add_files(folder / part for folder in folders for part in parts if os.path.isfile(folder / part))
+
     def _add_files(self, paths: Iterable[Path]) -> None:
         for path in paths:
             self.add_file(path)
@@ -129,16 +138,28 @@ class Sources:
                         self._add_files(_files_of(name, Path(path.parent, *[os.pardir] * (node.level - 1))))
                     else:
                         self.add_import(name, nearby)
-            elif isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in _IMPORTERS:
+            elif _calls(node, FILE_RUNNERS):
+                self.add_every_module()
+                names = {*_texts(ast.walk(node)), *(text for text in _texts(nodes) if text.endswith(".py"))}
+                self.add_named(names, nearby)
+            elif isinstance(node, ast.Call) and _calls(node, _IMPORTERS):
                 match node.args:
                     case [ast.Constant(value=str(name))] if all(map(str.isidentifier, name.split("."))):
                         self.add_import(name, nearby)
                     case _:  # the name is worked out as the code runs
-                        self._add_files(file for folder in self._subfolders for file in sorted(folder.glob("*.py")))
+                        self.add_every_module()
 
     @cached_property
     def _subfolders(self) -> list[Path]:
         return list(islice(_code_folders(self._home), MOST_FOLDERS))
+
+
+def _calls(node: ast.AST, names: set[str]) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in names
+
+
+def _texts(nodes: Iterable[ast.AST]) -> set[str]:
+    return {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
 
 
 def _files_of(name: str, folder: Path) -> Iterator[Path]:
@@ -162,7 +183,7 @@ def _code_folders(folder: Path) -> Iterator[Path]:
 
 def _folders_named(nodes: list[ast.AST], folder: Path) -> list[Path]:
     """Folders that one or two of a file's strings may spell, as in `HERE.parent / "shared" / "lib"`."""
-    texts = {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
+    texts = _texts(nodes)
     parts, found = sorted({"", *texts, *(text.lstrip("/") for text in texts)}), {folder, folder.parent}
     for _ in range(2):
         found = {base / part for base in found for part in parts if os.path.isdir(base / part)}

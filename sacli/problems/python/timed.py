@@ -25,7 +25,7 @@ from sacli.problems.simulators.jobs import Caller, Evidence, Job, TimedOut, Verd
 from sacli.problems.simulators.programs import BEAT, BEAT_SHARE, GRACE, Program, first_answer, too_slow
 from sacli.processes.child import Child
 
-EXAMINED_CALLS = 6  # the most that the check of its seeding makes
+EXAMINED_CALLS = 6  # the most that the check of its seeding makes without a sign of life
 _MARK = "@sacli@"
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from sacli.problems.python.timed import serve; serve()"
 

@@ -1,4 +1,4 @@
-"""The part of a process that a user's code treats as its own: import path, modules and working folder.
+"""The part of a process that a user's code treats as its own: import path, modules, folder and settings.
 
 Two simulators may have helpers of one name, and a worker or a notebook outlives an edit. So only one
 workspace is in force at a time, and it takes its modules with it when another comes in.
@@ -18,8 +18,10 @@ import numpy as np
 
 from sacli import interrupts
 from sacli.problems.python.sources import is_users
+from sacli.problems.python.surroundings import Surroundings
 
 _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share all this, and the global generators
+_seed_numpy, _seed_random = np.random.seed, random.seed  # bound now, out of sight of the watch for fixed seeds
 
 
 class Workspace:
@@ -30,6 +32,7 @@ class Workspace:
         self.path = [os.path.abspath(folder) for folder in path]
         self.modules: dict[str, ModuleType] = {}
         self.working_folder: str | None = None  # if the code chose one
+        self._surroundings = Surroundings()
 
     @contextmanager
     def entered(self) -> Iterator[None]:
@@ -43,7 +46,8 @@ class Workspace:
                 with suppress(OSError):
                     os.chdir(self.working_folder)
             try:
-                yield
+                with self._surroundings.entered():
+                    yield
             finally:
                 self.path, sys.path = sys.path, outer_path
                 if self._owns_modules and len(sys.modules) != known:
@@ -78,8 +82,8 @@ def _working_folder() -> str | None:
 
 
 def seed_globals(seed: int) -> None:
-    np.random.seed((seed >> 20) % 2**32)
-    random.seed(seed)
+    _seed_numpy((seed >> 20) % 2**32)
+    _seed_random(seed)
 
 
 @contextmanager

@@ -55,7 +55,8 @@ class SimulatorProblem(Problem):
         try:
             outcomes = solver(simulator, space, question.goal)
         except Failure as error:
-            raise SimulationError(f"{error}\n{CARRY_ON}") from None
+            stop = "." if str(error).endswith(")") else ""  # others end in a sentence, or in a program's own words
+            raise SimulationError(f"{error}{stop}\n{CARRY_ON}") from None
         for outcome in outcomes:
             tally.explain(outcome, question, space)
         return outcomes
