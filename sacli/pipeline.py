@@ -6,6 +6,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from sacli import interrupts
 from sacli.errors import InputError, RunError, listed
 from sacli.experiment.blocks import Block, Finished, cut
@@ -38,7 +40,8 @@ def perform(
     name, started = "-vs-".join(experiment.name for experiment in experiments), time.perf_counter()
     if options.workers is not None and not 1 <= options.workers <= 1024:
         raise InputError(f"--workers: found {options.workers}; give a number from 1 to 1024.")
-    with interrupts.remembered(), ExitStack() as stack:
+    # Underflow is routine here, whatever a caller of the Python API has asked of numpy.
+    with interrupts.remembered(), np.errstate(under="ignore"), ExitStack() as stack:
         progress = progress or Progress()
         workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
         stack.callback(workers.close)

@@ -126,3 +126,10 @@ def test_an_integer_is_advised_only_where_a_float_may_be_at_fault(here, body, ad
     with pytest.raises(sacli.RunError) as caught:
         sacli.run({"problem": problem, "box": {"n": 3}, "budget": 100}, workers=1)
     assert ("integer: true" in str(caught.value)) == advised
+
+
+def test_a_caller_may_have_numpy_raise_on_underflow():
+    problem = {"kind": "python", "function": lambda theta, size, rng: rng.normal(theta["a"], size=size) > 2}
+    with np.errstate(all="raise"):
+        result = sacli.run({"problem": problem, "goal": "lower", "box": {"a": [0, 1]}, "budget": 3000, "seed": 1})
+    assert result.rows[0]["theta_a"] < 0.5
