@@ -25,6 +25,7 @@ class Setting:
     folder: Path  # relative paths start here
     swept: Mapping[str, float] = field(default_factory=dict)  # these are in the box too, fixed
     constraints: Sequence[str] = ()
+    capped: bool = False  # `budget.calls` is set, so even a function is too costly to call on every draw
 
     def parameters(self) -> Parameters:
         return Parameters(self.box, self.start, self.constraints)

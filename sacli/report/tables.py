@@ -14,8 +14,7 @@ from sacli.report.places import Place, places_of
 
 MOST_PARAMETERS = 60
 FORMATS = {
-    "simulations": count,
-    "ess": count,
+    **dict.fromkeys(("simulations", "ess", "calls", "reused_calls", "failed_calls"), count),
     "lower": chance,
     "reliability_index": lambda index: "" if index is None else f"{index:.2f}",
 }

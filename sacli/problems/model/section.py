@@ -18,6 +18,7 @@ from sacli.problems.model.interval_hints import with_interval_hint
 from sacli.problems.parameters import Parameters, Range
 from sacli.problems.problem import Facts, Problem
 from sacli.problems.section import ReadsData, Setting
+from sacli.problems.solvers.section import SolverStep, Step
 
 _BUILT_IN: Any = Literal[(*SIGNATURES, *spellings.ALIASES)]
 _FROM_SCIPY: Any = Annotated[str, Field(pattern=r"^scipy\.")]
@@ -85,8 +86,8 @@ class Model(ReadsData):
     """The g whose expectation is sought; true counts 1. A list gives the equations of a root."""
     constants: dict[str, Uncertain] = {}
     """Named numbers, vectors and matrices."""
-    define: dict[str, Uncertain] = {}
-    """Named steps, in order: expressions in the variables, constants, parameters and earlier steps."""
+    define: dict[str, Step] = {}
+    """Named steps, in order: expressions in the variables, constants, parameters and earlier steps, or your solvers."""
     correlation: list[Annotated[list[Any], BeforeValidator(_pair)]] = []
     """Pairs of variables with their correlations, as in `[[R, S, 0.4], [S, T, rho]]`."""
     correlation_of: Annotated[str, _CORRELATION_OF] = "values"
@@ -139,6 +140,8 @@ class Model(ReadsData):
         from sacli.problems.model.assemble import assemble, require_distinct_names
         from sacli.problems.model.envelope_problem import EnvelopeProblem
         from sacli.problems.model.problem import ModelProblem
+        from sacli.problems.model.solver_problem import with_solvers
+        from sacli.problems.model.solver_steps import SolverSteps
 
         facts, faults = Facts(), Faults()
 
@@ -165,11 +168,17 @@ class Model(ReadsData):
                     parameters = Parameters(box, setting.start, setting.constraints, lifted.constants)
             if faults.found and setting.constraints:  # the box alone may hold points that are not valid
                 raise InputError()
-            if envelopes := {name: intervals[name] for name, variable in self.variables.items() if variable.envelope}:
-                whole = Parameters(lifted.box, {}, setting.constraints, lifted.constants)
-                problem = EnvelopeProblem(description, assemble(lifted, whole, read), facts, parameters, envelopes)
+            envelopes = {name: intervals[name] for name, variable in self.variables.items() if variable.envelope}
+            whole = Parameters(lifted.box, {}, setting.constraints, lifted.constants) if envelopes else parameters
+            if any(isinstance(step, SolverStep) for step in self.define.values()):
+                problem = calling = with_solvers(description, setting, whole, read, facts)
+                if envelopes:
+                    problem = EnvelopeProblem(description, calling.for_envelopes(), facts, parameters, envelopes)
+            elif envelopes:
+                sampler = assemble(lifted, whole, read, SolverSteps({}, ()))
+                problem = EnvelopeProblem(description, sampler, facts, parameters, envelopes)
             else:
-                problem = ModelProblem(description, assemble(lifted, parameters, read), facts)
+                problem = ModelProblem(description, assemble(lifted, parameters, read, SolverSteps({}, ())), facts)
         except InputError as error:
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
         faults.settle()

@@ -53,7 +53,7 @@ def _ends_in_tail(oracle: Oracle, work: "Exploration") -> bool:
     for refine_first in (False, True):
         if refine_first:
             work.refine(work.left // 3)
-        values = _glance(oracle, work.centre, oracle.cap // 60)
+        values = _glance(oracle, work.centre, min(oracle.cap // 60, oracle.remaining // 2))
         if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
             return True
         if work.blind and not is_plateau(values):
