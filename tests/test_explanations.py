@@ -171,3 +171,19 @@ def test_a_failure_while_explaining_leaves_the_answer(here):
 
     result = run(python(draw), "out", box={"a": [0, 1]}, method={"kind": "grid", "points": 2}, explain=True)
     assert len(read_csv("out/results.csv")) == 2 and any("could not be explained" in note for note in result.notes)
+
+
+def test_a_surrogate_explains_without_another_call(here):
+    made = []
+
+    def margin(a, b):
+        made.append(1)
+        return 4 - a - b
+
+    problem = {**model("g < 0", a=normal("0 to 1"), b=normal("0 to 0.3")), "define": {"g": {"function": margin}}}
+    result = run(problem, "out", budget={"calls": 16, "simulations": 4000, "evaluation": 8000})
+    assert len(made) == result.rows[0]["calls"]
+    assert {row["source"] for row in result.influence + result.profiles} == {"surrogate"}
+    box = {"a.mean": [0, 1], "b.mean": [0, 0.3]}
+    assert_influence(result, on_grid(lambda a, b: stats.norm.sf((4 - a - b) / np.sqrt(2)), box))
+    assert "by the surrogate" in repr(result) and Path("out/surrogate.png").exists() and Path("out/calls.png").exists()

@@ -3,9 +3,9 @@
 import json
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sacli.config import rewrite
 from sacli.config.load import ConfigLike, Row, Source, read_sources, validate
@@ -16,6 +16,9 @@ from sacli.errors import Fault, InputError
 from sacli.experiment.arms import Arm, make_arm
 from sacli.problems.problem import Problem
 from sacli.problems.swept import build_at
+
+if TYPE_CHECKING:
+    from sacli.experiment.surrogates.study import Study
 
 PROBLEM_KEYS = (
     "problem",
@@ -37,6 +40,7 @@ class Experiment:
     arms: list[Arm]
     seed: int
     seed_drawn: bool
+    studies: "list[Study]" = field(default_factory=list)  # of its costly solvers, once they have been learnt
 
     def reseed(self, seed: int) -> None:
         self.seed = seed

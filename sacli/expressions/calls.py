@@ -15,6 +15,11 @@ class Callee(ABC):
 
     smooth: bool  # whether it can be trusted not to jump
 
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """Of the step that it stands for."""
+
     @abstractmethod
     def values(self, rows: Array) -> Array:
         """(n, outputs)."""

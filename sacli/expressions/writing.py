@@ -48,6 +48,8 @@ def _text(node: Expression, steps: Mapping[Expression, str], binding: int, depth
     """In brackets if it binds more loosely than `binding`."""
     if node in steps or node.kind == "name":
         return str(steps.get(node, node.detail))
+    if node.kind == "call":
+        return str(node.detail.name)
     if node.kind == "constant" and not node.shape:
         text, own = f"{float(node.detail):.4g}", NEGATION if node.detail < 0 else TIGHTEST
     elif not depth or node.kind not in ("elementwise", "reduce", "vectorwise", "index"):

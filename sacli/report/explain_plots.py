@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sacli.experiment.explain.explanation import Explanation
+from sacli.experiment.explain.learning import Learning
 from sacli.experiment.explain.profiles import Profile
 from sacli.experiment.results import Group
 from sacli.report import explained
@@ -20,6 +21,8 @@ from sacli.report.style import ACCENT, INK, SOFT, make_log, short, wants_log
 
 WIDTH = 5.4  # inches, at which the text can still be read on a phone
 MOST_EXPLAINED, MOST_PANELS = 4, 6
+WIDE_OUTPUT = 100  # the ratio of an output's extremes, past which its axes are logarithmic
+DEEPEST_DOUBT = 30  # times below the lowest probability, where a log axis ends: the doubt may reach 0
 COLOURS = {"lower": INK, "upper": ACCENT, "root": INK}
 
 
@@ -45,6 +48,45 @@ def figures(explanations: list[Explanation]) -> Iterator[tuple[str, str, Figure]
         if explanation.modes:
             caption = f"Each mode's share of the probability{explained.modes_place(explanation)}, and a typical input"
             yield f"modes{suffix}", caption + end, _modes(explanation)
+        if explanation.learning:
+            named = f" ({title})." if title else "."
+            caption = "Each call's output, against what the surrogate predicts for it from the other calls"
+            yield f"surrogate{suffix}", caption + named, _predictions(explanation.learning)
+            caption = "The value at the final answer, as the surrogate saw it after so many calls, with its doubt"
+            yield f"calls{suffix}", caption + named, _settling(explanation.learning, explanation.last)
+
+
+def _predictions(learning: Learning) -> Figure:
+    shown = list(learning.left_out.items())[:MOST_PANELS]
+    across = min(2, len(shown))
+    down = -(-len(shown) // across)
+    figure = Figure(figsize=(WIDTH, 2.6 * down if across > 1 else 3.4), layout="constrained")
+    for position, (name, (computed, predicted)) in enumerate(shown, 1):
+        axes = figure.add_subplot(down, across, position, title=short(name, 28), xlabel="computed", ylabel="predicted")
+        ends = computed.min(), computed.max()
+        axes.plot(ends, ends, color=SOFT, linewidth=1)
+        axes.plot(computed, predicted, "o", color=INK, markersize=3.5, alpha=0.7)
+        for side in "xy" if 0 < WIDE_OUTPUT * ends[0] < ends[1] and predicted.min() > 0 else "":
+            make_log(axes, side)
+    return figure
+
+
+def _settling(learning: Learning, group: Group) -> Figure:
+    figure = Figure(figsize=(WIDTH, 3), layout="constrained")
+    axes = figure.subplots()
+    for goal, (value, low, high) in reversed(list(learning.values.items())):
+        axes.fill_between(learning.calls, low, high, color=COLOURS[goal], alpha=0.2, linewidth=0)
+        axes.vlines(learning.calls, low, high, color=COLOURS[goal], linewidth=1)
+        axes.plot(learning.calls, value, "o-", color=COLOURS[goal], markersize=4, label=f"{goal} bound")
+    every = np.concatenate(list(learning.values.values()), 1)
+    if is_probability(group) and wants_log(every[0]) and every[0].min() > 0:
+        axes.set_ylim(max(every[1].min() / 1.5, every[0].min() / DEEPEST_DOUBT), min(every[2].max() * 1.5, 1.05))
+        make_log(axes, "y")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="calls", ylabel=short(heading([group]), 36))
+    if len(learning.values) > 1:
+        figure.legend(loc="outside upper center", ncols=2)
+    return figure
 
 
 def _bars(

@@ -27,7 +27,11 @@ def _which(explanation: Explanation) -> Record:
 
 
 def _source(group: Group) -> str:
-    return "surrogate" if "surrogate_error" in group.records[0] else "simulation"
+    return (
+        "surrogate"
+        if any(own is group.arm for study in group.experiment.studies for own in study.arms)
+        else "simulation"
+    )
 
 
 def influence_rows(explanations: list[Explanation]) -> Iterator[Record]:

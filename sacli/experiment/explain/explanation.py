@@ -13,6 +13,7 @@ from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.experiment.explain.domain import Domain
 from sacli.experiment.explain.gauge import NO_CAP, Anchor, Gauge
 from sacli.experiment.explain.influence import SIGNS, Influence, influences
+from sacli.experiment.explain.learning import Learning, learning
 from sacli.experiment.explain.modes import Mode, modes
 from sacli.experiment.explain.profiles import Profile, profile
 from sacli.experiment.results import Group
@@ -35,6 +36,7 @@ class Explanation:
     groups: dict[str, Group]  # by goal
     influences: list[Influence] = field(default_factory=list)
     modes: list[Mode] = field(default_factory=list)
+    learning: Learning | None = None
     draws: int = 0
     failure: str = ""
 
@@ -104,6 +106,9 @@ def _fill(explanation: Explanation) -> None:
         oracle = Oracle(last.simulator, last.oracle.space, NO_CAP, last.oracle.rng)
         explanation.modes = modes(oracle, last.anchor)
         explanation.draws += int(oracle.spent[0])
+    for study in explanation.last.experiment.studies:
+        if any(own is arm for own in study.arms):
+            explanation.learning = learning(study, arm, {"upper": last} if arm.fixed and len(gauges) > 1 else gauges)
 
 
 def _is_rootless(group: Group) -> bool:

@@ -98,6 +98,13 @@ class Gauge:
     def spent(self) -> int:
         return int(self.oracle.spent[0])
 
+    def of(self, simulator: Simulator) -> "Gauge":
+        """For another model of the same inputs, whose event lies near this one's."""
+        names, rng = self.oracle.space.names, self.oracle.rng
+        other = Gauge(simulator, names, self._figure, self.anchor, rng, self._outlying)
+        other._aims = dict(self._aims)
+        return other
+
     def read(self, points: Array, size: int, aimed_at: Iterable[Array] = (), mend: bool = True) -> Readings:
         """Draws are aimed at the anchor and the points `aimed_at`; with `mend`, also where they prove thin."""
         if self.oracle.simulator.driven is None:

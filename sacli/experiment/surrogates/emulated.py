@@ -53,7 +53,12 @@ class Emulated(Problem):
         self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in arm.goals}
         self._columns, self._doubts = columns, doubts
         self._is_event = problem.is_event and arm.settings.measure.kind == "mean"
+        self._calls_directly = len(problem.solvers) > len(problem.costly)
         self._stray_share = min(knowledge.stray_share, 1.0)
+
+    @property
+    def runs_user_code(self) -> bool:
+        return self._calls_directly
 
     def warnings(self, stepping: Stepping) -> list[str]:
         return self.facts.warnings

@@ -45,6 +45,7 @@ class Knowledge:
         self.shapes: dict[str, Shape] = {}
         self.surrogates: dict[tuple[str, bool], Surrogate] = {}
         self.direct: dict[str, Direct] = {}  # cheap functions of costly outputs, which could not be tried before
+        self.left_out: dict[str, Array] = {}  # each output as computed, and as the other calls predict it
         self.reach = REACH
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
 
@@ -52,6 +53,9 @@ class Knowledge:
         good = [(call.row, call.output) for call in calls if call.output is not None]
         rows, outputs = np.array([row for row, _ in good]), np.array([output.ravel() for _, output in good])
         self.surrogates[step, False] = Surrogate([Emulator(rows, column, sign_matters) for column in outputs.T])
+        for at, (emulator, column) in enumerate(zip(self.surrogates[step, False].emulators, outputs.T, strict=True)):
+            predicted = emulator.output.back(emulator.output.forward(column) - emulator.left_out_errors())
+            self.left_out[f"{step}[{at}]" if outputs.shape[1] > 1 else step] = np.array([column, predicted])
         if len(good) < len(calls):
             self._learn_failures(
                 step, np.array([call.row for call in calls]), np.array([c.output is None for c in calls])
@@ -110,7 +114,9 @@ class Knowledge:
         surrogate = self.surrogates[callee.solver.name, callee.of_failure]
         sources = [Source(callee.solver.name, callee.of_failure, at) for at in range(len(surrogate.emulators))]
         own = np.array([reaches if isinstance(reaches, float) else reaches.get(source, 0.0) for source in sources])
-        low, middle, high = (replace(node, detail=Prediction(surrogate, side * own)) for side in (-1, 0, 1))
+        low, middle, high = (
+            replace(node, detail=Prediction(surrogate, side * own, callee.name)) for side in (-1, 0, 1)
+        )
         return Span(low, middle, high) if own.any() else Span.exactly(middle)
 
 

@@ -53,6 +53,7 @@ def learn_surrogates(
                     faults = (Fault(fault.message, ("problem", *fault.key)) for fault in error.faults)
                     raise InputError(*(experiment.source.locate(fault, None) for fault in faults)) from None
                 _hand_over(study, knowledge, tell)
+                experiment.studies.append(study)
     progress.learning = ""
 
 

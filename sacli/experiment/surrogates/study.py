@@ -29,6 +29,7 @@ FEWEST_FIRST = 4  # calls in the first round, however many are reused
 MOST_REUSED = 400  # calls of one step, the nearest to this question; a fit's time grows as their cube
 FOCI_A_ROUND, MOST_FOCI = 4, 24  # searches whose doubt is weighed in a round, and in all
 SEARCH_EVERY = 4  # rounds; a search costs more than all else in a round, and its answer moves slowly
+MILESTONES = (1, 3, 7)  # rounds after which the report shows what was known
 UNSURE = 0.9  # relative doubt at which the lowest model has all but no event, and so no telling lowest point
 # In a smooth mean, errors of both signs cancel. The reach is then this many times what the surrogate itself would ask.
 CAUTION, LEAST_REACH = 2.0, 0.4
@@ -64,6 +65,12 @@ class Study:
         while self._round(number):
             number += 1
         return self._knowledge(number - 1)
+
+    def milestones(self) -> list[tuple[int, Knowledge]]:
+        """Once it has run: the calls so far, and what they said, after a few of the rounds. The last is the end."""
+        last = max([1, *(call.round for call in self.calls)])
+        rounds = [*(number for number in MILESTONES if number < last), last]
+        return [(sum(call.round <= number for call in self.calls), self._knowledge(number)) for number in rounds]
 
     def _round(self, number: int) -> bool:
         """Returns whether the round has any calls. If not, the study is over."""
@@ -121,7 +128,8 @@ class Study:
 
     def _knowledge(self, number: int) -> Knowledge:
         if number not in self._known:
-            self._known = {earlier: kept for earlier, kept in self._known.items() if earlier > number - SEARCH_EVERY}
+            wanted = {*MILESTONES, *range(number - SEARCH_EVERY + 1, max([number, *self._known]) + 1)}
+            self._known = {earlier: kept for earlier, kept in self._known.items() if earlier in wanted}
             self._known[number] = self._learn(number)
         return self._known[number]
 

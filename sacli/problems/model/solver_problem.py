@@ -92,6 +92,10 @@ class SolverProblem(ModelProblem):
             self.headroom, self.most_evaluations = 2, 4_000_000
         self._require_sense()
 
+    @property
+    def runs_user_code(self) -> bool:
+        return bool(self.solvers)
+
     def with_shapes(self, shapes: Mapping[str, Shape]) -> "SolverProblem":
         """Once calls have shown the shapes of the solvers' outputs."""
         if all(self.nodes[name].shape == shape for name, shape in shapes.items() if name in self.nodes):

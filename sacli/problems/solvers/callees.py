@@ -26,6 +26,10 @@ class Direct(Callee):
         self._steps = np.where(whole, 0.0, NUDGE * spreads)
         self.forget()
 
+    @property
+    def name(self) -> str:
+        return self.solver.name
+
     def forget(self) -> None:
         self.calls = self.failures = 0
         self.failed_at: Array | None = None  # the first such row
@@ -64,6 +68,10 @@ class Unlearnt(Callee):
     of_failure: bool = False
     smooth = True
 
+    @property
+    def name(self) -> str:
+        return self.solver.name
+
     def values(self, rows: Array) -> Array:
         raise InputError(f"the step {self.solver.name} needs a surrogate, which only `run` and `compare` learn.")
 
@@ -95,7 +103,12 @@ class Surrogate:
 class Prediction(Callee):
     surrogate: Surrogate
     reaches: Array  # for each output, in standard deviations above the mean
+    step: str
     smooth = True
+
+    @property
+    def name(self) -> str:
+        return self.step
 
     def values(self, rows: Array) -> Array:
         levels = self.surrogate.levels(rows, self.reaches)
