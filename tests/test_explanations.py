@@ -186,4 +186,6 @@ def test_a_surrogate_explains_without_another_call(here):
     assert {row["source"] for row in result.influence + result.profiles} == {"surrogate"}
     box = {"a.mean": [0, 1], "b.mean": [0, 0.3]}
     assert_influence(result, on_grid(lambda a, b: stats.norm.sf((4 - a - b) / np.sqrt(2)), box))
-    assert "by the surrogate" in repr(result) and Path("out/surrogate.png").exists() and Path("out/calls.png").exists()
+    assert (
+        "from the surrogate" in repr(result) and Path("out/surrogate.png").exists() and Path("out/calls.png").exists()
+    )

@@ -16,9 +16,9 @@ class Callee(ABC):
     smooth: bool  # whether it can be trusted not to jump
 
     @property
-    @abstractmethod
     def name(self) -> str:
         """Of the step that it stands for."""
+        return "solver"
 
     @abstractmethod
     def values(self, rows: Array) -> Array:

@@ -17,7 +17,7 @@ from sacli.report.digits import percent
 from sacli.report.grid import number
 from sacli.report.naming import heading, is_probability
 from sacli.report.places import places_of
-from sacli.report.style import ACCENT, INK, SOFT, make_log, short, wants_log
+from sacli.report.style import ACCENT, INK, SMALL, SOFT, make_log, short, wants_log
 
 WIDTH = 5.4  # inches, at which the text can still be read on a phone
 MOST_EXPLAINED, MOST_PANELS = 4, 6
@@ -143,11 +143,12 @@ def _profiles(explanation: Explanation) -> Figure:
         if name in group.arm.whole:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(4 if across > 1 else 7))
+            axes.xaxis.set_major_locator(MaxNLocator(4 if across > 1 else 7, steps=[1, 2, 5, 10]))
         axes.set_xlabel(short(name, 28))
         axes.tick_params(labelleft=position % across == 0)
     values = np.concatenate([curve.value for curve in shown])
-    if is_probability(group) and wants_log(values) and (group.goal != "root" or group.arm.settings.target[0] < 0.05):
+    reached = min(curve.value[curve.answer] for curve in shown)  # a log axis has no place for an answer of 0
+    if is_probability(group) and wants_log(values) and 0 < reached < SMALL:
         panels[0].set_ylim(values[values > 0].min() / 1.6, min(values.max() * 1.6, 1.05))
         make_log(panels[0], "y")
     figure.supylabel(short(heading([group]), 48), fontsize=9)

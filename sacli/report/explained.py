@@ -1,5 +1,6 @@
 """Explanations as rows, tables and sentences."""
 
+import math
 from collections.abc import Iterator
 
 from sacli.experiment.blocks import Record
@@ -141,7 +142,7 @@ def tables(explanations: list[Explanation]) -> list[Grid]:
 
 
 def fitted_text(explanation: Explanation) -> str:
-    return ", by the surrogate" if _source(explanation.last) == "surrogate" else ""
+    return " (from the surrogate)" if _source(explanation.last) == "surrogate" else ""
 
 
 def conclusions(explanations: list[Explanation]) -> list[str]:
@@ -150,7 +151,7 @@ def conclusions(explanations: list[Explanation]) -> list[str]:
         return []
     (explanation,), found = explanations, []
     if ranked := ranking(explanation):
-        found.append(_advice(ranked, fitted_text(explanation)))
+        found.append(f"{_advice(ranked)}{fitted_text(explanation)}.")
     if modes := explanation.modes:
         parts = [f"{mode_name(mode, modes)} ({percent(mode.share, mode.error)})" for mode in modes[:3]]
         rest = ["others"] if len(modes) > len(parts) else []
@@ -158,16 +159,15 @@ def conclusions(explanations: list[Explanation]) -> list[str]:
     return list(map(visible, found))
 
 
-def _advice(ranked: list[Influence], fitted: str) -> str:
+def _advice(ranked: list[Influence]) -> str:
     first, second = ranked[:2]
     most, next_most = first.narrowing or 0.0, second.narrowing or 0.0
     if most < max(WORTH_NAMING, first.error):
-        return f"Knowing any one parameter exactly would hardly narrow the bounds{fitted}."
-    at = number(first.at, 6)
-    gain = f"would narrow the bounds by {narrowing_text(first)}{fitted}"
-    if most - next_most <= max(first.error + second.error, 0.01):
-        return f"Knowing {first.parameter} to be {at} {gain}, and knowing {second.parameter} about as much."
-    return f"Narrow {first.parameter} first: knowing it to be {at} {gain}."
+        return "No one parameter, if it were known exactly, would clearly narrow the bounds"
+    gain = f"to be {number(first.at, 6)} would narrow the bounds by {narrowing_text(first)}"
+    if most - next_most <= max(math.hypot(first.error, second.error), 0.01):
+        return f"Knowing {first.parameter} {gain}, and knowing {second.parameter} about as much"
+    return f"Narrow {first.parameter} first: knowing it {gain}"
 
 
 def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:

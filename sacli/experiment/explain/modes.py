@@ -15,7 +15,7 @@ EFFORT = 3  # gauge's aims, since a mode that is missed here would be left out
 DRAWS = 8192
 LEAST_SHARE = 0.002  # of the probability: a smaller mode is counted with the rest
 MOST_MODES = 8
-MOST_INPUTS = 6  # shown for a mode: those furthest from their usual values
+MOST_INPUTS = 6  # shown for a mode, the least ordinary first
 AGREES = 0.15  # of the run's value, beyond its interval: the modes must add up to it this well
 MOST_LOBES = 8  # of one way; with more, it is a ring or a shell
 BETWEEN = 1.15  # times their distance from the origin: two lobes are one if the event holds there, half way round
@@ -84,4 +84,4 @@ def _typical(site: Site, noise: Array, weights: Array) -> dict[str, float]:
     for name, values in site.model.draws(site.point, centre[None]).items():
         named |= {f"{name}[{at}]" if values.size > 1 else name: float(v) for at, v in enumerate(values.ravel())}
     names = list(named)
-    return {names[at]: named[names[at]] for at in np.sort(np.argsort(-np.abs(centre))[:MOST_INPUTS])}
+    return {names[at]: named[names[at]] for at in np.argsort(-np.abs(centre))[:MOST_INPUTS]}
