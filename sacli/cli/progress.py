@@ -91,7 +91,9 @@ class Commentary:
     @property
     def time_left(self) -> str:
         left = self.pace.seconds_left
-        return self._progress.learning if left is None else f"about {duration(left)} left"
+        if left is None:
+            return self._progress.learning
+        return "" if self.pace.done >= 1 else f"about {duration(left)} left"
 
     def at(self, now: float) -> Iterator[tuple[str, str]]:
         """Each text that is due, and its kind."""

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sacli import limits
 from sacli.config.sweep import Point, Sweep
 from sacli.errors import Faults, listed
+from sacli.expressions.syntax import interval_ends
 from sacli.methods.registry import METHODS
 from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
 from sacli.notation.section import Section
@@ -54,6 +55,8 @@ class Interval(Section):
 def _interval(value: Any) -> Any:
     if isinstance(value, dict):
         return value
+    if isinstance(value, str) and (sides := interval_ends(value.replace(".inf", "inf"))):
+        value = list(sides)
     if value is None or (isinstance(value, list) and len(value) != 2):
         comma = " Decimals take a point, not a decimal comma." if value and len(value) in (3, 4) else ""
         raise ValueError(f"found {found(value)}; give [low, high].{comma}")
@@ -274,7 +277,7 @@ class Config(Section):
     bound: Annotated[str, choice(("lower", "upper"), "a bound")] | None = None
     """With `solve_for`: whether M's `lower` or `upper` bound over the other parameters must meet the target."""
     box: dict[
-        str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | list[Any] | Interval)]
+        str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | str | list[Any] | Interval)]
     ] = {}
     """The parameters, in order, and their ranges."""
     constraints: Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=str | list[str])] = []
@@ -303,6 +306,16 @@ class Config(Section):
     """Whether to find profiles, influence and modes, on more draws. Default: for a single run of a `model`."""
     compare: list[dict[str, Any]] = []
     """Rows, each with a `label` and any keys to lay over this config."""
+
+    @classmethod
+    def hint(cls, key: str, known: list[str]) -> str:
+        inner = {
+            "problem": {name for kind in KINDS.values() for name in kind.model_fields},
+            "method": set(MethodSection.model_fields),
+            "budget": set(BudgetSection.model_fields),
+        }
+        homes = [f"`{section}`" for section, keys in inner.items() if key in keys]
+        return f"It belongs under {' or '.join(homes)}." if homes else super().hint(key, known)
 
     def setting(self, folder: Path, point: Point) -> Setting:
         """At a point of the sweep, its names are fixed parameters that follow the box's own."""

@@ -20,15 +20,8 @@ from sacli.problems.swept import build_at
 if TYPE_CHECKING:
     from sacli.experiment.surrogates.study import Study
 
-PROBLEM_KEYS = (
-    "problem",
-    "box",
-    "start",
-    "constraints",
-    "callables",
-    "capped",
-    "point",
-)  # rows alike in these share a problem
+# Rows that are alike in these share a problem.
+PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "capped", "point")
 UNSTORED = {"name", "explain"}  # of a row; `explain` changes no result, so a finished run can be resumed with it
 
 

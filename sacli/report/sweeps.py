@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from sacli.core.answers import NO_ROOT
+from sacli.errors import listed
 from sacli.experiment.results import BOTH, Group
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
@@ -32,6 +34,11 @@ class Curve:
         return [group.arm.point[self.name] for group in self.groups]
 
     @property
+    def gaps(self) -> list[float]:
+        """The places at which a search found no root."""
+        return [group.arm.point[self.name] for group in self.groups if rootless(group)]
+
+    @property
     def others(self) -> str:
         """The values of the other swept names."""
         return point_text({name: value for name, value in self.first.arm.point.items() if name != self.name})
@@ -42,7 +49,13 @@ class Curve:
         arm = self.first.arm
         if self.first.goal not in ("root", "fit") or not arm.free:
             return ("value",)
-        return tuple(f"theta_{name}" for name in arm.free[: 1 if arm.settings.solve_for else MOST_PARAMETERS])
+        return tuple(f"theta_{name}" for name in _leading(self.first)[: 1 if arm.settings.solve_for else None])
+
+
+def _leading(group: Group) -> list[str]:
+    """The parameters that there is room for. A fit's intercept is seldom what was asked about, so it comes last."""
+    names = sorted(group.arm.free, key=lambda name: group.goal == "fit" and name == "Intercept")
+    return names[:MOST_PARAMETERS]
 
 
 def curves_along(name: str, groups: list[Group]) -> list[Curve]:
@@ -94,7 +107,7 @@ def tables(groups: list[Group], comparing: bool) -> list[Grid]:
 
 def _cut(groups: list[Group]) -> str:
     many = any(len(group.arm.free) > MOST_PARAMETERS for group in groups)
-    return f" (the first {MOST_PARAMETERS} parameters; results.csv has all)" if many else ""
+    return f" ({MOST_PARAMETERS} of the parameters; results.csv has all)" if many else ""
 
 
 def _table(title: str, groups: list[Group], cells_of: Any) -> Grid:
@@ -122,12 +135,12 @@ def _value_cells(group: Group) -> dict[str, str]:
 
 
 def _place_cells(group: Group) -> dict[str, str]:
-    return {f"{name} at {group.goal}": _estimate(group, name) for name in group.arm.free[:MOST_PARAMETERS]}
+    return {f"{name} at {group.goal}": _estimate(group, name) for name in _leading(group)}
 
 
 def _answer_cells(group: Group) -> dict[str, str]:
     cells = {}
-    for name in group.arm.free[:MOST_PARAMETERS]:
+    for name in _leading(group):
         cells[name] = _estimate(group, name)
         cells[f"{name}, 95%"] = estimate_of(group.summary, name).get("95% interval", "")
     if group.goal == "root":
@@ -162,19 +175,23 @@ def _sentence(curve: Curve, groups: list[Group]) -> str:
         what = f"The {first.goal} probability"
     else:
         what = opening(subject(first)) if _side(first) == "value" else f"The {first.goal} bound on {subject(first)}"
-    start, *end = (
-        f"{_height(group, column)} at {curve.name} = {number(group.arm.point[curve.name])}"
-        for group in (curve.groups if len(curve.groups) == 1 else (first, curve.groups[-1]))
-    )
-    course = f"goes from {start} to {end[0]}" if end else f"is {start}"
+    sentences = []
+    if answered := [group for group in curve.groups if not rootless(group)]:
+        start, end = (
+            f"{_height(group, curve.shown[0])} at {curve.name} = {number(group.arm.point[curve.name])}"
+            for group in (answered[0], answered[-1])
+        )
+        sentences.append(f"{what} goes from {start} to {end}." if len(answered) > 1 else f"{what} is {start}.")
+    if gaps := [number(place) for place in curve.gaps]:
+        missing = "Some replications found no root" if len(first.records) > 1 else "No root was found"
+        sentences.append(f"{missing} at {curve.name} = {listed(gaps)}.")
+    if any(group.summary["warned"] for group in curve.groups):
+        sentences.append("See the warning.")
     lead = ", ".join(filter(None, (subject_of(first, groups), curve.others)))
-    doubt = " See the warning." if any(group.summary["warned"] for group in curve.groups) else ""
-    return ": ".join(filter(None, (lead, f"{what} {course}.{doubt}")))
+    return ": ".join(filter(None, (lead, " ".join(sentences))))
 
 
 def _height(group: Group, column: str) -> str:
-    if rootless(group):
-        return "none found"
     if column != "value":
         return _estimate(group, column.removeprefix("theta_")).partition(" ")[0]
     summary = group.summary
@@ -183,7 +200,7 @@ def _height(group: Group, column: str) -> str:
 
 def rootless(group: Group) -> int:
     """How many replications found no root."""
-    return sum(record["stop"] in ("not bracketed", "missed") for record in group.records)
+    return sum(record["stop"] in NO_ROOT for record in group.records)
 
 
 def idle_names(groups: list[Group]) -> list[str]:

@@ -7,8 +7,12 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
+from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import cover_points
 
+POOLED_DRAWS, POOLED_POINTS = 200, 24  # enough draws to know a variance to a tenth, from no more points than this
+ALIEN = 10  # times the variance usual among the neighbours: a noisier one lends no more than this
+FEW_VALUES = 4  # among the draws at one point
 QUIET = 0.1  # of the draws' own variance: a difference this quiet has lost most of its noise
 SHRINKS = 20  # a smooth difference has 64 times the variance at 8 times the distance, and a jumping one 8 times
 
@@ -58,9 +62,26 @@ class Recorded:
             self._points[point.tobytes()] = (point, before + count, old_mean + share * (mean - old_mean), pooled)
         return means.reshape(len(points), -1, groups).mean(1)
 
+    def variance_near(self, point: Array) -> float:
+        """Of one draw, pooled over the nearest points. Points chosen for their low means would understate it."""
+        points, sizes, _, variances = self.table()
+        width = self.oracle.space.width[0]
+        return float(pooled_variances(point[None] / width, points / width, sizes, variances)[0])
+
     def table(self) -> tuple[Array, ...]:
         """Points, counts, means and variances."""
         return tuple(map(np.array, zip(*self._points.values(), strict=True)))
+
+
+def pooled_variances(at: Array, points: Array, sizes: Array, variances: Array) -> Array:
+    """A few draws say little about their own variance, so the points nearest each of `at` pool theirs."""
+    order = np.argsort(squared_distances(at, points), 1)[:, :POOLED_POINTS]
+    draws = sizes[order] - 1
+    draws = np.where(np.cumsum(draws, 1) - draws < np.maximum(POOLED_DRAWS, 3 * draws[:, :1]), draws, 0)
+    pooled = variances[order]
+    usual = np.quantile(pooled, 0.75, axis=1, keepdims=True)
+    pooled[:, 1:] = np.minimum(pooled[:, 1:], np.where(usual > 0, ALIEN * usual, np.inf))
+    return (draws * pooled).sum(1) / np.maximum(draws.sum(1), 1)
 
 
 def noise_cancels(oracle: Oracle, budget: int) -> bool:
@@ -83,5 +104,7 @@ def noise_cancels(oracle: Oracle, budget: int) -> bool:
     level = draws[:, 0].var(1) + draws[:, 2].var(1)
     if not level.any():  # no noise at all, or a plateau
         return len(np.unique(draws)) > 2
-    continuous = np.mean(draws[:, 1] != draws[:, 0]) > 0.3 and len(np.unique(draws)) > draws.size / 10
+    # Draws that take few values move by jumps, which so short a test may not meet.
+    values = np.median([len(np.unique(at_point)) for at_point in draws[:, 0]])
+    continuous = np.mean(draws[:, 1] != draws[:, 0]) > 0.3 and values > min(size / 2, FEW_VALUES)
     return bool(continuous and (far.sum() < QUIET * level.sum() or far.sum() > SHRINKS * near.sum()))
