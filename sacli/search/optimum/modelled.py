@@ -149,7 +149,7 @@ class Exploration:
         if isinstance(self.runner, Kriging):
             return "a Gaussian process on all the draws"
         if isinstance(self.runner, Smoothing):
-            return "Newton steps on M smoothed over a cloud of points"
+            return "Newton steps on the value smoothed over a cloud of points"
         source = "pathwise gradients" if _has_gradient(self._oracle) else "common random numbers"
         return f"local quadratic models from {source}"
 

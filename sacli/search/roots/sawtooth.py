@@ -31,7 +31,7 @@ USUAL = 1.5  # the same, within which an ordinary tooth still does
 WIDENINGS = 3
 ROUNDS, MOST_AT_ONCE = 40, 64
 SETTLED = 1e-4  # the chance of a wrong answer at which drawing stops
-NOTE = "bracketing, then draws at each whole number near the root, since M is not monotone"
+NOTE = "bracketing, then draws at each whole number near the root, since the value is not monotone"
 
 
 class _Tally:
@@ -200,14 +200,16 @@ def _conclude(oracle: Oracle, belief: _Belief) -> Answer:
     near_start = n == start or belief.heights[0] > -USUAL
     if near_start and start == oracle.space.low[0, 0]:
         answer.warnings.append(
-            f"M is not monotone, and may reach the target below the box: widen the lower end of {name}"
+            f"the value is not monotone, and may reach the target below the box: widen the lower end of {name}"
         )
     if latest > end or belief.heights[-1] < USUAL:
         advice = f": widen the upper end of {name}" if end == oracle.space.high[0, 0] else ""
-        answer.warnings.append(f"M is not monotone, and may fall short of the target again beyond {end:.0f}{advice}")
+        answer.warnings.append(
+            f"the value is not monotone, and may fall short of the target again beyond {end:.0f}{advice}"
+        )
     elif earliest < latest:
         answer.warnings.append(
-            f"M is not monotone, and the {name} from which it holds the target lies from {earliest:.0f} to "
+            f"the value is not monotone, and the {name} from which it holds the target lies from {earliest:.0f} to "
             f"{latest:.0f}: raise budget.simulations to place it"
         )
     return answer

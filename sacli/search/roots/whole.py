@@ -64,7 +64,7 @@ def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
         below = n > first and (n - 1 not in ladder.groups or ladder.excess(n - 1)[1] > -Z95)
         above = n not in ladder.groups or ladder.excess(n)[1] < Z95
         low, high = (min(low, n - 1) if below else n), (max(high, n + 1) if above else n)
-    return conclude(oracle, answer, n, low, high, ", if M is monotone")
+    return conclude(oracle, answer, n, low, high, ", if the value is monotone")
 
 
 def conclude(oracle: Oracle, answer: Answer, n: float, low: float, high: float, proviso: str = "") -> Answer:
