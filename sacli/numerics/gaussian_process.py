@@ -1,4 +1,4 @@
-"""A Gaussian process for noisy means: smooth, or smooth on top of a function with kinks.
+"""A Gaussian process for noisy means: smooth, or smooth on top of a cone or a function with kinks.
 
 It is a quadratic plus a part with one length for each axis. Besides the measured noise it fits a nugget, and
 noise in proportion to how bad a point is, so that far-off cliffs need not be fitted exactly. Processes on the

@@ -2,7 +2,7 @@
 
 Each round reads fresh spokes around the centre. The cloud shrinks while its near and far slopes disagree,
 and most of all where M bends most, so that it comes to lie along a valley. The last round is the largest,
-and the search error rests on its draws alone. It counts any bias that they cannot rule out.
+and the search error rests on its draws, with any bias that they cannot rule out, and on a check of progress.
 """
 
 from dataclasses import dataclass
