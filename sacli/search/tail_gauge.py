@@ -122,14 +122,14 @@ class LogTilted:
 
     def glance(self, points: Array, budget: int) -> Array:
         """A rough log |M| at each of many points, from normals at its own design points and the nearest proposal."""
-        oracle, floor = self._oracle, self._oracle.remaining - budget
+        oracle, floor = self._oracle, max(self._oracle.remaining - budget, 0)
         assert oracle.simulator.driven is not None
         self.design_points = self._follow(points, budget // 2)
         size, logs = max(1, (oracle.remaining - floor) // len(points)), np.full(len(points), UNREACHED)
         means = np.zeros(len(points))
         for at, (point, ends) in enumerate(zip(points, self.design_points, strict=True)):
             aim = self._nearest(point, reached=True)[1]
-            if aim is not None or len(ends):
+            if (aim is not None or len(ends)) and oracle.remaining >= size:
                 place = Proposal.around if aim is None else aim.proposal.moved_to
                 proposal = place(ends.noise, oracle.simulator.driven.indicator)
                 means[at] = self._means(point[None], proposal, size, 1)[0, 0]
