@@ -13,4 +13,5 @@ box:
   sd: [0.9, 1.2]
 budget: {simulations: 2_000_000, evaluation: 1_000_000}
 seed: 1
+explain: true  # draws the worst case's power curve
 truth: {n: 92}

@@ -26,7 +26,7 @@ def test_rounding_stays_within_the_error_and_widens_an_interval(value, half):
     text = supported(value, value - half, value + half)
     assert abs(float(text) - value) <= 1.6 * half
     if abs(value) > 3 * half and not 0.5 < value < 1 and "." in text:
-        assert 10.0 ** Decimal(text).as_tuple().exponent >= half / 3.2
+        assert 10.0 ** Decimal(text).as_tuple().exponent >= half / 5.1
     low, high = map(float, limits(value - half, value + half).split(" to "))
     assert value - 5 / 3 * half <= low <= value - half and value + half <= high <= value + 5 / 3 * half
 
@@ -36,6 +36,7 @@ def test_rounding_stays_within_the_error_and_widens_an_interval(value, half):
     [
         (0.03946, 4.4e-5, "0.0395"),
         (0.2, 0.001, "0.200"),
+        (0.8049, 0.004, "0.805"),
         (3812.4, 14, "3810"),
         (0.99996, 3e-5, "0.99996"),
         (3.679e-15, 1e-16, "3.7e-15"),

@@ -43,6 +43,8 @@ def supported(value: Any, low: Any, high: Any, most: int = MOST_FIGURES) -> str:
     if value == 0 == low:
         return "0"
     place = place_of((high - low) / 2)
+    if not low <= round(value, -place) <= high:  # it would seem to lie outside its own interval
+        place -= 1
     if value and not low <= 0 <= high:
         place = max(min(place, _order(value)), _order(value) + 1 - most)
     elif value and low == 0:  # a probability that is barely known is still not 0
