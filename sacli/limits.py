@@ -27,4 +27,3 @@ FACTOR_LEVELS = 50
 DESIGN_ROWS = 1_000_000
 CONDITIONS = 50
 PROFILE_INEQUALITIES = 6
-RAREST_TAIL = 1e-12  # of a quantile; nearer 1, a level has too few digits left

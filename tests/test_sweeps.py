@@ -103,7 +103,7 @@ def test_a_point_with_no_root_is_named_and_stays_on_the_plot():
     config = {"problem": model("X", X=normal("x - a")), "goal": "root", "box": {"x": [0, 3]}, "budget": 2000}
     report, _ = perform(plan([{**config, "sweep": {"a": [1, 2, 9]}}], {}, 1), Options(store=False, workers=1))
     assert "at a = 2. No root was found at a = 9." in report.conclusions[0]
-    left, right = sweep_figure(report.groups, str).axes[0].get_xlim()
+    left, right = sweep_figure(report.groups).axes[0].get_xlim()
     assert left < 1 and right > 9
 
 

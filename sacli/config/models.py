@@ -208,7 +208,8 @@ def _budget(value: Any) -> Any:
     return value if isinstance(value, dict) else {"simulations": value}
 
 
-Level = Annotated[Number, Field(ge=limits.RAREST_TAIL, le=1 - limits.RAREST_TAIL)]
+RAREST_TAIL = 1e-12  # of a quantile; nearer 1, a level has too few digits left
+Level = Annotated[Number, Field(ge=RAREST_TAIL, le=1 - RAREST_TAIL)]
 
 
 class MeasureSection(Section):
