@@ -9,7 +9,7 @@ goal: root
 box: {level: [-20, 20]}
 method: {kind: robbins-monro, average: none}
 step: {scale: 0.1, power: 0}
-budget: {simulations: 2080, batch: 1}  # 80 of these find whether M rises or falls
+budget: {simulations: 2080, batch: 1}  # 80 of these find whether the value rises or falls
 replications: 100
 seed: 1
 truth: {level: 10}

@@ -89,3 +89,21 @@ def test_labels_in_any_script_reach_the_page_as_text(here):
     sacli.run(write("c.yaml", config), seed=1, workers=1, out="out")
     drawings = re.findall(r'svg\+xml;base64,([^"]+)', html.unescape(Path("out/report.html").read_text("utf-8")))
     assert len(drawings) == 3 and all("荷重" in html.unescape(base64.b64decode(d).decode()) for d in drawings)
+
+
+SMALL = {"simulations": 1000, "evaluation": 1000}
+SHIFTS = {"sweep": {"shift": [0, 1]}}
+
+
+def test_a_sweep_says_which_assumption_it_made():
+    sentences, _ = said(model("x + shift > 1", x=normal("0 to 1")), budget=SMALL, method="grid", **SHIFTS)
+    assert "This assumes that x is normal" in sentences
+
+
+@pytest.mark.parametrize("sweep", [{}, SHIFTS], ids=["plain", "swept"])
+def test_a_band_among_other_measures_has_a_table_of_its_own(sweep):
+    rows = [{"label": "middle", "measure": "median"}, {"label": "whole", "measure": "cdf"}]
+    problem = model("x + shift" if sweep else "x", x=normal("0 to 1"))
+    sentences, tables = said(problem, budget={"simulations": 4000, "evaluation": 2000}, compare=rows, **sweep)
+    assert "Quantiles, read from the band: whole" in tables and "Median of x" in tables
+    assert "undetermined" not in tables and "mean of" not in sentences

@@ -178,7 +178,7 @@ class MethodSection(Section):
     eta: Positive = 0.995
     """For `adadelta`: the constant under each root."""
     slope: Annotated[str, choice(("fixed", "adaptive"), "a kind of slope")] = "fixed"
-    """For a root by `robbins-monro`: `adaptive` estimates M's slope as it goes."""
+    """For a root by `robbins-monro`: `adaptive` estimates the value's slope as it goes."""
     sampler: Annotated[
         str, choice(("gibbs", "metropolis-hastings"), "a sampler", {"metropolis": "metropolis-hastings"})
     ] = "gibbs"
@@ -268,7 +268,7 @@ class Config(Section):
     goal: Annotated[str, choice(GOALS, "a goal", _GOAL_ALIASES)] | None = None
     """What to find. Default: `bounds`, but `upper` for `logistic` and `fit` for `autologistic`."""
     target: Numbers = 0.0
-    """For `root`: solve M(θ) = target."""
+    """For `root`: what the value must equal."""
     measure: Annotated[MeasureSection, BeforeValidator(_measure, json_schema_input_type=_MEASURE_INPUT)] = (
         MeasureSection.model_construct()
     )
@@ -276,7 +276,7 @@ class Config(Section):
     solve_for: Text | None = None
     """For `root`: the one parameter to find. The others that are free take their worst case."""
     bound: Annotated[str, choice(("lower", "upper"), "a bound")] | None = None
-    """With `solve_for`: whether M's `lower` or `upper` bound over the other parameters must meet the target."""
+    """With `solve_for`: whether the `lower` or `upper` bound over the other parameters must meet the target."""
     box: dict[
         str, Annotated[Interval, BeforeValidator(_interval, json_schema_input_type=float | str | list[Any] | Interval)]
     ] = {}

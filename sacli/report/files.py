@@ -9,6 +9,7 @@ from typing import Any
 
 import sacli
 from sacli.config import rewrite
+from sacli.experiment.band import BAND
 from sacli.experiment.blocks import Record
 from sacli.experiment.explain.explanation import Explanation, explain
 from sacli.experiment.plan import Experiment
@@ -45,16 +46,18 @@ class Report:
     @property
     def tables(self) -> list[Grid]:
         explaining = explained.tables(self.explanations)  # first, since the profiles decide the parameters' digits
-        plain, swept = by_sweep(self.groups)[0], by_sweep(self._shown)[1]
+        searches = [group for group in self.groups if group.goal != BAND]
+        plain, swept = by_sweep(searches)[0], by_sweep(without_copies(searches))[1]
         found = tables.comparison_tables(plain) if self.comparing else tables.run_tables(without_copies(plain))
-        return found + sweeps.tables(swept, self.comparing) + explaining + failures.tables(self._shown)
+        found += sweeps.tables(swept, self.comparing) + tables.band_tables(self.groups)
+        return found + explaining + failures.tables(self._shown)
 
     @property
     def conclusions(self) -> list[str]:
         explaining = explained.conclusions(self.explanations)
         plain, swept = by_sweep(self._shown)
         answers = words.conclusions(plain) + sweeps.conclusions(swept)
-        return answers + explaining + failures.conclusions(self._shown) + words.remarks(plain)
+        return answers + explaining + failures.conclusions(self._shown) + words.remarks(self._shown)
 
     @property
     def method(self) -> list[str]:

@@ -24,7 +24,12 @@ def subject(group: Group, longest: int = LONGEST) -> str:
     if is_probability(group):
         return f"P({text})" if text else "the probability"
     quantile = "the median" if measure.level == 0.5 else f"the {measure.level:.12g} quantile"
-    named = {"quantile": quantile, "tail_mean": f"the mean above {quantile}"}.get(measure.kind, "the mean")
+    named = {
+        "mean": "the mean",
+        "quantile": quantile,
+        "tail_mean": f"the mean above {quantile}",
+        "cdf": "the greatest gap between the lower and upper distribution functions",
+    }[measure.kind]
     return f"{named} of {text}" if text else named
 
 

@@ -39,16 +39,17 @@ def sweep_figure(groups: list[Group]) -> Figure:
             named = position % -(-len(lines) // MOST_NAMED) == 0
             _draw(axes, sides, column, _colour(position, len(lines)), short(label) if named else "")
         _scale(axes, curves, column)
-        axes.set(xlabel=short(name), ylabel=short(_heading(curves[0].first, column)))
+        axes.set(xlabel=short(name), ylabel=short(_heading(curves, column)))
         if len(lines) > 1:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
-def _heading(group: Group, column: str) -> str:
+def _heading(curves: list[Curve], column: str) -> str:
     if column != "value":
         return column.removeprefix("theta_")
-    return f"{' and '.join(group.arm.goals)} probability" if group.assertion else heading([group])
+    firsts = [curve.first for curve in curves]
+    return f"{' and '.join(firsts[0].arm.goals)} probability" if firsts[0].assertion else heading(firsts)
 
 
 def _colour(position: int, count: int) -> str | tuple[float, ...]:

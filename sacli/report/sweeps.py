@@ -6,6 +6,7 @@ from typing import Any
 
 from sacli.core.answers import NO_ROOT
 from sacli.errors import listed
+from sacli.experiment.band import BAND
 from sacli.experiment.results import BOTH, Group
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
@@ -167,14 +168,19 @@ def conclusions(groups: list[Group]) -> list[str]:
     return [visible(_sentence(curve, groups)) for curve in curves]
 
 
-def _sentence(curve: Curve, groups: list[Group]) -> str:
+def _name_of(curve: Curve) -> str:
     column, first = curve.shown[0], curve.first
     if column != "value":
-        what = f"The {first.goal} for {column.removeprefix('theta_')}"
-    elif first.assertion:
-        what = f"The {first.goal} probability"
-    else:
-        what = opening(subject(first)) if _side(first) == "value" else f"The {first.goal} bound on {subject(first)}"
+        return f"The {first.goal} for {column.removeprefix('theta_')}"
+    if first.assertion:
+        return f"The {first.goal} probability"
+    if first.goal == BAND or _side(first) == "value":
+        return opening(subject(first))
+    return f"The {first.goal} bound on {subject(first)}"
+
+
+def _sentence(curve: Curve, groups: list[Group]) -> str:
+    what, first = _name_of(curve), curve.first
     sentences = []
     if answered := [group for group in curve.groups if not rootless(group)]:
         start, end = (

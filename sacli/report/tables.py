@@ -1,6 +1,7 @@
 """The tables of a run and of a comparison."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sacli.experiment.band import BAND
@@ -13,6 +14,7 @@ from sacli.report.naming import heading
 from sacli.report.places import Place, places_of
 
 MOST_PARAMETERS = 60
+MOST_BANDS = 8  # each has a table of its own
 FORMATS = {
     **dict.fromkeys(("simulations", "ess", "calls", "reused_calls", "failed_calls"), count),
     "lower": chance,
@@ -37,9 +39,8 @@ def point_text(point: Mapping[str, float]) -> str:
 
 
 def run_tables(groups: list[Group]) -> list[Grid]:
-    searches = [group for group in groups if group.goal not in ("fit", BAND)]
+    searches = [group for group in groups if group.goal != "fit"]
     tables = [_fit(group, groups) for group in groups if group.goal == "fit"]
-    tables += [bands.table(group, title_of(group, groups)) for group in groups if group.goal == BAND]
     tables += [ratios.table(group, title_of(group, groups)) for group in groups if ratios.lines_of(group)]
     for table in (table for group in searches for table in group.arm.problem.facts.tables):
         if (grid := _given(table)) not in tables:
@@ -49,6 +50,15 @@ def run_tables(groups: list[Group]) -> list[Grid]:
     if free := [group for group in searches if group.arm.problem.wording.shows_point and group.arm.problem.names]:
         tables += _places(free, groups)
     return tables + accuracy_tables(groups)
+
+
+def band_tables(groups: list[Group]) -> list[Grid]:
+    """A band has no one value and lies at no one point, so it shares no table with other searches."""
+    banded = [group for group in groups if group.goal == BAND]
+    found = [bands.table(group, title_of(group, banded)) for group in banded[:MOST_BANDS]]
+    if len(banded) > MOST_BANDS:
+        found[-1] = replace(found[-1], title=f"{found[-1].title} (band.csv has {len(banded) - MOST_BANDS:,} more)")
+    return found
 
 
 def accuracy_tables(groups: list[Group]) -> list[Grid]:
