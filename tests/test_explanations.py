@@ -189,3 +189,10 @@ def test_a_surrogate_explains_without_another_call(here):
     assert (
         "from the surrogate" in repr(result) and Path("out/surrogate.png").exists() and Path("out/calls.png").exists()
     )
+
+
+def test_a_mode_goes_by_the_name_of_its_comparison():
+    steps = {"high": "x > 2", "low": "y <= -2.5", "sound": "y < 3"}
+    problem = {**model("high or low or not sound", x=normal(), y=normal()), "define": steps}
+    result = sacli.run({"problem": problem, "explain": True, "seed": 1}, workers=1)
+    assert [mode["condition"] for mode in result.modes] == ["high", "low", "y > 3"]

@@ -104,6 +104,6 @@ def test_a_sweep_says_which_assumption_it_made():
 def test_a_band_among_other_measures_has_a_table_of_its_own(sweep):
     rows = [{"label": "middle", "measure": "median"}, {"label": "whole", "measure": "cdf"}]
     problem = model("x + shift" if sweep else "x", x=normal("0 to 1"))
-    sentences, tables = said(problem, budget={"simulations": 4000, "evaluation": 2000}, compare=rows, **sweep)
+    sentences, tables = said(problem, budget={"simulations": 5000, "evaluation": 2000}, compare=rows, **sweep)
     assert "Quantiles, read from the band: whole" in tables and "Median of x" in tables
     assert "undetermined" not in tables and "mean of" not in sentences
