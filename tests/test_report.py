@@ -95,6 +95,18 @@ SMALL = {"simulations": 1000, "evaluation": 1000}
 SHIFTS = {"sweep": {"shift": [0, 1]}}
 
 
+def test_a_comparison_names_each_measure_and_its_assumption(here):
+    config = """
+        problem: {kind: model, variables: {x: {distribution: normal, mean: 0 to 1}}, quantity: x}
+        goal: upper
+        method: evaluate
+        compare: [{label: a, measure: median}, {label: b, measure: {tail_mean: 0.9}}]
+        """
+    done = cli("run", write("two.yaml", config))
+    assert "median" in done.stdout and "mean above the 0.9 quantile" in done.stdout
+    assert "This assumes that x is normal" in done.stderr
+
+
 def test_a_sweep_says_which_assumption_it_made():
     sentences, _ = said(model("x + shift > 1", x=normal("0 to 1")), budget=SMALL, method="grid", **SHIFTS)
     assert "This assumes that x is normal" in sentences

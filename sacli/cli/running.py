@@ -50,6 +50,9 @@ def run_and_show(
         print(
             "\n\n".join(map(formats.to_markdown if form == "markdown" else formats.to_latex, report.tables)), flush=True
         )
+    if report.comparing and form != "json":  # it prints no conclusions, but its assumptions must still be told
+        for text in report.remarks:
+            tell(text)
     for text in report.method:
         tell(text)
     for text in report.warnings:

@@ -57,7 +57,11 @@ class Report:
         explaining = explained.conclusions(self.explanations)
         plain, swept = by_sweep(self._shown)
         answers = words.conclusions(plain) + sweeps.conclusions(swept)
-        return answers + explaining + failures.conclusions(self._shown) + words.remarks(self._shown)
+        return answers + explaining + failures.conclusions(self._shown) + self.remarks
+
+    @property
+    def remarks(self) -> list[str]:
+        return words.remarks(self._shown)
 
     @property
     def method(self) -> list[str]:

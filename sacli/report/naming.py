@@ -20,17 +20,29 @@ def is_probability(group: Group) -> bool:
 
 def subject(group: Group, longest: int = LONGEST) -> str:
     """Such as "P(S > R)" or "the 0.99 quantile of flow"."""
-    text, measure = quantity_of(group, longest), group.arm.settings.measure
+    text, named = quantity_of(group, longest), measure_of(group)
+    if not text:
+        return named
+    return f"P({text})" if is_probability(group) else f"{named} of {text}"
+
+
+def measure_of(group: Group) -> str:
     if is_probability(group):
-        return f"P({text})" if text else "the probability"
+        return "the probability"
+    measure = group.arm.settings.measure
     quantile = "the median" if measure.level == 0.5 else f"the {measure.level:.12g} quantile"
-    named = {
+    return {
         "mean": "the mean",
         "quantile": quantile,
         "tail_mean": f"the mean above {quantile}",
         "cdf": "the greatest gap between the lower and upper distribution functions",
     }[measure.kind]
-    return f"{named} of {text}" if text else named
+
+
+def measure_cell(group: Group, groups: Sequence[Group]) -> dict[str, str]:
+    """For a table whose rows differ in their measure, so that its title cannot name it."""
+    differ = any(other.arm.settings.measure != group.arm.settings.measure for other in groups)
+    return {"measure": measure_of(group).removeprefix("the ")} if differ else {}
 
 
 def heading(groups: Sequence[Group]) -> str:

@@ -10,7 +10,7 @@ from sacli.experiment.band import BAND
 from sacli.experiment.results import BOTH, Group
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
-from sacli.report.naming import opening, subject
+from sacli.report.naming import measure_cell, opening, subject
 from sacli.report.places import places_of
 from sacli.report.tables import accuracy_tables, estimate_of, point_text, title_for_values, value_of
 
@@ -96,7 +96,8 @@ def tables(groups: list[Group], comparing: bool) -> list[Grid]:
     over = f": mean (sd) over {most:,} replications" if most > 1 else ""
     found = []
     if bounds:
-        found.append(_table(f"{title_for_values(bounds)}{over}", bounds, _value_cells))
+        title = f"{title_for_values(bounds)}{over}"
+        found.append(_table(title, bounds, lambda group: measure_cell(group, bounds) | _value_cells(group)))
     if placed:
         found.append(_table(f"Where each bound lies{_cut(placed)}{over}", placed, _place_cells))
     if solved:

@@ -10,7 +10,7 @@ from sacli.problems.problem import Table, Wording
 from sacli.report import bands, ratios
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
-from sacli.report.naming import heading
+from sacli.report.naming import heading, measure_cell
 from sacli.report.places import Place, places_of
 
 MOST_PARAMETERS = 60
@@ -209,7 +209,8 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
         costs, answers = [], []
         for group in members:
             name, summary = group.label or group.experiment.name, group.summary
-            main.setdefault(name, {"method": name})["method " if header == "method" else header] = value_of(summary)
+            row = main.setdefault(name, {"method": name, **measure_cell(group, members)})
+            row[f"{header} " if header in ("method", "measure") else header] = value_of(summary)
             costs.append(
                 {
                     "method": name,
