@@ -6,7 +6,20 @@ from hypothesis import strategies as st
 import sacli
 from benchmarks.generator import generate
 from benchmarks.problems import CASES, noisy, own_stream
-from tests.helpers import CONFIGS, GAUSSIAN, assert_mean, assert_rate, assert_value, frame, model, normal, python, row
+from sacli.search.optimum import automatic as optimum
+from tests.helpers import (
+    CONFIGS,
+    GAUSSIAN,
+    assert_mean,
+    assert_rate,
+    assert_value,
+    frame,
+    model,
+    normal,
+    oracle_of,
+    python,
+    row,
+)
 
 SUITE = {case.name: case for case in CASES}
 
@@ -169,3 +182,14 @@ def test_a_kinked_search_keeps_to_any_budget_and_to_its_box(q, more, shared, on_
     budget = 40 * q + 110 + more
     result = row(python(simulate), goal="lower", box={"x": {"low": -0.7, "high": 0.7, "size": q}}, budget=budget)
     assert 0 < result.simulations <= budget and 0 <= result.search_error < np.inf
+
+
+@pytest.mark.parametrize("problem", [model("(X - 1)^2 * (X < 4)", X=normal("a")), model("X > a^2", X=normal())])
+def test_a_search_plans_by_its_allowance_whatever_was_spent_before(problem):
+    def search_after(spent):
+        oracle = oracle_of(problem, box={"a": [-1, 2]})
+        oracle.ledger.spent += spent
+        answer = optimum.search(oracle.allowing(2500))
+        return answer.point.tolist(), answer.search_error, answer.stop, int(oracle.spent[0]) - spent
+
+    assert search_after(1_000_000) == search_after(0)

@@ -59,7 +59,8 @@ class Oracle:
         count = len(space.start)
         self.ledger = Ledger.blank(count)
         self.space: Final = space
-        self.cap: Final = cap
+        self.cap: Final = cap  # on all that the ledger holds
+        self.allowance: Final = cap  # what this view was given to spend, and so what a search plans by
         self.rng: Final = rng
         self.rows: Final = np.arange(count)
         self._interpolate, self._stratified, self._t = interpolate, False, 1
@@ -77,7 +78,7 @@ class Oracle:
 
     def allowing(self, simulations: int) -> "Oracle":
         """A view that may spend this many more."""
-        return self._view(cap=int(self.spent.max()) + simulations)
+        return self._view(cap=int(self.spent.max()) + simulations, allowance=simulations)
 
     def asking(self, space: Space, sign: float, target: Array | float) -> "Oracle":
         """A view that puts another question, in a part of the box."""
@@ -97,7 +98,7 @@ class Oracle:
         """A view that has spent nothing yet. What it spends is charged here afterwards."""
         ledger = Ledger.blank(len(self.ledger.spent))
         try:
-            yield self._view(ledger=ledger, cap=simulations)
+            yield self._view(ledger=ledger, cap=simulations, allowance=simulations)
         finally:
             self.ledger.spent += ledger.spent
             self.ledger.varied |= ledger.varied

@@ -46,7 +46,7 @@ class Climb:
             if self.alone and self.travelling:
                 pool.keep_near(self.centre[None])
             if not self.travelling:
-                self._size = min(2 * self._size, max(self._size, pool.oracle.cap // 4))
+                self._size = min(2 * self._size, max(self._size, pool.oracle.allowance // 4))
             if pool.model.fixed:
                 self._size *= 4
 

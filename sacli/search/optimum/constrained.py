@@ -44,7 +44,7 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
 
     def run(space: Space, share: float) -> tuple[Answer, Array]:
         view = oracle.asking(space, oracle.sign, oracle.target)
-        with view.apart(min(max(int(share * oracle.remaining), least), oracle.remaining)) as own:  # it plans by its cap
+        with view.apart(min(max(int(share * oracle.remaining), least), oracle.remaining)) as own:
             answer = in_box(own)
         return answer, plain(space, answer.point)
 
@@ -76,7 +76,7 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
 
 def _hidden_gain(oracle: Oracle, before: Array, after: Array) -> float | None:
     """The most that a move may have gained, or None if it clearly did. On a level ridge a search never rests."""
-    size, ends = min(oracle.remaining, int(LAST_MOVE * oracle.cap)) // 2, []
+    size, ends = min(oracle.remaining, int(LAST_MOVE * oracle.allowance)) // 2, []
     if size < max(FEWEST_TO_COMPARE, oracle.simulator.chains):
         return None
     for point in (before, after):
@@ -93,7 +93,7 @@ def _unless_beaten(oracle: Oracle, point: Array, rivals: list[Array]) -> Array:
     size = oracle.remaining // len(points)
     if len(points) == 1 or size < max(FEWEST_TO_COMPARE, GROUPS * oracle.simulator.chains):
         return point
-    means = oracle.group_means(points, min(size, int(LAST_MOVE * oracle.cap)), GROUPS)
+    means = oracle.group_means(points, min(size, int(LAST_MOVE * oracle.allowance)), GROUPS)
     rise, error = mean_and_error(means - means[0])
     return np.asarray(points[np.argmin(rise + CLEAR * error)])
 

@@ -41,7 +41,7 @@ def search(oracle: Oracle) -> Answer:
     if oracle.simulator.tiltable is not None and _ends_in_tail(oracle, work):
         return tails.refine(oracle, [work.centre, *work.rivals])
     work.finish()
-    stop = "budget" if oracle.remaining < oracle.cap // 5 else "converged"
+    stop = "budget" if oracle.remaining < oracle.allowance // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
     answer = Answer(work.centre, stop, note=f"points spread over the ranges, then {work.how}")
     if not work.blind:
@@ -59,7 +59,7 @@ def _ends_in_tail(oracle: Oracle, work: "Exploration") -> bool:
     for refine_first in (False, True):
         if refine_first:
             work.refine(work.left // 3)
-        values = _glance(oracle, work.centre, min(oracle.cap // 60, oracle.remaining // 2))
+        values = _glance(oracle, work.centre, min(oracle.allowance // 60, oracle.remaining // 2))
         if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
             return True
         if work.blind and not is_plateau(values):

@@ -49,7 +49,7 @@ def search(oracle: Oracle) -> Answer:
     if oracle.simulator.tiltable is not None and tails.worthwhile(oracle, events):
         return tails.refine(oracle, [climb.centre, *finish.rivals])
     climb.advance(pool.room)
-    stop = "budget" if oracle.remaining < oracle.cap // 10 else "sample limit"
+    stop = "budget" if oracle.remaining < oracle.allowance // 10 else "sample limit"
     answer = Answer(climb.centre, stop, note=note, search_error=climb.search_error + finish.doubt)
     if climb.travelling and not (climb.blind and events > 0.5 and oracle.sign < 0):
         answer.warnings.append(STILL_MOVING)
