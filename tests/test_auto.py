@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sacli
 from benchmarks.generator import generate
@@ -193,3 +194,49 @@ def test_a_search_plans_by_its_allowance_whatever_was_spent_before(problem):
         return answer.point.tolist(), answer.search_error, answer.stop, int(oracle.spent[0]) - spent
 
     assert search_after(1_000_000) == search_after(0)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "goal", "bound"),
+    [
+        ("max(min(a^2, X + 20) - 1, 0)", "upper", 3),
+        ("(1 + (a - 1.3)^2) * (X < 20)", "lower", 1),
+        ("((a - 0.7)^2 - 3) * (X > -20)", "lower", -3),
+        ("where(a < 1, 2, 1) * (X > -20)", "upper", 2),
+    ],
+)
+def test_draws_that_are_all_equal_may_still_move_with_the_parameters(quantity, goal, bound):
+    """X is within 20 of 0 on all but 1e-70 of its draws."""
+    rows = frame(model(quantity, X=normal("a")), goal=goal, box={"a": [0, 2]}, budget=14_000, replications=2)
+    assert rows.value.to_numpy() == pytest.approx(bound, abs=1e-3)
+
+
+def test_the_margin_still_leads_off_a_level_that_moves():
+    problem = model("(1 + a / 100) * (abs(X - 50) > 1)", X=normal("a", 0.01))
+    assert row(problem, goal="lower", box={"a": [0, 3000]}, budget=2500).value < 0.01
+
+
+UNIFORM_FROM_C = {"distribution": "uniform", "low": "c", "high": 2}
+
+
+@pytest.mark.parametrize(
+    ("quantity", "variable", "high", "bound"),
+    [
+        ("1 < X < 1.2", UNIFORM_FROM_C, 1.15, 0.2),
+        ("1 < X < 1.05", UNIFORM_FROM_C, 1.04, 0.05),
+        ("0.2 < X < 0.5", normal(low="c - 1", high="c + 1"), 2, stats.truncnorm(0.2, 2.2).cdf(0.5)),
+    ],
+)
+def test_a_peak_where_an_end_meets_a_threshold_is_covered(quantity, variable, high, bound):
+    rows = frame(model(quantity, X=variable), goal="upper", box={"c": [-1, high]}, replications=3)
+    for _, result in rows.iterrows():
+        assert_value(result, bound)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "kinked"),
+    [("X < c", True), ("Y > abs(c)", True), ("X + Y < c", False), ("abs(Y - c) < 1", False)],
+)
+def test_a_kink_is_suspected_only_where_no_noise_rounds_it_off(quantity, kinked):
+    problem = model(quantity, X={"distribution": "uniform", "low": 0, "high": 1}, Y=normal())
+    assert oracle_of(problem, box={"c": [-1, 2]}).simulator.kinked == kinked

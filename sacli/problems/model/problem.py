@@ -95,6 +95,7 @@ class ModelProblem(Problem):
             mixing=(lambda: np.max([v.memory.r_hat for v in chained], 0)) if chained else None,
             drifts=self._drifts,
             stepwise="pathwise" in lacks,
+            kinked=validity.suggests_kinks(sampler),
             least_batch=1 if sampler.normalised else 2,
         )
 

@@ -24,11 +24,13 @@ from sacli.search.optimum.smoothing import Smoothing
 MOST_RUNNERS = 12  # more would leave each too few rounds to show its basin's depth
 STAGES, JUDGING = 5, 0.25  # of the race, and the share of each that compares the runners
 CLEAR = 2.5  # standard deviations of a draw: a landscape this deep can be descended without pooling
-MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
+MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth or a kink
+KINK_BLUR = 3  # standard errors of the mean of all the draws: a kink's depth is not found more exactly
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
 CHECKED_AFTER = (0.1, 0.2, 1)  # shares of what is left, after which a descent is checked for a kink
 COUPLING = 1.3  # a descent takes its regret axis by axis, and so misses about this factor
+MOST_LEVELS = 100  # points at which a plateau's level is compared
 MOVING = "budget, still moving"
 STILL_MOVING = (
     "the search was still improving when the budget ran out, so the bound may lie further: raise budget.simulations"
@@ -40,7 +42,10 @@ def search(oracle: Oracle) -> Answer:
     work = Exploration(oracle, oracle.remaining // 2 if jagged else oracle.remaining)
     if oracle.simulator.tiltable is not None and _ends_in_tail(oracle, work):
         return tails.refine(oracle, [work.centre, *work.rivals])
-    work.finish()
+    scanning = work.left * 2 // 3 if oracle.space.dimension <= MOST_JAGGED and work.kinked_axes else 0
+    if scanning < jags.LEAST_BUDGET:
+        scanning = 0
+    work.finish(keeping=scanning)
     stop = "budget" if oracle.remaining < oracle.allowance // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
     answer = Answer(work.centre, stop, note=f"points spread over the ranges, then {work.how}")
@@ -48,8 +53,9 @@ def search(oracle: Oracle) -> Answer:
         answer.search_error, answer.typical = work.search_error, work.typical
     elif work.runner.search_error > MARGIN_SETTLED:
         answer.warnings.append(STILL_MOVING)
-    if jagged:
-        answer.point, doubt = jags.scan(oracle, answer.point, oracle.remaining)
+    if jagged or scanning:
+        view, sought = (oracle, jags.TEETH) if jagged else (oracle.stratifying(), jags.KINK)
+        answer.point, doubt = jags.scan(view, answer.point, oracle.remaining, sought)
         answer.search_error, answer.stop = max(answer.search_error or 0.0, doubt), "budget"
     return answer
 
@@ -62,7 +68,7 @@ def _ends_in_tail(oracle: Oracle, work: "Exploration") -> bool:
         values = _glance(oracle, work.centre, min(oracle.allowance // 60, oracle.remaining // 2))
         if tails.worthwhile(oracle, np.count_nonzero(values) / len(values)):
             return True
-        if work.blind and not is_plateau(values):
+        if work.blind and (not is_plateau(values) or (refine_first and work.terrace is not None)):
             work.leave_plateau()
     return False
 
@@ -71,9 +77,10 @@ class Exploration:
     """A survey and a race on draws alone, and then the refiner that suits the noise."""
 
     runner: Descent | Kriging | Smoothing
+    terrace: Array | None = None  # the survey's best point, if its draws are all equal but their level moves with θ
 
     def __init__(self, oracle: Oracle, budget: int) -> None:
-        self._oracle, self._floor = oracle, oracle.remaining - budget
+        self._oracle, self._budget, self._floor = oracle, budget, oracle.remaining - budget
         few_axes = oracle.space.dimension <= MOST_DIMENSIONS
         can_smooth = oracle.simulator.tiltable is None and _can_smooth(oracle, budget)
         noisy = (few_axes or can_smooth) and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30)
@@ -98,13 +105,25 @@ class Exploration:
         gauge: Gauge = self._record or Plain(oracle)
         covering = budget // (6 if few_axes else 12)
         found = survey.by_gauge(oracle, gauge, covering // 2 if has_margin else covering)
-        self.blind = has_margin and is_plateau(_glance(oracle, found.seeds[0], budget // 60))
+        self.blind = has_margin and self._needs_margin(found.seeds[0], budget // 60)
         if self.blind:
             gauge = Margin(oracle)
             found = survey.by_gauge(oracle, gauge, covering // 2)
         if few_axes and not space.informed:
             found = survey.scout(oracle, gauge, found, budget // (5 if space.dimension > 2 else 7))
         return gauge, found
+
+    def _needs_margin(self, best: Array, size: int) -> bool:
+        """The margin knows nothing of a terrace's level. It can only lead off one, which helps if 0 is better."""
+        oracle = self._oracle
+        values = _glance(oracle, best, size)
+        if not is_plateau(values):
+            return False
+        level = float(np.median(values))
+        if level == 0 or not _has_other_levels(oracle, best, size):
+            return True
+        self.terrace = best
+        return oracle.sign * level > 0
 
     def _race(self, descents: list[Descent], gauge: Gauge, stage: int) -> None:
         """As many run as can afford a couple of rounds in each stage."""
@@ -134,7 +153,23 @@ class Exploration:
         error, q = self.runner.search_error, len(self.centre)
         if isinstance(self.runner, Descent):  # from its mean regret, a χ² in q axes, to the 90% point
             error *= COUPLING * float(special.chdtri(q, 0.1)) / q
+        if axes := self.kinked_axes:
+            assert self._record is not None
+            variance = self._record.variance_near(self.centre) / self._budget
+            error = max(error, KINK_BLUR * float(np.sqrt(axes * variance)))
         return error + self.doubt
+
+    @property
+    def kinked_axes(self) -> int:
+        """Along how many axes a Gaussian process may have rounded off a kink that the problem's form suggests.
+
+        Its draws seldom prove one, so it settles on the gentler side, and is sure of a place that is wrong.
+        """
+        space = self._oracle.space
+        if not (self._oracle.simulator.kinked and isinstance(self.runner, Kriging)):
+            return 0
+        room = np.minimum(self.centre - space.low[0], space.high[0] - self.centre)
+        return int(np.count_nonzero((room > jags.KINK.at_face * space.width[0]) & ~space.integer))
 
     @property
     def centre(self) -> Array:
@@ -157,8 +192,9 @@ class Exploration:
         if budget > 0:
             self.runner.advance(budget)
 
-    def finish(self) -> None:
-        """Spend what is left. A descent is checked for a kink as it goes, and where it ends."""
+    def finish(self, keeping: int) -> None:
+        """Spend all but `keeping`. A descent is checked for a kink as it goes, and where it ends."""
+        self._floor += keeping
         oracle, checking = self._oracle, max(self.left // 40, creases.LEAST)
         if not isinstance(self.runner, Descent) or self.blind or not _can_smooth(oracle, self.left):
             return self.refine(self.left)
@@ -179,7 +215,11 @@ class Exploration:
 
     def leave_plateau(self) -> None:
         """Go on with the quantity itself. A Gaussian process first needs some draws of it near the centre."""
-        self.runner = _descent(self._oracle, self._record or Plain(self._oracle), self.centre, None)
+        start = self.centre
+        if self.terrace is not None:  # the margin may have led to a worse level
+            both = np.array([start, self.terrace])
+            start = both[judge_by(Plain(self._oracle))(both, self.left // 30)[0].argmin()]
+        self.runner = _descent(self._oracle, self._record or Plain(self._oracle), start, None)
         if self._record is not None:
             self.refine(self.left // 8)
             self._start_kriging(self._record)
@@ -215,6 +255,17 @@ def _reader(oracle: Oracle, gauge: Gauge) -> Reader:
 
 def _descent(oracle: Oracle, gauge: Gauge, centre: Array, typical: float | None) -> Descent:
     return Descent(oracle, gauge, _reader(oracle, gauge), centre, typical)
+
+
+def _has_other_levels(oracle: Oracle, point: Array, budget: int) -> bool:
+    """Whether the quantity takes more than one value besides 0, at this point and over the box."""
+    model = oracle.simulator.tiltable
+    assert model is not None
+    if model.indicator:
+        return False
+    points = np.vstack([point, survey.spread_points(oracle, int(np.clip(budget // 2, 2, MOST_LEVELS)))])
+    values = outcomes(oracle, points, oracle.rng.standard_normal((2, model.dimension)))[0]
+    return len(np.unique(values[values != 0])) > 1
 
 
 def _glance(oracle: Oracle, point: Array, size: int) -> Array:
