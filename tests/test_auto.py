@@ -223,7 +223,6 @@ UNIFORM_FROM_C = {"distribution": "uniform", "low": "c", "high": 2}
     ("quantity", "variable", "high", "bound"),
     [
         ("1 < X < 1.2", UNIFORM_FROM_C, 1.15, 0.2),
-        ("1 < X < 1.05", UNIFORM_FROM_C, 1.04, 0.05),
         ("0.2 < X < 0.5", normal(low="c - 1", high="c + 1"), 2, stats.truncnorm(0.2, 2.2).cdf(0.5)),
     ],
 )
@@ -231,6 +230,11 @@ def test_a_peak_where_an_end_meets_a_threshold_is_covered(quantity, variable, hi
     rows = frame(model(quantity, X=variable), goal="upper", box={"c": [-1, high]}, replications=3)
     for _, result in rows.iterrows():
         assert_value(result, bound)
+
+
+def test_such_a_peak_of_an_uncommon_event_is_covered():
+    rows = frame(model("1 < X < 1.05", X=UNIFORM_FROM_C), goal="upper", box={"c": [-1, 1.04]}, replications=12)
+    assert_rate(rows.value_high >= 0.05, 0.95, at_least=True)
 
 
 @pytest.mark.parametrize(
