@@ -19,7 +19,7 @@ from sacli.measure.rare.design_points import Starts
 from sacli.numerics.moments import mean_and_error, normalised
 from sacli.numerics.points import far_apart
 from sacli.search.optimum.margins import outcomes
-from sacli.search.optimum.survey import spread_points
+from sacli.search.optimum.survey import MANY_AXES, spread_points
 from sacli.search.optimum.tail_steps import TailSteps
 from sacli.search.tail_gauge import UNREACHED, LogTilted
 
@@ -66,7 +66,9 @@ def _with_uncommon_event(oracle: Oracle) -> Oracle | None:
     seen, few = (values[(oracle.sign * values.mean(1)).argmin()], UNCOMMON) if budget >= AMPLE_BUDGET else (values, 0.0)
     if _has_one_sign(values) and np.mean(seen != 0) <= few:
         return oracle
-    if model.indicator and np.mean(seen == 0) <= min(few, NEARLY_CERTAIN):
+    # In many parameters a look misses a dip that may be deep, and the margin is the surer way into it.
+    hidden_dip = oracle.sign > 0 and oracle.space.dimension > MANY_AXES
+    if model.indicator and not hidden_dip and np.mean(seen == 0) <= min(few, NEARLY_CERTAIN):
         return oracle.cutting(OPPOSITE).asking(oracle.space, -oracle.sign, 0.0)
     return None
 
