@@ -232,9 +232,12 @@ def test_a_peak_where_an_end_meets_a_threshold_is_covered(quantity, variable, hi
         assert_value(result, bound)
 
 
-def test_such_a_peak_of_an_uncommon_event_is_covered():
-    rows = frame(model("1 < X < 1.05", X=UNIFORM_FROM_C), goal="upper", box={"c": [-1, 1.04]}, replications=12)
-    assert_rate(rows.value_high >= 0.05, 0.95, at_least=True)
+def test_a_rare_event_warns_of_such_a_peak_unless_a_face_holds_the_answer():
+    problem = model("1 < X < 1.05", X=UNIFORM_FROM_C)
+    assert "kink" in row(problem, goal="upper", box={"c": [-1, 1.04]}).warnings
+    held = row(model("X > 1.95", X=UNIFORM_FROM_C), goal="upper", box={"c": [-1, 1]})
+    assert_value(held, 0.05)
+    assert not held.warnings
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,14 @@ TEETH = Sought(reach=0.12, at_face=0.02, caution=2)
 KINK = Sought(reach=0.06, at_face=1e-6, caution=0)  # a smooth model's answer is beside a kink, and never on it
 
 
+def kinked_axes(oracle: Oracle, point: Array) -> int:
+    """Along how many axes the point may be beside a kink that the problem's form suggests. A face holds the rest."""
+    space = oracle.space
+    room = np.minimum(point - space.low[0], space.high[0] - point)
+    free = (room > KINK.at_face * space.width[0]) & ~space.integer
+    return int(free.sum()) if oracle.simulator.kinked else 0
+
+
 def scan(oracle: Oracle, centre: Array, budget: int, sought: Sought) -> tuple[Array, float]:
     """The best point nearby, and how much better another may still be.
 

@@ -161,15 +161,8 @@ class Exploration:
 
     @property
     def kinked_axes(self) -> int:
-        """Along how many axes a Gaussian process may have rounded off a kink that the problem's form suggests.
-
-        Its draws seldom prove one, so it settles on the gentler side, and is sure of a place that is wrong.
-        """
-        space = self._oracle.space
-        if not (self._oracle.simulator.kinked and isinstance(self.runner, Kriging)):
-            return 0
-        room = np.minimum(self.centre - space.low[0], space.high[0] - self.centre)
-        return int(np.count_nonzero((room > jags.KINK.at_face * space.width[0]) & ~space.integer))
+        """A Gaussian process rounds off a kink that its draws cannot prove, and settles on the gentler side."""
+        return jags.kinked_axes(self._oracle, self.centre) if isinstance(self.runner, Kriging) else 0
 
     @property
     def centre(self) -> Array:
