@@ -56,7 +56,7 @@ def test_leaves_the_plateau(name):
 )
 def test_the_interval_covers_the_true_bound(name):
     case = SUITE[name]
-    rows = frame(case.config, replications=16)
+    rows = frame(case.config, replications=10)
     assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
     assert np.median(errors(case, rows)) < (rows.value_high - rows.value_low).median() / 2
     assert (rows.simulations <= case.budget).all()

@@ -24,7 +24,8 @@ def blocks(language):
     found = [
         (page.name, code) for page in PAGES for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
     ]
-    return [pytest.param(code, id=name) for name, code in found]
+    once = {code: name for name, code in reversed(found)}  # a block that two pages print is run once
+    return [pytest.param(code, id=name) for code, name in reversed(once.items())]
 
 
 @pytest.mark.parametrize("code", blocks("sh"))

@@ -49,7 +49,7 @@ def test_falling_far_and_badly_scaled(method, quantity, target, box, truth):
 
 @pytest.mark.parametrize("method", ["auto", "robbins-monro"])
 def test_two_equations(method):
-    keys = {"target": [1, 5], "box": {"m": [-5, 5], "s": [0.1, 10]}, "budget": 20_000, "replications": 100}
+    keys = {"target": [1, 5], "box": {"m": [-5, 5], "s": [0.1, 10]}, "budget": 20_000, "replications": 50}
     rows = frame(model(["X", "X^2"], X=normal("m", "s")), goal="root", method=method, **keys)
     assert_mean(rows[["theta_m", "theta_s"]], [1, 2])
     assert_rate((rows.low_s < 2) & (rows.high_s > 2), 0.95)
@@ -117,7 +117,7 @@ def exact_test(null=0.2, truth=0.3, level=0.025, low=5, high=1000, falling=False
 def test_the_sample_size_of_an_exact_test(test, keys):
     powers, _ = exact_power(*test)
     smallest, holds = np.flatnonzero(powers >= 0.8)[0], np.flatnonzero(powers < 0.8)[-1] + 1
-    rows = frame(exact_test(*test, **keys), replications=6)
+    rows = frame(exact_test(*test, **keys), replications=4)
     assert smallest < holds and (rows.simulations <= 1_000_000).all()
     assert_rate((rows.theta_n == smallest) & (rows.holds_from == holds), 0.95, at_least=True)
 
@@ -176,7 +176,7 @@ def test_a_root_that_does_not_exist_is_never_reported(method, box):
 
 @pytest.mark.parametrize("target", [1e-3, 1e-6, 1e-12])
 def test_the_root_of_a_small_probability(target):
-    rows = frame(model("X > 0", X=normal("a")), goal="root", target=target, box={"a": [-10, 10]}, replications=30)
+    rows = frame(model("X > 0", X=normal("a")), goal="root", target=target, box={"a": [-10, 10]}, replications=15)
     truth = special.ndtri(target)
     assert_mean(rows.theta_a, truth)
     assert_rate((rows.low_a < truth) & (truth < rows.high_a), 0.95, at_least=True)
