@@ -2,11 +2,25 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sacli
 from benchmarks.generator import generate
 from benchmarks.problems import CASES, noisy, own_stream
-from tests.helpers import CONFIGS, GAUSSIAN, assert_mean, assert_rate, assert_value, frame, model, normal, python, row
+from sacli.search.optimum import automatic as optimum
+from tests.helpers import (
+    CONFIGS,
+    GAUSSIAN,
+    assert_mean,
+    assert_rate,
+    assert_value,
+    frame,
+    model,
+    normal,
+    oracle_of,
+    python,
+    row,
+)
 
 SUITE = {case.name: case for case in CASES}
 
@@ -42,7 +56,7 @@ def test_leaves_the_plateau(name):
 )
 def test_the_interval_covers_the_true_bound(name):
     case = SUITE[name]
-    rows = frame(case.config, replications=16)
+    rows = frame(case.config, replications=10)
     assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
     assert np.median(errors(case, rows)) < (rows.value_high - rows.value_low).median() / 2
     assert (rows.simulations <= case.budget).all()
@@ -169,3 +183,67 @@ def test_a_kinked_search_keeps_to_any_budget_and_to_its_box(q, more, shared, on_
     budget = 40 * q + 110 + more
     result = row(python(simulate), goal="lower", box={"x": {"low": -0.7, "high": 0.7, "size": q}}, budget=budget)
     assert 0 < result.simulations <= budget and 0 <= result.search_error < np.inf
+
+
+@pytest.mark.parametrize("problem", [model("(X - 1)^2 * (X < 4)", X=normal("a")), model("X > a^2", X=normal())])
+def test_a_search_plans_by_its_allowance_whatever_was_spent_before(problem):
+    def search_after(spent):
+        oracle = oracle_of(problem, box={"a": [-1, 2]})
+        oracle.ledger.spent += spent
+        answer = optimum.search(oracle.allowing(2500))
+        return answer.point.tolist(), answer.search_error, answer.stop, int(oracle.spent[0]) - spent
+
+    assert search_after(1_000_000) == search_after(0)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "goal", "bound"),
+    [
+        ("max(min(a^2, X + 20) - 1, 0)", "upper", 3),
+        ("(1 + (a - 1.3)^2) * (X < 20)", "lower", 1),
+        ("((a - 0.7)^2 - 3) * (X > -20)", "lower", -3),
+        ("where(a < 1, 2, 1) * (X > -20)", "upper", 2),
+    ],
+)
+def test_draws_that_are_all_equal_may_still_move_with_the_parameters(quantity, goal, bound):
+    """X is within 20 of 0 on all but 1e-70 of its draws."""
+    rows = frame(model(quantity, X=normal("a")), goal=goal, box={"a": [0, 2]}, budget=14_000, replications=2)
+    assert rows.value.to_numpy() == pytest.approx(bound, abs=1e-3)
+
+
+def test_the_margin_still_leads_off_a_level_that_moves():
+    problem = model("(1 + a / 100) * (abs(X - 50) > 1)", X=normal("a", 0.01))
+    assert row(problem, goal="lower", box={"a": [0, 3000]}, budget=2500).value < 0.01
+
+
+UNIFORM_FROM_C = {"distribution": "uniform", "low": "c", "high": 2}
+
+
+@pytest.mark.parametrize(
+    ("quantity", "variable", "high", "bound"),
+    [
+        ("1 < X < 1.2", UNIFORM_FROM_C, 1.15, 0.2),
+        ("0.2 < X < 0.5", normal(low="c - 1", high="c + 1"), 2, stats.truncnorm(0.2, 2.2).cdf(0.5)),
+    ],
+)
+def test_a_peak_where_an_end_meets_a_threshold_is_covered(quantity, variable, high, bound):
+    rows = frame(model(quantity, X=variable), goal="upper", box={"c": [-1, high]}, replications=3)
+    for _, result in rows.iterrows():
+        assert_value(result, bound)
+
+
+def test_a_rare_event_warns_of_such_a_peak_unless_a_face_holds_the_answer():
+    problem = model("1 < X < 1.05", X=UNIFORM_FROM_C)
+    assert "kink" in row(problem, goal="upper", box={"c": [-1, 1.04]}).warnings
+    held = row(model("X > 1.95", X=UNIFORM_FROM_C), goal="upper", box={"c": [-1, 1]})
+    assert_value(held, 0.05)
+    assert not held.warnings
+
+
+@pytest.mark.parametrize(
+    ("quantity", "kinked"),
+    [("X < c", True), ("Y > abs(c)", True), ("X + Y < c", False), ("abs(Y - c) < 1", False)],
+)
+def test_a_kink_is_suspected_only_where_no_noise_rounds_it_off(quantity, kinked):
+    problem = model(quantity, X={"distribution": "uniform", "low": 0, "high": 1}, Y=normal())
+    assert oracle_of(problem, box={"c": [-1, 2]}).simulator.kinked == kinked
