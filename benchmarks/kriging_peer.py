@@ -18,7 +18,7 @@ from benchmarks.solver_problems import Case
 POPULATION, WIDER = 4096, 1.7
 FIRST_CALLS, MOST_CALLS, SURE = 12, 200, 2.0
 RETUNE_EVERY = 8  # calls
-MOST_POINTS, RESOLUTION = 25, 0.05  # of the outer search, on the unit box
+MOST_POINTS, RESOLUTION = 12, 0.05  # of the outer search for one bound, on the unit box
 
 
 def bounds(case: Case, seed: int) -> tuple[list[float], int]:

@@ -146,6 +146,47 @@ def test_calls_are_not_reused_once_the_solver_changes(here):
         assert reused(given) == 0
 
 
+def learnt(out, calls=5, **options):
+    """The calls that a run paid for, and its report. The solver reads the file `shift`, unknown to sacli."""
+    write("margin.py", "def g(a):\n    print(1, file=open('calls', 'a'))\n    return float(open('shift').read()) - a\n")
+    if not Path("shift").exists():
+        write("shift", "1")
+    before, config = paid(), {"problem": costly("margin.py:g", a=normal()), "budget": {**SMALL, "calls": calls}}
+    report = sacli.run(config, out=out, seed=1, workers=1, **options)
+    return paid() - before, report
+
+
+def test_a_study_goes_on_from_its_furthest_copy(here):
+    _, first = learnt("a")
+    shutil.copytree("a", "b")
+    Path("a/calls.csv").write_text("".join(Path("a/calls.csv").read_text().splitlines(keepends=True)[:3]))
+    made, again = learnt("c")
+    assert made == 0 and again.rows == first.rows
+
+
+def test_reused_calls_outlast_other_questions_in_their_folder(here):
+    learnt("a")
+    _, second = learnt("b", calls=6)
+    shutil.rmtree("a")
+    reused = {line["a"] for line in read_csv("b/reused.csv")}
+    learnt("b", calls=7, force=True)
+    made, again = learnt("b", calls=6, force=True)
+    assert made == 0 and again.rows == second.rows
+    learnt("b", calls=6, fresh=True)
+    assert reused <= {line["a"] for line in read_csv("b/calls-2.csv")}
+
+
+@pytest.mark.parametrize(("shift", "trusted"), [("1.00001", True), ("2", False)])
+def test_calls_that_a_fresh_run_contradicts_are_not_built_on(here, shift, trusted):
+    learnt("a")
+    write("shift", shift)
+    learnt("a", fresh=True)
+    _, report = learnt("b", calls=6)
+    assert (report.rows[0]["reused_calls"] > 0) == trusted
+    assert any("different outputs" in note for note in report.notes) != trusted
+    assert report.rows[0]["value"] == pytest.approx(stats.norm.sf(float(shift)), rel=0.2)
+
+
 def test_calls_survive_a_kill_and_the_solver_does_not(here):
     config = program("while len(open(log.name).readlines()) == 10 and os.environ.get('CALLS'): time.sleep(1)")
     Path("c.yaml").write_text(yaml.safe_dump(config))

@@ -91,6 +91,11 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
         note += f"; {failed:,} failed ({failed / len(study.calls):.1%}), and such calls count against you in each bound"
     if any(arm.replications > 1 for arm in study.arms):
         note += "; the replications share it, so their spread leaves out its error"
+    if study.disputed:
+        note += (
+            f"; earlier calls of {listed(study.disputed)} gave different outputs for the same inputs, so no new "
+            "question builds on them: list in `files` all that the solver reads"
+        )
     tell(note)
     doubts = list(_doubts(study, knowledge))
     for arm, problem in zip(study.arms, study.problems, strict=True):

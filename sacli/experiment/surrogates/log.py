@@ -10,7 +10,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
@@ -28,6 +28,8 @@ from sacli.problems.solvers.solver import TIMED_OUT, UserSolver, labels_of
 STEP, SOLVER, STUDY, ROUND, SECONDS, FAILURE = (
     f"call.{word}" for word in ("step", "solver", "study", "round", "seconds", "failure")
 )
+
+REPEATABLE = 1e-3  # of an output's range over all calls: two runs of one solver may differ by that, as threads round
 
 Line = dict[str, str]
 
@@ -59,7 +61,8 @@ class CallLog:
         older = () if fresh else (file for place in sought for file in _set_aside_in(place))
         self._older = [line for file in older for line in _read(file)]
         self._made = _read(self.folder / MADE) if self.folder else []
-        self._reused: list[Line] = []
+        self._reused = _read(self.folder / REUSED) if self.folder else []
+        self.disputed: set[str] = set()  # the keys of solvers whose earlier calls contradict each other
         self._columns: list[str] = []  # of calls.csv, once this run has written it
 
     @property
@@ -69,12 +72,15 @@ class CallLog:
     def recall(self, question: str, seed: int, solvers: Mapping[str, UserSolver]) -> tuple[int, list[Call]]:
         """The study's seed, and its calls so far. One that was begun before goes on, with the seed that it had."""
         place, study = self._earlier(question, seed)
+        known = [*(line for lines in self._found.values() for line in lines), *self._older, *self._made]
+        self.disputed |= {own.key for name, own in solvers.items() if _disagree(list(_each_call(known, {name: own})))}
         if place:
-            calls = _calls((line for line in self._found[place] if line[STUDY] == study), solvers)
+            calls = self._furthest(place, study, solvers)
         else:
-            lines = [*(line for lines in self._found.values() for line in lines), *self._older, *self._made]
-            calls = [replace(call, round=0) for call in _calls(lines, solvers) if TIMED_OUT not in call.failure]
-        here = {(call.step, call.key) for call in _calls((n for n in self._made if n[STUDY] == study), solvers)}
+            trusted = {name: solver for name, solver in solvers.items() if solver.key not in self.disputed}
+            calls = [replace(call, round=0) for call in _calls(known, trusted) if TIMED_OUT not in call.failure]
+        here = {(call.step, call.key) for call in _calls(_of_study(self._made, study), solvers)}
+        self._reused = [line for line in self._reused if line[STUDY] != study]
         self._reused += [_line(call, study, solvers[call.step]) for call in calls if not call.round]
         self._made += [_line(c, study, solvers[c.step]) for c in calls if c.round and (c.step, c.key) not in here]
         for name, lines in ((REUSED, self._reused), (MADE, self._made)):
@@ -95,6 +101,16 @@ class CallLog:
         # A stored config may have another seed than its study, if that was carried on from an earlier run.
         likeliest = [(place, study) for place, study in begun if study == own or _stored_seed(place) == seed]
         return [*likeliest, *begun, (None, own)][0]
+
+    def _furthest(self, place: Path, study: str, solvers: Mapping[str, UserSolver]) -> list[Call]:
+        """The study's calls in `place`, or in another folder where a run carried those very calls further."""
+        copies = {folder: _calls(_of_study(lines, study), solvers) for folder, lines in self._found.items()}
+        furthest = copies[place]
+        for calls in copies.values():
+            same_start = _facts(c for c in calls if not c.round) == _facts(c for c in furthest if not c.round)
+            if same_start and _facts(calls) > _facts(furthest):
+                furthest = calls
+        return furthest
 
     def add(self, call: Call, study: str, solver: UserSolver) -> None:
         self._made.append(line := _line(call, study, solver))
@@ -132,9 +148,10 @@ def places_near(config_folders: Sequence[Path], folder: Path | None) -> list[Pat
 
 
 def _set_aside(folder: Path) -> None:
-    (folder / REUSED).unlink(missing_ok=True)
-    if (folder / MADE).exists():
-        (folder / MADE).rename(next(path for n in count(1) if not (path := folder / f"calls-{n}.csv").exists()))
+    """The reused calls too, since the folder that they came from may be gone."""
+    for file in (folder / MADE, folder / REUSED):
+        if file.exists():
+            file.rename(next(path for n in count(1) if not (path := folder / f"calls-{n}.csv").exists()))
 
 
 def _set_aside_in(folder: Path) -> list[Path]:
@@ -163,17 +180,39 @@ def _read(path: Path) -> list[Line]:
     return [line for line in lines if needed <= line.keys() and None not in line and None not in line.values()]
 
 
+def _of_study(lines: Iterable[Line], study: str) -> list[Line]:
+    return [line for line in lines if line[STUDY] == study]
+
+
+def _facts(calls: Iterable[Call]) -> set[tuple[object, ...]]:
+    """All that a study takes from its calls."""
+    return {(c.step, c.round, c.key, None if c.output is None else c.output.tobytes()) for c in calls}
+
+
+def _disagree(calls: Sequence[Call]) -> bool:
+    """Whether the same inputs gave different outputs, as a run with --fresh shows of a solver that changed unseen."""
+    good = [(call.key, call.output) for call in calls if call.output is not None]
+    if len({output.shape for _, output in good}) != 1:
+        return bool(good)
+    allowed, last = REPEATABLE * np.ptp([output for _, output in good], axis=0), dict(good)
+    return any((np.abs(output - last[key]) > allowed).any() for key, output in good)
+
+
 def _calls(lines: Iterable[Line], solvers: Mapping[str, UserSolver]) -> list[Call]:
     """Each once. A failure counts only where failures are allowed; elsewhere the call is made again."""
     found: dict[tuple[str, tuple[float, ...]], Call] = {}
+    for call in _each_call(lines, solvers):
+        if call.output is not None or solvers[call.step].lenient:
+            found.setdefault((call.step, call.key), call)
+    return list(found.values())
+
+
+def _each_call(lines: Iterable[Line], solvers: Mapping[str, UserSolver]) -> Iterator[Call]:
     keys = {name: solver.key for name, solver in solvers.items()}
     for line in lines:
         for name in (name for name, key in keys.items() if key == line[SOLVER]):
             with suppress(KeyError, ValueError):  # a line that was edited
-                call = _call(line, name, solvers[name])
-                if call.output is not None or solvers[name].lenient:
-                    found.setdefault((name, call.key), call)
-    return list(found.values())
+                yield _call(line, name, solvers[name])
 
 
 def _call(line: Line, name: str, solver: UserSolver) -> Call:

@@ -53,6 +53,7 @@ class Study:
         self.solvers = {name: self.problems[0].solvers[name] for name in self.problems[0].costly}
         self._cap, self._at_once, self._caller = self.arms[0].call_cap, self.arms[0].calls_at_once, caller
         self._seed, self.calls = log.recall(question, self.arms[0].seed, self.solvers)
+        self.disputed = [name for name, solver in self.solvers.items() if solver.key in log.disputed]
         self.made = 0  # by this run
         self._name = f"{question}-{self._seed}"
         self._known: dict[int, Knowledge] = {}  # by the last round that it rests on
