@@ -82,6 +82,11 @@ def test_a_rough_solver_gets_a_wide_interval():
     assert "too unsure" in found.warnings
 
 
+def test_more_calls_are_not_advised_where_draws_are_lacking():
+    found = row(costly(lambda a: 2.5 - a, a=normal()), budget={"calls": 24, "evaluation": 400})
+    assert "raise budget.evaluation" in found.warnings and "budget.calls" not in found.warnings
+
+
 def test_a_solver_that_only_says_pass_or_fail_is_doubted():
     found = row(costly(lambda a: float(a > 6), "g > 0.5", a=normal()), budget={**SMALL, "calls": 12})
     assert "gave the same output" in found.warnings
@@ -207,6 +212,7 @@ def test_calls_survive_a_kill_and_the_solver_does_not(here):
     ("more", "keys", "words"),
     [
         ("print('singular matrix'); sys.exit(3)", {}, "exit code 3.*singular matrix"),
+        ("print('step 1'); sys.exit('no pivot')", {}, "stdout ended with:.  step 1.Its stderr ended with:.  no pivot"),
         ("time.sleep(60)", {"timeout": 0.3}, "timed out"),
         ("", {"read": "gain = (.*)"}, "exit code 0, but wrote nothing that matches.*margin = "),
         ("", {"output": "out.dat"}, "wrote no file out.dat"),

@@ -175,9 +175,14 @@ class Child:
         return f"ended with exit code {code}" if code >= 0 else f"was ended by a signal ({signal.strsignal(-code)})"
 
     @property
+    def last_lines(self) -> list[str]:
+        """The end of its stderr and of the lines noted. It is whole once it has ended."""
+        return list(self._tail)
+
+    @property
     def last_words(self) -> str:
-        """The end of its stderr and of the lines noted, to follow a message. It is whole once it has ended."""
-        lines = "".join(f"\n  {line}" for line in list(self._tail))
+        """The last lines, to follow a message."""
+        lines = "".join(f"\n  {line}" for line in self.last_lines)
         return f"\nIts output ended with:{lines}" if lines else ""
 
     def _family(self) -> list[psutil.Process]:

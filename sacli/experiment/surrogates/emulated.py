@@ -22,6 +22,8 @@ ENOUGH = 30_000  # draws, below which a rare event is searched and measured less
 SAMPLING_SHARE = 0.25  # of a tolerance, for the search and the measurement of each model
 VAGUE = 4.0  # the ratio of a probability's highest value to its lowest, past which the doubt is worth a warning
 RAISE = "raise budget.calls; the calls so far are reused"
+UNSURE = f"the surrogate is too unsure to tell this probability within a factor of 2: {RAISE}"
+FEW_DRAWS = "the surrogate's draws are too few to tell this probability within a factor of 2: raise budget.evaluation"
 
 
 @dataclass(frozen=True)
@@ -77,30 +79,36 @@ class Emulated(Problem):
             solver = replace(solver, settings=replace(solver.settings, budget=tighter))
         outcomes = models.middle.solve(question, solver)
         try:
-            self._add_doubt(question, solver, models, outcomes)
+            causes = self._add_doubt(question, solver, models, outcomes)
         except SimulationError:
+            causes = [UNSURE for _ in outcomes]
             for outcome in outcomes:
                 outcome.low, outcome.high = (0.0, 1.0) if self._is_event else (-np.inf, np.inf)
                 outcome.warnings.append(f"the quantity has no value within the surrogate's doubt: {RAISE}")
-        for outcome in outcomes:
-            self._conclude(outcome, question.goal, budget.tolerance)
+        for outcome, cause in zip(outcomes, causes, strict=True):
+            self._conclude(outcome, question.goal, budget.tolerance, cause)
         return outcomes
 
-    def _add_doubt(self, question: Question, solver: MethodSolver, models: _Models, outcomes: list[Outcome]) -> None:
+    def _add_doubt(
+        self, question: Question, solver: MethodSolver, models: _Models, outcomes: list[Outcome]
+    ) -> list[str]:
         """The true bound is no further out than the bound of the outer model, and no further in than the inner model
-        is at the answer. A root lies between the roots of the two."""
+        is at the answer. A root lies between the roots of the two. Returns what to say of each interval, if wide."""
         searching, at_answers = _Part(solver), _Part(solver, outcomes)
         ends = [model.solve(question, at_answers) for model in (models.low, models.high)]
         if question.goal != "root" and any(outcome.simulations for outcome in outcomes):
             ends.append((models.low if question.goal == "lower" else models.high).solve(question, searching))
+        causes = []
         for outcome, others in zip(outcomes, zip(*ends, strict=True), strict=True):
+            causes.append(_cause_of_width(outcome, others))
             _stretch_value(outcome, others, question.goal)
         for model in (models.low, models.high) if question.goal == "root" else ():
             space = model.pose(question)[1]
             for outcome, other in zip(outcomes, model.solve(question, searching), strict=True):
                 _stretch_root(outcome, other, space, question.solve_for)
+        return causes
 
-    def _conclude(self, outcome: Outcome, goal: str, tolerance: float | None) -> None:
+    def _conclude(self, outcome: Outcome, goal: str, tolerance: float | None, cause: str) -> None:
         if self._stray_share:
             worst = float(goal == "upper")
             outcome.value += self._stray_share * (worst - outcome.value)
@@ -120,9 +128,13 @@ class Emulated(Problem):
         elif tolerance is not None:
             outcome.stop = "tolerance" if outcome.simulations and outcome.stop != "missed" else outcome.stop
         elif self._is_event and outcome.high > VAGUE * outcome.low and outcome.columns.get("surrogate_error"):
-            outcome.warnings.append(
-                f"the surrogate is too unsure to tell this probability within a factor of 2: {RAISE}"
-            )
+            outcome.warnings.append(cause)
+
+
+def _cause_of_width(outcome: Outcome, others: Sequence[Outcome]) -> str:
+    """Calls are dear, so more are not advised where sampling error alone could put the other models where they are."""
+    farthest = max(others, key=lambda other: abs(other.value - outcome.value))
+    return FEW_DRAWS if farthest.low <= outcome.value <= farthest.high else UNSURE
 
 
 def _still_true(outcome: Outcome) -> list[str]:

@@ -97,7 +97,8 @@ class CommandSolver(UserSolver):
                 return Reply(output, seconds, source=source)
             except reading.Unreadable as error:
                 failure += f", but {error}."
-        return Reply(None, seconds, failure, _last_lines(lines) + child.last_words + kept + self._hint())
+        ends = _end_of("stdout", lines) + _end_of("stderr", child.last_lines)
+        return Reply(None, seconds, failure, ends + kept + self._hint())
 
     def _prepare(self, values: Mapping[str, Array], here: Path, copies: Path) -> list[str]:
         """Fills the working folder, and returns the command."""
@@ -166,6 +167,6 @@ class CommandSolver(UserSolver):
         return [self._words, self._read, self._output, self._program_digest]
 
 
-def _last_lines(lines: Collection[str], count: int = 10, width: int = 300) -> str:
+def _end_of(stream: str, lines: Collection[str], count: int = 10, width: int = 300) -> str:
     last = [line.rstrip()[:width] for line in lines if line.strip()][-count:]
-    return "\nIts stdout ended with:" + "".join(f"\n  {line}" for line in last) if last else ""
+    return f"\nIts {stream} ended with:" + "".join(f"\n  {line}" for line in last) if last else ""
