@@ -41,6 +41,7 @@ def scored(name: str, case: Case, count: int) -> dict[str, Any]:
     warned = np.array([[bool(text) for text in run["warnings"]] for run in runs])
     return {
         "problem": name,
+        "runs": count,
         "calls": case.calls,
         "median error": _percents(np.median(np.abs(value / truth - 1), 0)),
         "median half-width": _percents(np.median((high - low) / 2 / np.abs(truth), 0)),
@@ -58,7 +59,7 @@ def peer(name: str, case: Case, count: int) -> dict[str, Any]:
     runs = [kept(f"solvers peer {name} {seed}", partial(bounds, case, seed)) for seed in seeds]
     errors = np.abs(np.array([found for found, _ in runs]) / truth_of(name, case) - 1)
     calls = np.median([calls for _, calls in runs])
-    return {"problem": name, "calls": f"{calls:,.0f}", "median error": _percents(np.median(errors, 0))}
+    return {"problem": name, "runs": count, "calls": f"{calls:,.0f}", "median error": _percents(np.median(errors, 0))}
 
 
 def _percents(shares: Any) -> str:
