@@ -3,12 +3,18 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from tests.helpers import ENVIRONMENT, wait_for
 
 settings.register_profile(
-    "quick", derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+    phases=set(Phase) - {Phase.explain},  # explaining one failure of a whole run takes minutes
 )
 settings.load_profile("quick")
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 import yaml
@@ -137,6 +138,8 @@ def test_the_schema_describes_every_key():
 
 def test_every_shipped_config_is_valid():
     paths = sorted(CONFIGS.glob("*.yaml"))
+    if not shutil.which("Rscript"):
+        paths = [path for path in paths if "kind: r\n" not in path.read_text()]
     assert len(plan(paths, {})) == len(paths) > 10
 
 

@@ -75,7 +75,8 @@ def test_no_method_overspends_or_leaves_the_box(name, budget, low, width, whole)
         python(spy), goal="lower", box=box, method=name, budget={"simulations": budget + 200, "evaluation": 50}
     )
     assert result.simulations <= budget + 200
-    assert sum(calls[:-3]) == result.simulations + result.evaluations  # the last three check its seeding
+    # Up to five more calls, at the end, check its seeding.
+    assert result.simulations + result.evaluations in np.cumsum(calls)[-6:]
 
 
 @pytest.mark.parametrize(
