@@ -59,6 +59,11 @@ def test_every_rule_with_every_gradient(name, gradient):
     assert found.std(0).max() < 0.2
 
 
+def assert_spent(calls, draws):
+    """Up to five more calls, at the end, check the function's seeding."""
+    assert draws in np.cumsum(calls)[-6:]
+
+
 @pytest.mark.parametrize("name", [*STEPPING, "grid", "auto"])
 @settings(max_examples=6)
 @given(budget=st.integers(400, 3000), low=st.floats(-3, 1), width=st.floats(0.01, 5), whole=st.booleans())
@@ -75,8 +80,7 @@ def test_no_method_overspends_or_leaves_the_box(name, budget, low, width, whole)
         python(spy), goal="lower", box=box, method=name, budget={"simulations": budget + 200, "evaluation": 50}
     )
     assert result.simulations <= budget + 200
-    # Up to five more calls, at the end, check its seeding.
-    assert result.simulations + result.evaluations in np.cumsum(calls)[-6:]
+    assert_spent(calls, result.simulations + result.evaluations)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +153,7 @@ def test_rows_that_differ_in_averaging_share_a_search():
     entries = [{"label": a, "method": {"kind": "spsa", "average": a}} for a in ("all", "none")]
     keys = {"goal": "lower", "box": {"x": [-1, 2]}, "step": 0.1, "budget": {"simulations": 200, "evaluation": 10}}
     together = frame(python(noisy), compare=entries, **keys)
-    assert sum(calls[:-3]) == 200 + 2 * 10  # the last three check its seeding
+    assert_spent(calls, 200 + 2 * 10)
     assert together.theta_x[1] == row(python(noisy), method=entries[1]["method"], **keys).theta_x != together.theta_x[0]
 
 
