@@ -93,9 +93,9 @@ class GaussianProcess:
             logs, kinks = self._relaxed(), Kinks.flat(near, seen.extent, _resolution(seen))
         return GaussianProcess(seen, logs, effort, kinks.grown(seen.x, seen.y, self._whitener(logs), rng))
 
-    def with_a_cone(self, near: Array, effort: int) -> "GaussianProcess":
+    def with_a_tip(self, shape: type[Cone], near: Array, effort: int) -> "GaussianProcess":
         seen = self.seen
-        return GaussianProcess(seen, self._relaxed(), effort, Cone.round(near, seen.extent, _resolution(seen)))
+        return GaussianProcess(seen, self._relaxed(), effort, shape.round(near, seen.extent, _resolution(seen)))
 
     def _relaxed(self) -> Array:
         """Short lengths may have stood in for kinks, so a process with kinks starts again from long ones."""

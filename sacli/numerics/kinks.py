@@ -111,3 +111,12 @@ class Cone(Kinks):
         heights = features @ self.planes.T
         lengths = np.sqrt((heights * heights).sum(1) + self.rounding**2)
         return lengths, heights / lengths[:, None]
+
+
+class Cusp(Cone):
+    """The square root of a cone, which grows ever steeper towards its tip."""
+
+    def _highest(self, features: Array) -> tuple[Array, Array]:
+        heights = features @ self.planes.T
+        squares = (heights * heights).sum(1) + self.rounding**4
+        return squares**0.25, heights / (2 * squares[:, None] ** 0.75)

@@ -9,6 +9,7 @@ from numpy import ndarray as Array
 from numpy.random import Generator
 
 from sacli.numerics.gaussian_process import GaussianProcess, Observations
+from sacli.numerics.kinks import Cone, Cusp
 
 FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
 RETUNE = 3  # updates between such trials
@@ -49,7 +50,10 @@ class Roughness:
 
     def _compare(self, seen: Observations, centre: Array) -> None:
         smooth, *others = [process.refitted(seen, EFFORT) for process in self.processes]
-        plain = [smooth, _best_of([smooth.with_a_cone(centre, 2 * EFFORT), *others[:1]])]
+        pointed = _best_of([smooth.with_a_tip(Cone, centre, 2 * EFFORT), *others[:1]])
+        if pointed.evidence > smooth.evidence:
+            pointed = _best_of([pointed, smooth.with_a_tip(Cusp, centre, 2 * EFFORT)])
+        plain = [smooth, pointed]
         bar = max(process.evidence for process in plain)
         promising = len(others) > 1 and others[1].evidence > bar
         kinked = self._more_kinks(others[1] if promising else smooth, centre, bar)
