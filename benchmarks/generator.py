@@ -64,7 +64,32 @@ def basins(optimum: Array, rng: Generator) -> Shape:
     return lambda u: float(1 - np.max(depths * np.exp(-0.5 * np.sum((u - centres) ** 2, 1) / widths**2)))
 
 
-SHAPES = {"rotated": rotated, "skewed": skewed, "worst case": worst_case, "creased": creased, "basins": basins}
+def cliff(optimum: Array, rng: Generator) -> Shape:
+    """A tilted bowl, cut off by a penalty for breaking a flat or a curved constraint."""
+    axes, normal = _axes(len(optimum), rng), _axes(len(optimum), rng)[0]
+    bend, penalty = rng.choice([0, rng.uniform(0.3, 2)]), 10 ** rng.uniform(-0.5, 3)
+
+    def shape(u: Array) -> float:
+        broken = normal @ u + bend * u @ u > 1e-9
+        return float(np.sum((axes @ u) ** 2) + (penalty if broken else -normal @ u))
+
+    return shape
+
+
+def cusp(optimum: Array, rng: Generator) -> Shape:
+    axes, power = _axes(len(optimum), rng), rng.uniform(0.4, 0.9)
+    return lambda u: float(np.linalg.norm(axes @ u) ** power)
+
+
+SHAPES = {
+    "rotated": rotated,
+    "skewed": skewed,
+    "worst case": worst_case,
+    "creased": creased,
+    "basins": basins,
+    "cliff": cliff,
+    "cusp": cusp,
+}
 
 
 def _noise(kind: str, x: Array, u: Array, height: float, size: int, rng: Generator) -> Array:
@@ -80,7 +105,7 @@ def _noise(kind: str, x: Array, u: Array, height: float, size: int, rng: Generat
 
 
 def generate(seed: int) -> Case:
-    """The shapes take turns, so that any five seeds in a row hold one of each."""
+    """The shapes take turns, so that any seven seeds in a row hold one of each."""
     rng = np.random.default_rng(seed)
     name = list(SHAPES)[seed % len(SHAPES)]
     q = int(rng.choice([d for d in DIMENSIONS if name != "basins" or d <= MOST_WITH_BASINS]))
@@ -89,7 +114,8 @@ def generate(seed: int) -> Case:
     held = rng.random(q) < (0.4 if q > 1 and name != "basins" and rng.random() < 0.25 else 0)
     optimum[held] = 0  # on a face, which the slope `push` presses it against
     shape, push = SHAPES[name](optimum, rng), np.where(held, rng.uniform(0.1, 1, q), 0)
-    typical = np.median([shape(u) + push @ u for u in rng.random((100, q)) - optimum])
+    heights = [shape(u) + push @ u for u in rng.random((100, q)) - optimum]
+    typical = np.quantile(heights, 0.1 if name == "cliff" else 0.5)  # most of a box may be over a cliff
     depth = 10 ** rng.uniform(0.3, 1.5) * max(1, q / 5)  # of the optimum below a typical point, in noise sds
     width, low = 10 ** rng.uniform(-2, 2, q), rng.standard_normal(q)
     unit, level = rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 2), rng.uniform(-10, 10)

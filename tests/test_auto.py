@@ -138,6 +138,35 @@ def test_the_tip_of_a_cone_is_found_and_covered():
     assert_rate((rows.value_low <= 0) & (rows.value_high >= 0), 0.95, at_least=True)
 
 
+@pytest.mark.parametrize(
+    ("mean", "q", "lowest"),
+    [
+        (lambda x: 2 * (0.7 - x[0]) if x[0] < 0.7 else 100, 1, 0),
+        (lambda x: np.sum((x - 1) ** 2) + 15 * (x.sum() > 1), 2, 0.5),
+        (lambda x: x.sum() if x @ x < 4 else 1e6, 2, -(8**0.5)),
+        (lambda x: np.sum((x - [0.5, 0]) ** 2) if x @ x > 2.25 else 500, 2, 1),
+    ],
+    ids=["a step", "a low wall", "a disc", "a hole"],
+)
+def test_a_bound_on_the_edge_of_a_cliff(mean, q, lowest):
+    """The edge is found more exactly than the mean of all the draws could be."""
+    rows = frame(noisy("cliff", "", mean, -3, 3, 6000, [0] * q).config, replications=3)
+    assert np.median([mean(x) for x in rows.filter(like="theta_").to_numpy(float)]) - lowest < 6000**-0.5
+    for _, result in rows.iterrows():
+        assert_value(result, lowest)
+
+
+def test_the_depth_of_a_cusp_is_covered():
+    tip = np.array([0.7, -1])
+    case = noisy("cusp", "", lambda x: 5 * np.linalg.norm(x - tip) ** 0.5, -3, 3, 6000, tip)
+    rows = frame(case.config, replications=6)
+    assert_rate((rows.value_low <= 0) & (rows.value_high >= 0), 0.95, at_least=True)
+
+
+def test_a_budget_too_small_to_see_every_basin_is_doubted():
+    assert "too thinly" in row({**SUITE["three windows"].config, "budget": 170}).warnings
+
+
 def test_an_exact_parabola_beside_a_cliff():
     def simulate(theta, size, rng):
         x = theta["x"]

@@ -20,6 +20,7 @@ from sacli.search.worst_case import search as worst_case
 
 FIRST_ATTEMPT = 4000  # simulations for each parameter, plus one, when searching to a tolerance
 GROWTH = 5  # of each attempt over the last, so that the failed ones cost little beside the one that succeeds
+THIN = 250  # simulations for each parameter, plus one: on fewer, a problem of several basins often loses the best
 SPARE_ATTEMPTS = 3  # with less left than this many attempts, the next one takes it all
 
 
@@ -70,7 +71,17 @@ def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
         if sure and answer.search_error is not None and answer.search_error < tolerance / 2:
             return answer
         attempt *= GROWTH
-    return optimum.search(oracle)
+    return _doubting_thin_cover(oracle, optimum.search(oracle))
+
+
+def _doubting_thin_cover(oracle: Oracle, answer: Answer) -> Answer:
+    """No search error allows for a basin that was never seen, and a tiny budget sees few."""
+    if oracle.allowance < THIN * (1 + oracle.space.dimension) and not oracle.space.informed:
+        answer.warnings.append(
+            "so few simulations cover the ranges too thinly to rule out a better point elsewhere: "
+            "raise budget.simulations"
+        )
+    return answer
 
 
 def _minimum(oracle: Oracle, settings: Settings) -> int:

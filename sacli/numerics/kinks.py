@@ -1,4 +1,4 @@
-"""Convex functions with kinks: a sum of terms, each the highest of a few planes, or a cone.
+"""Functions with kinks: a sum of terms, each the highest of a few planes, or a cone; and a cusp.
 
 One term is the worst of several cases; several terms of two planes each are a sum of absolute values.
 Edges are rounded by a log-sum-exp, too slightly for the data to tell, so that the function has a slope.
@@ -14,6 +14,9 @@ from numpy.random import Generator
 
 SLOPE, OFFSET = 3.0, 0.5  # prior standard deviations of a plane, where the data have a range and a spread of 1
 TRIED, REFINED = 120, 3  # random edges that are scored, and the best of them that are fitted
+# Times the usual rounding, for a cusp's tip. A sharper one would be put on the luckiest point, and believed. A cusp
+# looks the same at every scale, so the depth that cannot be resolved does not depend on its steepness.
+BLUNT = 15
 Whiten = Callable[[Array], Array]
 """Turns residuals, or columns of them, into independent ones of variance 1."""
 
@@ -31,6 +34,11 @@ class Kinks:
     @classmethod
     def flat(cls, anchor: Array, extent: Array, rounding: float) -> "Kinks":
         return cls(anchor, extent, rounding, np.zeros((1, len(anchor) + 1)), np.zeros(1, int))
+
+    @property
+    def hidden(self) -> float:
+        """How much deeper than the function the truth may be, beyond what the draws could tell."""
+        return 0.0
 
     def rescaled(self, factor: float, rounding: float) -> "Kinks":
         return replace(self, planes=factor * self.planes, rounding=rounding)
@@ -116,7 +124,11 @@ class Cone(Kinks):
 class Cusp(Cone):
     """The square root of a cone, which grows ever steeper towards its tip."""
 
+    @property
+    def hidden(self) -> float:
+        return BLUNT * self.rounding * len(self.anchor) ** 0.5
+
     def _highest(self, features: Array) -> tuple[Array, Array]:
         heights = features @ self.planes.T
-        squares = (heights * heights).sum(1) + self.rounding**4
+        squares = (heights * heights).sum(1) + self.hidden**4
         return squares**0.25, heights / (2 * squares[:, None] ** 0.75)

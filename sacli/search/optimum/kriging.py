@@ -5,6 +5,7 @@ the likeliest challengers, nearby or in another basin, really beat the centre. G
 out of the fit, so each move is checked against falling there, and follows the edge of any cliff that it meets.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
-from sacli.numerics.kinks import Cusp
 from sacli.numerics.points import normal_draws
-from sacli.search.optimum.cliffs import CONFIRMING, LINE_COST, Cliff, fence_cost
+from sacli.search.optimum.cliffs import LINE_COST, Cliff, Ground
 from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
 
@@ -25,14 +25,10 @@ STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a le
 SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
-# Standard errors of the mean of all the draws. A fit puts a cusp's tip on its luckiest point, and is sure of it; but a
-# cusp looks the same at every scale, so the true tip lies about this much deeper, whatever its steepness.
-CUSP_BLUR = 15
 CAUTION = 1.5  # standard errors by which a start that is known to be good must be beaten
 LOWEST_CLIFF = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
-MOST_PLANES = 6  # that fence one move in, before it settles for the nearest point of a cliff's edge
+LOOK_EVERY = 4  # rounds, between looks for a cliff that is low enough to be in the fit
 PROBING = 0.4  # of a round: the most that goes to finding a cliff's edge
-NEARNESS = 0.7  # what a step away from the centre counts against a step away from a cliff, for a safe point
 
 
 class Kriging:
@@ -45,8 +41,7 @@ class Kriging:
         self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs))
         self._centre = self._hubs[0]
         self._models = Roughness(self._oracle.rng, smooth_only=self._oracle.simulator.jagged or space.informed)
-        self._cliff = Cliff(self._probe, self._low, self._high)
-        self._climbed: set[int] = set()
+        self._cliff = Cliff(self._oracle, self._points, (self._low, self._high))
         self.search_error = 0.0
 
     @property
@@ -59,18 +54,15 @@ class Kriging:
         shares = 1.15 ** np.arange(rounds)
         floor, surprise = self._oracle.remaining - budget, 1.0
         for number in range(rounds):
-            if self._cliff.level is None and self._oracle.remaining - floor > budget / 2 > LINE_COST / PROBING:
-                self._look_for_cliff()
-            self._models.update(self._observe(), self._centre, reconsider=number == rounds // 3)
-            left = self._oracle.remaining - floor - self._kept_for_last_move(budget)
+            left = self._oracle.remaining - floor - min(self._cliff.move_cost, budget // ROUNDS)
             cost = int(left * shares[number] / shares[number:].sum())
             stop = self._oracle.remaining - cost
+            if self._cliff.level is None and number % LOOK_EVERY == 0 and cost >= 2 * LINE_COST:
+                self._look_for_cliff()
+            self._models.update(self._observe(), self._centre, reconsider=number == rounds // 3)
             self._centre = self._move(self._models.best, int(PROBING * cost))
-            if (size := (self._oracle.remaining - stop) // count) < 2:
+            if (units := self._next_points(count, self._oracle.remaining - stop)) is None:
                 continue
-            # A smooth model learns most from afar, and would never look at the tip that refutes it.
-            units = np.vstack([self._centre, self._design(self._models.best, count - 1, size)])
-            units = self._on_low_ground(units, (self._oracle.remaining - stop) // 2)
             if number < rounds - 1:
                 self._record(self._points(units), (self._oracle.remaining - stop) // count)
             else:
@@ -79,64 +71,30 @@ class Kriging:
         self._centre = self._last_move(self._models.best, self._oracle.remaining - floor)
         self.search_error = surprise * self._regret()
 
+    def _next_points(self, count: int, budget: int) -> Array | None:
+        """Where a round draws, if it can afford two draws at each."""
+        if budget < 2 * count:
+            return None
+        # A smooth model learns most from afar, and would never look at the tip that refutes it.
+        units = np.vstack([self._centre, self._design(self._models.best, count - 1, budget // count)])
+        return self._cliff.bring_back(self._ground, units, (budget - 2 * count) // 2)
+
     def _look_for_cliff(self) -> None:
-        """On the way from the best point to the nearest that is far higher, unless that way has been tried."""
+        """On the way from the best point to the nearest that is far higher."""
         points, sizes, means, _ = self._record.table()
         spread = np.sqrt(self._record.variance_near(self.centre))
         best, units = (means + 2 * spread / np.sqrt(sizes)).argmin(), self._unit(points)
-        high = np.flatnonzero(means > means[best] + LOWEST_CLIFF * spread)
+        high = units[means > means[best] + LOWEST_CLIFF * spread]
         if spread > 0 and len(high):
-            nearest = int(high[squared_distances(units[high], units[best, None]).argmin()])
-            if nearest not in self._climbed:
-                self._climbed.add(nearest)
-                self._cliff.find(units[best], units[nearest])
-
-    def _kept_for_last_move(self, budget: int) -> int:
-        planes = 0 if self._cliff.level is None else MOST_PLANES
-        return min(CONFIRMING + planes * fence_cost(len(self._centre)), budget // ROUNDS)
+            self._cliff.find(units[best], high[squared_distances(high, units[best, None]).argmin()])
 
     def _move(self, process: GaussianProcess, budget: int) -> Array:
-        """To the lowest point of the process that is not over a cliff. Probing for one may spend `budget`."""
-        cliff, floor = self._cliff, self._oracle.remaining - budget
-        if not len(self._high_ground()):
-            return self._minimise(process)
-        safe = self._x[process.mean(self._x).argmin()]
-        cliff.forget_fence()
-        for _ in range(MOST_PLANES):
-            found = self._minimise(process)
-            if self._oracle.remaining - floor < CONFIRMING:
-                break
-            if not cliff.is_above(found, self._ceiling):
-                return found
-            if self._oracle.remaining - floor < fence_cost(len(found)):
-                break
-            inside = self._well_inside()
-            # The first plane touches beside the best point, so that the search moves on along the edge from there.
-            if (edge := cliff.find(inside if len(cliff.normals) else safe, found)) is None:
-                break
-            safe = min(safe, edge, key=lambda point: process.mean(point[None])[0])
-            if self._oracle.space.integer.any() or not cliff.fence(inside, edge):
-                break
-        return safe
+        return self._cliff.move(self._ground, partial(self._minimise, process), process.mean, budget)
 
-    def _on_low_ground(self, units: Array, budget: int) -> Array:
-        """Beside a cliff, points that are over it are brought back to its edge, as far as the budget goes."""
-        if self._cliff.level is None:
-            return units
-        inside, floor = self._well_inside(), self._oracle.remaining - budget + LINE_COST
-        return np.array([self._cliff.retract(inside, u) if self._oracle.remaining > floor else units[0] for u in units])
-
-    def _well_inside(self) -> Array:
-        """A sampled point near the centre and far from high ground, so that lines from it meet an edge squarely."""
-        clearance = np.sqrt(squared_distances(self._x, self._high_ground()).min(1))
-        return self._x[(clearance - NEARNESS * np.linalg.norm(self._x - self._centre, axis=1)).argmax()]
-
-    def _high_ground(self) -> Array:
+    @property
+    def _ground(self) -> Ground:
         sampled, _, means, _ = self._record.table()
-        return np.vstack([self._unit(sampled[means > self._ceiling]), self._cliff.brink])
-
-    def _probe(self, unit: Array, size: int) -> Array:
-        return self._oracle.draw(self._points(unit[None])[None], size)[0, 0]
+        return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling)
 
     def _check(self, process: GaussianProcess, units: Array, budget: int) -> float:
         """The last draws, foretold before they are made. Returns how many times further they fell from the
@@ -290,9 +248,7 @@ class Kriging:
         lines = gains[:, 1 : 1 + 2 * q * len(STRIDES)].reshape(count, 2, q, len(STRIDES))
         along_axes = lines.max((1, 3)).clip(0).sum(1)
         regrets = np.maximum(along_axes, gains.max(1)) - gains[:, -1]
-        if isinstance(process.kinks, Cusp):
-            return regrets + CUSP_BLUR * np.sqrt(q) * process.seen.unit * process.kinks.rounding
-        return regrets if process.kinks is None else KINKS_MOVE * regrets
+        return regrets if process.kinks is None else KINKS_MOVE * regrets + process.seen.unit * process.kinks.hidden
 
 
 def _lengths(process: GaussianProcess) -> Array:

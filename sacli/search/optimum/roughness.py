@@ -1,4 +1,4 @@
-"""Letting the draws choose how rough M is: smooth, pointed like a cone, or smooth between a few kinks.
+"""Letting the draws choose how rough M is: smooth, pointed like a cone or a cusp, or smooth between a few kinks.
 
 Each is a Gaussian process, weighed by its evidence. Comparing them is dear, so between comparisons only
 the best is kept up to date.
