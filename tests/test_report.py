@@ -119,3 +119,20 @@ def test_a_band_among_other_measures_has_a_table_of_its_own(sweep):
     sentences, tables = said(problem, budget={"simulations": 5000, "evaluation": 2000}, compare=rows, **sweep)
     assert "Quantiles, read from the band: whole" in tables and "Median of x" in tables
     assert "undetermined" not in tables and "mean of" not in sentences
+
+
+def two_arms(formula="cured ~ treated", **keys):
+    """Odds of 3 to 9 and of 10 to 2, so that their ratio is 15."""
+    data = write("arms.csv", "treated,cured,n\n0,3,12\n1,10,12\n")
+    return {"kind": "logistic", "data": str(data), "formula": formula, "trials": "n", "statistic": "profile", **keys}
+
+
+def test_a_fit_opens_with_its_odds_ratio(here):
+    words, tables = said(two_arms(), goal="fit")
+    assert re.match(r"The odds ratio is 15 for treated \(95% interval [12]\.\d+ to \d+\)\.", words)
+    assert "The interval excludes 1 for treated." in words and tables.count("| odds ratio") == 1
+
+
+def test_a_fit_of_the_intercept_alone_opens_with_that(here):
+    words, _ = said(two_arms("cured ~ 1"), goal="fit")
+    assert words.startswith("The coefficient is 0.167 for Intercept (") and "The interval includes 0." in words

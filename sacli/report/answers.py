@@ -51,14 +51,14 @@ def _sureness(lower: Group, upper: Group) -> list[str]:
 def _indifference(groups: list[Group]) -> list[str]:
     flat = {group.goal: hardly_matter(group) for group in groups}
     everywhere = [name for name in flat[groups[0].goal] if all(name in own for own in flat.values())]
-    found = [f"It hardly depends on {_few(everywhere)}."] if everywhere else []
+    found = [f"It hardly depends on {few(everywhere)}."] if everywhere else []
     for goal, names in flat.items():
         if own := [name for name in names if name not in everywhere]:
-            found.append(f"At its {SUPERLATIVES[goal]}, it hardly depends on {_few(own)}.")
+            found.append(f"At its {SUPERLATIVES[goal]}, it hardly depends on {few(own)}.")
     return found
 
 
-def _few(names: list[str]) -> str:
+def few(names: list[str]) -> str:
     rest = [f"{len(names) - MOST_NAMED:,} more"] if len(names) > MOST_NAMED else []
     return joined([*names[:MOST_NAMED], *rest])
 

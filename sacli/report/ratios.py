@@ -64,7 +64,7 @@ def table(group: Group, title: str) -> Grid:
     rows = [
         {
             "term": line.name,
-            wording.ratio: _estimate(line),
+            wording.ratio: estimate_text(line),
             "95% interval": span(*line.interval),
             "upper (no effect)": line.no_effect,
             "Wald's interval": span(*line.wald),
@@ -75,7 +75,7 @@ def table(group: Group, title: str) -> Grid:
     return Grid.of(": ".join(filter(None, (f"{wording.ratio.capitalize()}s, {wording.scope}", title))), rows)
 
 
-def _estimate(line: Line) -> str:
+def estimate_text(line: Line) -> str:
     if line.ratio is None:
         return "" if line.interval[0] is None else "undetermined"
     return number(line.ratio, figures_for(*line.interval))
@@ -98,7 +98,7 @@ def draw_forest(axes: "Axes", lines: list[Line], colours: tuple[str, str, str]) 
             axes.plot(line.ratio, y, "s", color=ink, markersize=5)
         if line.firth is not None:
             axes.plot(line.firth, y, "D", color=accent, markerfacecolor="none", markersize=6, label="Firth's estimate")
-        figures = f"{_estimate(line)} ({span(*line.interval)})" if line.interval[0] is not None else ""
+        figures = f"{estimate_text(line)} ({span(*line.interval)})" if line.interval[0] is not None else ""
         axes.text(1.03, y, figures, transform=axes.get_yaxis_transform(), va="center")
     axes.axvline(1, color=accent, linestyle="--", linewidth=1, zorder=0)
     axes.set(xscale="log", xlim=(left, right), ylim=(len(lines) - 0.4, -0.6))

@@ -160,12 +160,13 @@ def _place_text(place: Place) -> str:
 
 def _fit(group: Group, groups: list[Group]) -> Grid:
     summary: Any = group.summary
+    has_ratio_table = bool(ratios.lines_of(group))
     rows = [
         {
             "coefficient": name,
             **estimate_of(summary, name),
             "MC error": number(summary.get(f"mc_se_{name}"), 2),
-            "odds ratio": number(summary.get(f"odds_ratio_{name}")),
+            "odds ratio": "" if has_ratio_table else number(summary.get(f"odds_ratio_{name}")),
             "pseudo-fit": number(summary.get(f"pseudo_{name}"), 5),
         }
         for name in group.arm.problem.names

@@ -12,11 +12,12 @@ from sacli.experiment.arms import Arm
 from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
-from sacli.report import answers, bands
+from sacli.report import answers, bands, ratios
 from sacli.report.digits import supported
-from sacli.report.grid import LEVEL, chance, number, visible
-from sacli.report.naming import subject
-from sacli.report.tables import point_text, title_of
+from sacli.report.grid import LEVEL, chance, number, span, visible
+from sacli.report.naming import joined, subject
+from sacli.report.places import MOST_NAMED
+from sacli.report.tables import estimate_of, point_text, title_of
 
 MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 
@@ -56,7 +57,7 @@ def _of_one(group: Group) -> list[str]:
     if len(group.records) > 1:
         return [_over_replications(group)]
     if group.goal == "fit":
-        return [_fit(group)]
+        return _fit(group)
     if group.assertion:
         return [_assertion(group.assertion, group.goal, group.summary)]
     return answers.single(group)
@@ -107,24 +108,32 @@ def _support(value: float, low: float, high: float) -> str:
     return f"{number(value, 3)}: the data do not establish it, since its opposite remains plausible."
 
 
-def _fit(group: Group) -> str:
+def _fit(group: Group) -> list[str]:
+    """The estimates first, led by those whose intervals exclude no effect."""
     summary: Any = group.summary
-    names = [name for name in group.arm.problem.names if name != "Intercept"]
+    names = [name for name in group.arm.problem.names if name != "Intercept"] or ["Intercept"]
     if any(summary.get(f"low_{name}") is None for name in names):
-        return "The fit failed: see the warning."
+        return ["The fit failed: see the warning."]
     clear = [name for name in names if not summary[f"low_{name}"] <= 0 <= summary[f"high_{name}"]]
-    if "r_hat" in summary:
-        kind, extra = (
-            "interval",
-            f" The chains gave R-hat {summary['r_hat']:.3f} and an effective sample size of {summary['ess']:,.0f}.",
-        )
+    if lines := ratios.lines_of(group):
+        what, no_effect = group.arm.problem.wording.ratio, 1
+        figures = {line.name: (ratios.estimate_text(line), span(*line.interval)) for line in lines}
     else:
-        kind, extra = "plausibility interval", " Each holds the values whose upper probability is above 0.05."
-    ratio = group.arm.problem.wording.ratio
-    no_effect = f"0 ({ratio} 1)" if ratio else "0"
-    if not clear:
-        return f"The intercept aside, every 95% {kind} holds {no_effect}.{extra}"
-    return f"The intercept aside, the 95% {kind} excludes {no_effect} for {', '.join(clear)}.{extra}"
+        what, no_effect = "coefficient", 0
+        cells = {name: estimate_of(summary, name) for name in names}
+        figures = {name: (own["estimate"], own["95% interval"]) for name, own in cells.items()}
+    shown = sorted(names, key=lambda name: name not in clear)[:MOST_NAMED]
+    estimates = [f"{figures[name][0]} for {name} (95% interval {figures[name][1]})" for name in shown]
+    rest = f"; the table has {len(names) - len(shown):,} more" if len(names) > len(shown) else ""
+    if clear:
+        verdict = f"The interval excludes {no_effect} for {answers.few(clear)}."
+    else:
+        verdict = f"{'Every' if len(names) > 1 else 'The'} interval includes {no_effect}."
+    if "r_hat" in summary:
+        basis = f"The chains gave R-hat {summary['r_hat']:.3f} and an effective sample size of {summary['ess']:,.0f}."
+    else:
+        basis = "An interval holds the values whose upper probability is above 0.05."
+    return [f"The {what} is {joined(estimates)}{rest}.{answers.doubt(group)}", f"{verdict} {basis}"]
 
 
 def notes(experiments: list[Experiment]) -> list[str]:
