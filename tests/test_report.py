@@ -136,3 +136,10 @@ def test_a_fit_opens_with_its_odds_ratio(here):
 def test_a_fit_of_the_intercept_alone_opens_with_that(here):
     words, _ = said(two_arms("cured ~ 1"), goal="fit")
     assert words.startswith("The coefficient is 0.167 for Intercept (") and "The interval includes 0." in words
+
+
+def test_an_assertion_has_the_same_digits_in_words_as_in_the_table(here):
+    problem = two_arms(assertions=["treated = 1"])
+    words, tables = said(problem, budget={"simulations": 5000, "evaluation": 1000})
+    figure = re.search(r"has upper probability (0\.\d\d):", words)[1]
+    assert re.search(rf"\| +{figure} \|", tables)

@@ -14,7 +14,7 @@ from sacli.experiment.plan import Experiment
 from sacli.experiment.results import Group
 from sacli.report import answers, bands, ratios
 from sacli.report.digits import supported
-from sacli.report.grid import LEVEL, chance, number, span, visible
+from sacli.report.grid import LEVEL, number, span, visible
 from sacli.report.naming import joined, subject
 from sacli.report.places import MOST_NAMED
 from sacli.report.tables import estimate_of, point_text, title_of
@@ -88,7 +88,7 @@ def _assertion(text: str, goal: str, summary: Any) -> str:
     value, low, high = summary["value"], summary["value_low"], summary["value_high"]
     if goal == "lower":
         return f"{text} has lower probability {_support(value, low, high)}"
-    opening = f"{text} has upper probability {chance(value) if value else f'below {number(high, 2)}'}"
+    opening = f"{text} has upper probability {supported(value, low, high) if value else f'below {number(high, 2)}'}"
     if summary.get("lower"):
         return (
             f"{opening} and lower probability {_support(summary['lower'], summary['lower_low'], summary['lower_high'])}"
@@ -101,11 +101,12 @@ def _assertion(text: str, goal: str, summary: Any) -> str:
 
 
 def _support(value: float, low: float, high: float) -> str:
+    figure = supported(value, low, high)
     if low >= 1 - LEVEL:
-        return f"{chance(value)}: the data support it, and a test at the 5% level rejects its opposite."
+        return f"{figure}: the data support it, and a test at the 5% level rejects its opposite."
     if high >= 1 - LEVEL:
-        return f"{number(value, 3)}: too close to 0.95 to call on this budget."
-    return f"{number(value, 3)}: the data do not establish it, since its opposite remains plausible."
+        return f"{figure}: too close to 0.95 to call on this budget."
+    return f"{figure}: the data do not establish it, since its opposite remains plausible."
 
 
 def _fit(group: Group) -> list[str]:
