@@ -143,3 +143,11 @@ def test_an_assertion_has_the_same_digits_in_words_as_in_the_table(here):
     words, tables = said(problem, budget={"simulations": 5000, "evaluation": 1000})
     figure = re.search(r"has upper probability (0\.\d\d):", words)[1]
     assert re.search(rf"\| +{figure} \|", tables)
+
+
+@pytest.mark.parametrize("correlation", [[], [["x", "y", 0.5]]], ids=["independent", "correlated"])
+def test_an_envelope_is_advised_only_where_it_is_allowed(correlation):
+    problem = {**model("x + y > 1", x=normal("0 to 1"), y=normal()), "correlation": correlation}
+    words, _ = said(problem, budget=SMALL, method="grid", explain=False)
+    assert "This assumes that x is normal: only the parameters are uncertain." in words
+    assert ("`envelope: true`" in words) == (not correlation)

@@ -122,8 +122,14 @@ class Model(ReadsData):
             )
         if families:
             named = listed(f"{name} is {self.variables[name].distribution}" for name in families)
-            said.append(f"This assumes that {named}, with only the parameters uncertain; `envelope: true` does not.")
+            advice = " To assume no family, give a variable `envelope: true`." if self._may_envelop(families) else ""
+            said.append(f"This assumes that {named}: only the parameters are uncertain.{advice}")
         return said
+
+    def _may_envelop(self, names: list[str]) -> bool:
+        """An envelope cannot be correlated, and calls a solver too often."""
+        correlated = {name for first, second, _ in self.correlation for name in (first, second)}
+        return correlated.isdisjoint(names) and not any(isinstance(step, SolverStep) for step in self.define.values())
 
     def _description(self) -> Description:
         variables = {
