@@ -151,3 +151,9 @@ def test_an_envelope_is_advised_only_where_it_is_allowed(correlation):
     words, _ = said(problem, budget=SMALL, method="grid", explain=False)
     assert "This assumes that x is normal: only the parameters are uncertain." in words
     assert ("`envelope: true`" in words) == (not correlation)
+
+
+def test_a_root_is_offered_its_curve_and_no_interval_to_narrow():
+    problem = {"kind": "python", "function": lambda theta, size, rng: rng.normal(theta["a"], 1, size)}
+    result = sacli.run({"problem": problem, "goal": "root", "box": {"a": [-1, 2]}, "budget": 2000}, seed=1, workers=1)
+    assert "for the curve around the root, add `explain: true`" in result.notes

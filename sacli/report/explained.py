@@ -177,5 +177,12 @@ def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:
         found.append(f"explaining the answer took {draws:,} {kind}, on random numbers of its own")
     unasked = [g for g in groups if can_explain(g) and g.arm.free and len(g.records) == 1 and request_of(g) is None]
     if unasked and not explanations:
-        found.append("for the value along each parameter, and which interval to narrow, add `explain: true`")
+        found.append(f"for {_on_offer(unasked)}, add `explain: true`")
     return list(map(visible, found))
+
+
+def _on_offer(groups: list[Group]) -> str:
+    goals = {group.goal for group in groups}
+    if goals == {"root"}:
+        return "the curve around the root"
+    return "the value along each parameter" + (", and which interval to narrow" if goals >= {"lower", "upper"} else "")
