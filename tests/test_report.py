@@ -157,3 +157,9 @@ def test_a_root_is_offered_its_curve_and_no_interval_to_narrow():
     problem = {"kind": "python", "function": lambda theta, size, rng: rng.normal(theta["a"], 1, size)}
     result = sacli.run({"problem": problem, "goal": "root", "box": {"a": [-1, 2]}, "budget": 2000}, seed=1, workers=1)
     assert "for the curve around the root, add `explain: true`" in result.notes
+
+
+def test_the_page_keeps_a_small_number_on_one_line_and_escapes_the_rest(here):
+    sacli.run({"problem": model("x < -5", x=normal()), "explain": False}, seed=1, workers=1, out="out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert re.search(r'<p>P\(x &lt; -5\) is <span class="number">2\.8\d*e-7</span>', page)

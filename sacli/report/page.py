@@ -1,6 +1,8 @@
 """report.html: one file that needs no other."""
 
 import base64
+import html
+import re
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -14,22 +16,27 @@ from sacli.report.grid import visible
 if TYPE_CHECKING:
     from sacli.report.plots import Plot
 
+_SMALL_NUMBER = re.compile(r"\b\d(\.\d+)?e-\d+")
+
 
 def page(experiments: list[Experiment], plots: "list[Plot]", **texts: Any) -> str:
     import jinja2
 
     template = resources.files("sacli.report").joinpath("page.html").read_text("utf-8")
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            plots=[(plot.caption, _address(plot)) for plot in plots],
-            configs=dict.fromkeys(_as_written(experiment.source) for experiment in experiments),
-            seeds=", ".join(dict.fromkeys(str(experiment.seed) for experiment in experiments)),
-            version=sacli.__version__,
-            **texts,
-        )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    environment.filters["unbroken"] = _unbroken
+    return environment.from_string(template).render(
+        plots=[(plot.caption, _address(plot)) for plot in plots],
+        configs=dict.fromkeys(_as_written(experiment.source) for experiment in experiments),
+        seeds=", ".join(dict.fromkeys(str(experiment.seed) for experiment in experiments)),
+        version=sacli.__version__,
+        **texts,
     )
+
+
+def _unbroken(text: str) -> str:
+    """Escaped for the page. A browser would end a line inside 5e-7, at its minus sign."""
+    return _SMALL_NUMBER.sub(r'<span class="number">\g<0></span>', html.escape(text))
 
 
 def _address(plot: "Plot") -> str:
