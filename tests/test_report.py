@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import sacli
 from sacli.report.digits import limits, supported
+from sacli.report.style import DPI, WIDTH, rendered
 from tests.helpers import CONFIGS, cli, model, normal, write
 
 
@@ -163,3 +164,43 @@ def test_the_page_keeps_a_small_number_on_one_line_and_escapes_the_rest(here):
     sacli.run({"problem": model("x < -5", x=normal()), "explain": False}, seed=1, workers=1, out="out")
     page = Path("out/report.html").read_text("utf-8")
     assert re.search(r'<p>P\(x &lt; -5\) is <span class="number">2\.8\d*e-7</span>', page)
+
+
+def drawn(monkeypatch, config):
+    """The figures of a run, once they are laid out."""
+    figures = []
+
+    def keep(figure):
+        figures.append(figure)
+        return rendered(figure)
+
+    monkeypatch.setattr("sacli.report.plots.rendered", keep)
+    sacli.run(config, seed=1, workers=1, out="out")
+    return figures
+
+
+def assert_fits_a_phone(figure):
+    assert figure.get_figwidth() == WIDTH
+    figure.set_dpi(DPI)  # letters are fitted to the pixels, so their widths depend on it
+    drawing = figure.get_tightbbox()
+    labels = [axes.xaxis.label.get_window_extent().x1 / figure.dpi for axes in figure.axes if axes.get_visible()]
+    assert drawing.x0 >= 0 and drawing.y0 >= 0 and max(drawing.x1, *labels) <= WIDTH
+
+
+def test_the_pictures_of_a_bound_fit_a_phone_whatever_its_names(here, monkeypatch):
+    problem = model("compressive_strength_of_core > 2", compressive_strength_of_core=normal("0 to 1", "1 to 2"))
+    for figure in drawn(monkeypatch, {"problem": problem, "budget": 4000}):
+        assert_fits_a_phone(figure)
+
+
+def test_the_pictures_of_a_fit_fit_a_phone(here, monkeypatch):
+    for figure in drawn(monkeypatch, {"problem": two_arms(), "goal": "fit", "budget": 20_000}):
+        assert_fits_a_phone(figure)
+
+
+def test_a_sweep_fits_a_phone(here, monkeypatch):
+    sweep = {"shift": [0, 1, 2, 3, 4, 5], "spread": [1, 2, 3, 4, 5]}
+    (figure,) = drawn(
+        monkeypatch, {"problem": model("x > shift", x=normal(0, "spread")), "sweep": sweep, "budget": SMALL}
+    )
+    assert_fits_a_phone(figure)

@@ -17,9 +17,8 @@ from sacli.report.digits import percent
 from sacli.report.grid import number
 from sacli.report.naming import heading, is_probability
 from sacli.report.places import places_of
-from sacli.report.style import ACCENT, INK, SMALL, SOFT, make_log, short, wants_log
+from sacli.report.style import ACCENT, INK, SMALL, SOFT, WIDTH, make_log, short, wants_log
 
-WIDTH = 5.4  # inches, at which the text can still be read on a phone
 MOST_EXPLAINED, MOST_PANELS = 4, 6
 WIDE_OUTPUT = 100  # the ratio of an output's extremes, past which its axes are logarithmic
 DEEPEST_DOUBT = 30  # times below the lowest probability, where a log axis ends: the doubt may reach 0
@@ -108,7 +107,7 @@ def _influence(explanation: Explanation) -> Figure:
     figure, axes = _bars(
         [one.parameter for one in ranked], shares, errors, list(map(explained.narrowing_text, ranked)), 0.36
     )
-    axes.set_xlabel("narrowing of the bounds, were the parameter known")
+    axes.set_xlabel("narrowing of the bounds, if known")
     return figure
 
 

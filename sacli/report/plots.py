@@ -15,7 +15,7 @@ from sacli.experiment.results import Group, by_column, by_sweep, without_copies
 from sacli.report import bands, explain_plots, ratios, sweep_plots
 from sacli.report.grid import visible
 from sacli.report.naming import heading, is_probability, quantity_of
-from sacli.report.style import ACCENT, INK, SOFT, STYLE, make_log, rendered, short, wants_log
+from sacli.report.style import ACCENT, INK, SOFT, STYLE, WIDTH, make_log, rendered, short, wants_log
 from sacli.report.tables import title_of, value_of
 
 MOST_PATH_PLOTS = 12
@@ -86,7 +86,7 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
 def _bands(banded: list[Group], groups: list[Group]) -> Figure:
     columns = min(len(banded), 2)
     rows = -(-len(banded) // columns)
-    figure = Figure(figsize=(7, 1 + 2.8 * rows), layout="constrained")
+    figure = Figure(figsize=(WIDTH if columns == 1 else 7, 0.6 + 2.8 * rows), layout="constrained")
     for position, group in enumerate(banded, 1):
         axes = figure.add_subplot(rows, columns, position, title=short(title_of(group, groups)))
         bands.draw(axes, group, (ACCENT, INK, SOFT))
@@ -102,7 +102,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Figure:
     """The two bounds of one row share a line, on which the range between them is shaded."""
     paired = [group.goal for group in searches] == ["lower", "upper"] and not searches[0].assertion
     lines = 1 if paired else len(searches)
-    figure = Figure(figsize=(explain_plots.WIDTH, 0.9 + 0.4 * lines), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 0.9 + 0.4 * lines), layout="constrained")
     axes, lows, highs = figure.subplots(), [], []
     for position, group in enumerate(searches):
         values, height = group.column("value"), 0 if paired else position
@@ -205,9 +205,9 @@ def _error_path(group: Group, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
 
 def _contours(group: Group) -> Figure:
     names = group.arm.problem.names[:24]
-    across = min(3, len(names))
+    across = min(2, len(names))
     down = -(-len(names) // across)
-    figure = Figure(figsize=(3 * across + 0.4, 2.4 * down), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 1.9 * down if across > 1 else 3), layout="constrained")
     panels = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
     for axes, name in zip(panels, names, strict=False):
         curve = group.exhibits[f"contour {name}"]
@@ -218,6 +218,7 @@ def _contours(group: Group) -> Figure:
         axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
         remark = " (unbounded)" if np.isinf(ends).any() else ""
         axes.set(xlim=(left, right), ylim=(0, 1.05), xlabel=short(name, 28) + remark)
+        axes.locator_params("x", nbins=4)
     for axes in panels[len(names) :]:
         axes.set_visible(False)
     for axes in panels[::across]:
@@ -227,7 +228,7 @@ def _contours(group: Group) -> Figure:
 
 def _forest(group: Group) -> Figure:
     lines = [line for line in ratios.lines_of(group) if line.interval[0] is not None][: ratios.MOST_PLOTTED]
-    figure = Figure(figsize=(8, 1.2 + 0.4 * len(lines)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 1.3 + 0.5 * len(lines)), layout="constrained")
     axes = figure.subplots()
     ratios.draw_forest(axes, lines, (INK, SOFT, ACCENT))
     axes.set_yticks(range(len(lines)), [short(line.name, 28) for line in lines])

@@ -98,14 +98,14 @@ def draw_forest(axes: "Axes", lines: list[Line], colours: tuple[str, str, str]) 
             axes.plot(line.ratio, y, "s", color=ink, markersize=5)
         if line.firth is not None:
             axes.plot(line.firth, y, "D", color=accent, markerfacecolor="none", markersize=6, label="Firth's estimate")
-        figures = f"{estimate_text(line)} ({span(*line.interval)})" if line.interval[0] is not None else ""
+        figures = f"{estimate_text(line)}\n({span(*line.interval)})" if line.interval[0] is not None else ""
         axes.text(1.03, y, figures, transform=axes.get_yaxis_transform(), va="center")
     axes.axvline(1, color=accent, linestyle="--", linewidth=1, zorder=0)
     axes.set(xscale="log", xlim=(left, right), ylim=(len(lines) - 0.4, -0.6))
     if right < 10 * left:  # too narrow for powers of ten
         from matplotlib.ticker import MaxNLocator
 
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))  # so that 1 is a tick
     elif right < 1000 * left:
         from matplotlib.ticker import LogLocator
 
@@ -113,7 +113,7 @@ def draw_forest(axes: "Axes", lines: list[Line], colours: tuple[str, str, str]) 
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     handles = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    axes.figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=3)
+    axes.figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=2)
 
 
 def _limits(lines: list[Line]) -> tuple[float, float]:

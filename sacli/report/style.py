@@ -29,6 +29,7 @@ STYLE: Any = {
     "svg.hashsalt": "sacli",
 }
 DPI = 130
+WIDTH = 5.4  # inches, at which the text can still be read on a phone
 SMALL, LOG_SPAN = 0.05, 5  # probabilities that start below the first, and span the second as a ratio, get a log axis
 _CODE = re.compile(r"⟨([0-9A-F]{4,6})⟩")
 

@@ -1,5 +1,6 @@
 """A sweep's curves, with their intervals."""
 
+import math
 from collections import defaultdict
 
 import matplotlib
@@ -11,13 +12,15 @@ from matplotlib.ticker import MaxNLocator
 from sacli.core.answers import Z95
 from sacli.experiment.results import Group
 from sacli.report.naming import heading, is_probability
-from sacli.report.style import make_log, short, wants_log
+from sacli.report.style import WIDTH, make_log, short, wants_log
 from sacli.report.sweeps import Curve, main_curves, rootless, subject_of
 
 CAPTION = "Each point with its 95% interval. The band between a lower and an upper bound is shaded."
 MOST_PANELS = 6
 MOST_LINES = 10  # in distinct colours; more take shades of one scale
 MOST_NAMED = 16  # lines in a legend
+LEGEND_LETTERS, KEY_LETTERS = 60, 7  # that fit across a legend, and that a line's sample takes of them
+LEGEND_ROW = 0.19  # inches
 LOG_SPAN = 1000  # the ratio of highest to lowest, past which an axis is logarithmic
 CROWDED = 0.1  # of the highest value: with most points above it, a linear axis shows a curve well enough
 MARKERS = {"lower": "v", "upper": "^"}
@@ -30,7 +33,7 @@ def sweep_figure(groups: list[Group]) -> Figure:
         for column in curve.shown:
             panels[curve.name, column].append(curve)
     shown = list(panels.items())[:MOST_PANELS]
-    figure = Figure(figsize=(8, 0.8 + 3.4 * len(shown)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 3.4 * len(shown)), layout="constrained")
     for axes, ((name, column), curves) in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
         lines: dict[str, list[Curve]] = defaultdict(list)
         for curve in curves:
@@ -41,8 +44,16 @@ def sweep_figure(groups: list[Group]) -> Figure:
         _scale(axes, curves, column)
         axes.set(xlabel=short(name), ylabel=short(_heading(curves, column)))
         if len(lines) > 1:
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+            figure.set_figheight(figure.get_figheight() + _legend_below(axes))
     return figure
+
+
+def _legend_below(axes: Axes) -> float:
+    """Returns its height in inches."""
+    labels = axes.get_legend_handles_labels()[1]
+    columns = max(1, LEGEND_LETTERS // (KEY_LETTERS + max(map(len, labels))))
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
+    return LEGEND_ROW * math.ceil(len(labels) / columns)
 
 
 def _heading(curves: list[Curve], column: str) -> str:
