@@ -204,3 +204,10 @@ def test_a_sweep_fits_a_phone(here, monkeypatch):
         monkeypatch, {"problem": model("x > shift", x=normal(0, "spread")), "sweep": sweep, "budget": SMALL}
     )
     assert_fits_a_phone(figure)
+
+
+@pytest.mark.parametrize(("mean", "shaded"), [(0, False), ("0 to 1", True)])
+def test_a_sweep_speaks_of_a_band_only_if_it_has_one(here, mean, shaded):
+    config = {"problem": model("x > shift", x=normal(mean)), "budget": SMALL, **SHIFTS}
+    sacli.run(config, seed=1, workers=1, out="out")
+    assert ("is shaded" in Path("out/report.html").read_text("utf-8")) == shaded

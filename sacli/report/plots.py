@@ -40,7 +40,8 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         yield "band", bands.CAPTION, _bands(banded, groups)
     groups, swept = by_sweep([group for group in groups if group.goal != BAND])
     if swept:
-        yield "sweep", sweep_plots.CAPTION, sweep_plots.sweep_figure(without_copies(swept))
+        distinct = without_copies(swept)
+        yield "sweep", sweep_plots.caption(distinct), sweep_plots.sweep_figure(distinct)
     traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
     searches = [group for group in groups if group.goal != "fit"]
     if comparing and searches:

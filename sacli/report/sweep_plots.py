@@ -15,7 +15,6 @@ from sacli.report.naming import heading, is_probability
 from sacli.report.style import WIDTH, make_log, short, wants_log
 from sacli.report.sweeps import Curve, main_curves, rootless, subject_of
 
-CAPTION = "Each point with its 95% interval. The band between a lower and an upper bound is shaded."
 MOST_PANELS = 6
 MOST_LINES = 10  # in distinct colours; more take shades of one scale
 MOST_NAMED = 16  # lines in a legend
@@ -24,6 +23,11 @@ LEGEND_ROW = 0.19  # inches
 LOG_SPAN = 1000  # the ratio of highest to lowest, past which an axis is logarithmic
 CROWDED = 0.1  # of the highest value: with most points above it, a linear axis shows a curve well enough
 MARKERS = {"lower": "v", "upper": "^"}
+
+
+def caption(groups: list[Group]) -> str:
+    banded = {group.goal for group in groups} >= {"lower", "upper"}
+    return "Each point with its 95% interval." + (" The band between the two bounds is shaded." if banded else "")
 
 
 def sweep_figure(groups: list[Group]) -> Figure:
