@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import sacli
 from sacli.report.digits import limits, supported
-from sacli.report.style import DPI, WIDTH, rendered
+from sacli.report.style import DPI, WIDTH, rendered, short
 from tests.helpers import CONFIGS, cli, model, normal, write
 
 
@@ -211,3 +211,7 @@ def test_a_sweep_speaks_of_a_band_only_if_it_has_one(here, mean, shaded):
     config = {"problem": model("x > shift", x=normal(mean)), "budget": SMALL, **SHIFTS}
     sacli.run(config, seed=1, workers=1, out="out")
     assert ("is shaded" in Path("out/report.html").read_text("utf-8")) == shaded
+
+
+def test_a_long_name_keeps_its_end():
+    assert short("compressive_strength_of_core.mean", 28) == "compressive_strength…re.mean"

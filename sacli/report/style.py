@@ -36,7 +36,8 @@ _CODE = re.compile(r"⟨([0-9A-F]{4,6})⟩")
 
 def short(text: str, most: int = 44) -> str:
     """A user's text, made to fit. A letter that no installed font has is written as its code, and not as a box."""
-    text = visible(text if len(text) <= most else text[: most - 1] + "…")
+    tail = most // 4  # the end stays, since it tells load.mean from load.sd
+    text = visible(text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}")
     return "".join(letter if _font_for(letter) else f"⟨{ord(letter):04X}⟩" for letter in text)
 
 
