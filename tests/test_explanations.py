@@ -60,6 +60,19 @@ def test_a_rare_event_is_followed_over_many_orders_of_magnitude():
     assert all(row["value_high"] < 2 * row["value_low"] for row in result.profiles)
 
 
+def test_a_rare_event_of_six_parameters_is_searched_with_no_aim_at_each_end():
+    def truth(a, b, c, s, t, u):
+        return stats.norm.sf((10 - a - b - c) / np.sqrt(s**2 + t**2 + u**2))
+
+    box = {"a": [-1, 1], "b": [-0.5, 0.5], "c": [-0.2, 0.2], "s": [1, 2], "t": [1, 1.5], "u": [0.5, 1]}
+    problem = model("X + Y + Z > 10", X=normal("a", "s"), Y=normal("b", "t"), Z=normal("c", "u"))
+    result = run(problem, box=box, budget=50_000)
+    corners = [{name: ends[side] for name, ends in box.items()} for side in (0, 1)]
+    assert_profiles(result, truth)
+    assert_influence(result, {name: [truth(**{**at, name: np.mean(box[name])}) for at in corners] for name in box})
+    assert {row["others"] for row in result.influence} == {"searched"}
+
+
 def test_the_other_parameters_move_once_one_is_known():
     """With a at its centre, the sign of b's effect is the opposite of that at the upper bound."""
 

@@ -24,7 +24,7 @@ STREAM = 7  # of the seed, apart from those of data, search, measurement and sur
 SHARE = 0.35  # of the run's draws
 CHEAP = 300_000  # draws, or the run's if fewer: on shared noise, this many cost less than starting the program
 FOR_PROFILES = 0.4  # of the draws
-FEW_PARAMETERS = 8  # with more, a profile has fewer points, and a point is aimed at only if its draws prove thin
+FEW_PARAMETERS = 4  # with more, a profile has fewer points, and a point is aimed at only if its draws prove thin
 POINTS, FEWER_POINTS = 9, 5
 LEAST_DRAWS, MOST_DRAWS = 256, 16_384  # at a point of a profile
 

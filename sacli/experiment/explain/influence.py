@@ -15,6 +15,7 @@ STRIDES = (1 / 4, 1 / 8, 1 / 16)  # of the set's width; the first comes with mov
 MOST_ROUNDS = 6
 POINTS_EACH = 5  # that a search reads for each parameter that it moves, roughly
 LEAST_DRAWS, MOST_DRAWS = 256, 16_384  # at a point
+ALWAYS_SEARCHED = 8  # parameters; with more, the draws may reach to a search only for the most telling
 SIGNS = {"lower": -1.0, "upper": 1.0}
 
 
@@ -29,7 +30,7 @@ class Influence:
 
 
 def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, few: bool) -> list[Influence]:
-    """The most telling first. Unless the parameters are `few`, the draws may reach to a search only for those."""
+    """The most telling first. If the parameters are `few`, draws are aimed at each one's ends."""
     slices = [own for place in domain.places if (own := domain.slice(place)) is not None]
     if not slices:
         return []
@@ -41,7 +42,7 @@ def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, few: boo
     held = [(own, {goal: _held(gauge, own, measuring, few) for goal, gauge in gauges.items()}) for own in slices]
     limit, found = _spent(gauges) + SEARCHING * draws, []
     for own, bounds in sorted(held, key=lambda pair: _extent(pair[1])):
-        searched = few or not own.dimension or _spent(gauges) < limit
+        searched = len(domain.places) <= ALWAYS_SEARCHED or not own.dimension or _spent(gauges) < limit
         for goal, gauge in gauges.items() if searched and own.dimension else ():
             rivals, start = [other.theta for other in bounds.values()], bounds[goal].theta
             point = _search(_Climber(gauge, SIGNS[goal], searching, _guides(gauge, own, few)), own, start, rivals)
