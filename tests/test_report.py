@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import sacli
 from sacli.report.digits import limits, supported
+from sacli.report.grid import span
 from sacli.report.style import DPI, WIDTH, rendered, short
 from tests.helpers import CONFIGS, cli, model, normal, write
 
@@ -215,3 +216,7 @@ def test_a_sweep_speaks_of_a_band_only_if_it_has_one(here, mean, shaded):
 
 def test_a_long_name_keeps_its_end():
     assert short("compressive_strength_of_core.mean", 28) == "compressive_strength…re.mean"
+
+
+def test_a_one_sided_interval_has_no_more_digits_than_a_wide_one():
+    assert (span(0.83861, float("inf")), span(0.83861, 200.0)) == ("0.839 to inf", "0.839 to 200")

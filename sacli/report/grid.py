@@ -62,8 +62,10 @@ def span(low: Any, high: Any) -> str:
 
 
 def figures_for(low: Any, high: Any) -> int:
-    if low is None or high is None or not 0 < high - low < math.inf:
+    if low is None or high is None or not high > low:
         return 4
+    if math.isinf(high - low):
+        return 3
     return min(10, max(3, 2 + int(math.log10(max(abs(low), abs(high)) / (high - low)) + 0.5)))
 
 
