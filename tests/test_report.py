@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import sacli
 from sacli.report.digits import limits, supported
+from sacli.report.grid import span
+from sacli.report.style import DPI, WIDTH, rendered, short
 from tests.helpers import CONFIGS, cli, model, normal, write
 
 
@@ -119,3 +121,102 @@ def test_a_band_among_other_measures_has_a_table_of_its_own(sweep):
     sentences, tables = said(problem, budget={"simulations": 5000, "evaluation": 2000}, compare=rows, **sweep)
     assert "Quantiles, read from the band: whole" in tables and "Median of x" in tables
     assert "undetermined" not in tables and "mean of" not in sentences
+
+
+def two_arms(formula="cured ~ treated", **keys):
+    """Odds of 3 to 9 and of 10 to 2, so that their ratio is 15."""
+    data = write("arms.csv", "treated,cured,n\n0,3,12\n1,10,12\n")
+    return {"kind": "logistic", "data": str(data), "formula": formula, "trials": "n", "statistic": "profile", **keys}
+
+
+def test_a_fit_opens_with_its_odds_ratio(here):
+    words, tables = said(two_arms(), goal="fit")
+    assert re.match(r"The odds ratio is 15 for treated \(95% interval [12]\.\d+ to \d+\)\.", words)
+    assert "The interval excludes 1 for treated." in words and tables.count("| odds ratio") == 1
+
+
+def test_a_fit_of_the_intercept_alone_opens_with_that(here):
+    words, _ = said(two_arms("cured ~ 1"), goal="fit")
+    assert words.startswith("The coefficient is 0.167 for Intercept (") and "The interval includes 0." in words
+
+
+def test_an_assertion_has_the_same_digits_in_words_as_in_the_table(here):
+    problem = two_arms(assertions=["treated = 1"])
+    words, tables = said(problem, budget={"simulations": 5000, "evaluation": 1000})
+    figure = re.search(r"has upper probability (0\.\d\d):", words)[1]
+    assert re.search(rf"\| +{figure} \|", tables)
+
+
+@pytest.mark.parametrize("correlation", [[], [["x", "y", 0.5]]], ids=["independent", "correlated"])
+def test_an_envelope_is_advised_only_where_it_is_allowed(correlation):
+    problem = {**model("x + y > 1", x=normal("0 to 1"), y=normal()), "correlation": correlation}
+    words, _ = said(problem, budget=SMALL, method="grid", explain=False)
+    assert "This assumes that x is normal: only the parameters are uncertain." in words
+    assert ("`envelope: true`" in words) == (not correlation)
+
+
+def test_a_root_is_offered_its_curve_and_no_interval_to_narrow():
+    problem = {"kind": "python", "function": lambda theta, size, rng: rng.normal(theta["a"], 1, size)}
+    result = sacli.run({"problem": problem, "goal": "root", "box": {"a": [-1, 2]}, "budget": 2000}, seed=1, workers=1)
+    assert "for the curve around the root, add `explain: true`" in result.notes
+
+
+def test_the_page_keeps_a_small_number_on_one_line_and_escapes_the_rest(here):
+    sacli.run({"problem": model("x < -5", x=normal()), "explain": False}, seed=1, workers=1, out="out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert re.search(r'<p>P\(x &lt; -5\) is <span class="number">2\.8\d*e-7</span>', page)
+
+
+def drawn(monkeypatch, config):
+    """The figures of a run, once they are laid out."""
+    figures = []
+
+    def keep(figure):
+        figures.append(figure)
+        return rendered(figure)
+
+    monkeypatch.setattr("sacli.report.plots.rendered", keep)
+    sacli.run(config, seed=1, workers=1, out="out")
+    return figures
+
+
+def assert_fits_a_phone(figure):
+    assert figure.get_figwidth() == WIDTH
+    figure.set_dpi(DPI)  # letters are fitted to the pixels, so their widths depend on it
+    drawing = figure.get_tightbbox()
+    labels = [axes.xaxis.label.get_window_extent().x1 / figure.dpi for axes in figure.axes if axes.get_visible()]
+    assert drawing.x0 >= 0 and drawing.y0 >= 0 and max(drawing.x1, *labels) <= WIDTH
+
+
+def test_the_pictures_of_a_bound_fit_a_phone_whatever_its_names(here, monkeypatch):
+    problem = model("compressive_strength_of_core > 2", compressive_strength_of_core=normal("0 to 1", "1 to 2"))
+    for figure in drawn(monkeypatch, {"problem": problem, "budget": 4000}):
+        assert_fits_a_phone(figure)
+
+
+def test_the_pictures_of_a_fit_fit_a_phone(here, monkeypatch):
+    for figure in drawn(monkeypatch, {"problem": two_arms(), "goal": "fit", "budget": 20_000}):
+        assert_fits_a_phone(figure)
+
+
+def test_a_sweep_fits_a_phone(here, monkeypatch):
+    sweep = {"shift": [0, 1, 2, 3, 4, 5], "spread": [1, 2, 3, 4, 5]}
+    (figure,) = drawn(
+        monkeypatch, {"problem": model("x > shift", x=normal(0, "spread")), "sweep": sweep, "budget": SMALL}
+    )
+    assert_fits_a_phone(figure)
+
+
+@pytest.mark.parametrize(("mean", "shaded"), [(0, False), ("0 to 1", True)])
+def test_a_sweep_speaks_of_a_band_only_if_it_has_one(here, mean, shaded):
+    config = {"problem": model("x > shift", x=normal(mean)), "budget": SMALL, **SHIFTS}
+    sacli.run(config, seed=1, workers=1, out="out")
+    assert ("is shaded" in Path("out/report.html").read_text("utf-8")) == shaded
+
+
+def test_a_long_name_keeps_its_end():
+    assert short("compressive_strength_of_core.mean", 28) == "compressive_strength…re.mean"
+
+
+def test_a_one_sided_interval_has_no_more_digits_than_a_wide_one():
+    assert (span(0.83861, float("inf")), span(0.83861, 200.0)) == ("0.839 to inf", "0.839 to 200")
