@@ -76,7 +76,8 @@ def conclude(oracle: Oracle, answer: Answer, n: float, low: float, high: float, 
     if low < high:
         answer.warnings.append(
             f"the budget cannot tell {n:.0f} from its neighbours: the smallest {space.axis_name(0)} that "
-            f"reaches the target lies from {min(low, n):.0f} to {max(high, n):.0f}{proviso}"
+            f"reaches the target lies from {min(low, n):.0f} to {max(high, n):.0f}{proviso}. "
+            "Raise budget.simulations to narrow it"
         )
     return answer
 
