@@ -52,6 +52,8 @@ def rejections(family: str, n: int, effect: float, seed: int) -> list[bool]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-sets", type=int, default=1000, help="under the null; a tenth as many for power")
+    parser.add_argument("--families", nargs="+", choices=EFFECTS, default=list(EFFECTS))
+    parser.add_argument("--sizes", nargs="+", type=int, default=[15, 30, 60])
     parser.add_argument("--workers", type=int, help="default: one for each core")
     options = parser.parse_args()
     with loky.ProcessPoolExecutor(options.workers, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}) as pool:
@@ -60,7 +62,7 @@ def main() -> None:
             ("Power", EFFECTS, options.data_sets // 10),
         ):
             rows = []
-            for family, n in product(EFFECTS, (15, 30, 60)):
+            for family, n in product(options.families, options.sizes):
                 test = partial(rejections, family, n, effects[family])
                 rates = np.mean(list(pool.map(test, range(sets), chunksize=10)), 0)
                 errors = np.sqrt(rates * (1 - rates) / sets)

@@ -48,6 +48,11 @@ def test_digits(value, half, text):
     assert supported(value, value - half, value + half) == text
 
 
+def test_bounds_that_were_sought_in_different_ways_are_told_apart(here):
+    said = " ".join(cli("run", CONFIGS / "bounds.yaml", "--set", "explain=false").stderr.split())
+    assert "for the lower bound used design points" in said and "for the upper bound used points spread" in said
+
+
 def test_the_answer_comes_first_and_the_page_has_the_config_as_written(here):
     done = cli("run", CONFIGS / "resistance.yaml", "--set", "budget=2e4", "--out", "out")
     printed = " ".join(done.stdout.split())

@@ -184,7 +184,16 @@ def _likewise(points: list[str]) -> str:
 
 
 def choices(groups: list[Group]) -> list[str]:
-    return [f"the search used {note}" for note in dict.fromkeys(note for group in groups for note in group.notes)]
+    """A note that holds for only one of the two bounds says which."""
+    goals: dict[str, set[str]] = defaultdict(set)
+    for group in groups:
+        for note in group.notes:
+            goals[note].add(group.goal)
+    found = []
+    for note, own in goals.items():
+        one_of_two = own < {"lower", "upper"} <= set().union(*goals.values())
+        found.append(f"the search for the {min(own)} bound used {note}" if one_of_two else f"the search used {note}")
+    return found
 
 
 def warnings(groups: list[Group]) -> list[str]:
