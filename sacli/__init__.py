@@ -7,7 +7,7 @@ from sacli.errors import InputError, RunError
 if TYPE_CHECKING:
     from sacli.api import Result, compare, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Result", "RunError", "__version__", "compare", "run"]
 
 
