@@ -54,6 +54,11 @@ def perform(
             done = {block.key: found for block in blocks if (found := folder.checkpoints.load(block.key))}
             _check_stored(blocks, done, folder)
             tell(f"resuming {folder.path}: {len(done)} of {len(blocks)} blocks are done")
+            if len(done) < len(blocks) and (version := folder.other_version):
+                tell(
+                    f"sacli {version} began this run. Its finished rows are kept; "
+                    "a search in progress starts again if its method has changed since"
+                )
         elif options.resume:
             tell("there is nothing to resume, so the run starts from the beginning")
         for seed in {experiment.seed for experiment in experiments if experiment.seed_drawn}:

@@ -144,6 +144,7 @@ def test_folders_of_format_1_still_open(here, name):
     shutil.copytree(Path(__file__).parent / "format-1", here, dirs_exist_ok=True)
     said = start("--resume", "--out", name).communicate()[1]
     assert "resuming" in said and len(calls()) == {"finished": 0, "interrupted": 25}[name]
+    assert ("sacli 0.1.0 began this run" in said) == (name == "interrupted")
     stored, again = read_csv(Path(__file__).parent / "format-1/finished/results.csv"), read_csv(f"{name}/results.csv")
     assert [{key: row[key] for key in stored[0]} for row in again] == stored
 

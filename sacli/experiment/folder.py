@@ -99,6 +99,12 @@ class Folder:
         """The run that the checkpoints belong to."""
         return _read(self.path / HIDDEN / "manifest.json")
 
+    @property
+    def other_version(self) -> str | None:
+        """The version of sacli that wrote the checkpoints, if it is not this one."""
+        version = (self.manifest or {}).get("sacli")
+        return version if version != sacli.__version__ else None
+
     def objection(self, identity: Identity) -> str | None:
         """Why this run may not write here unforced."""
         if not self.path.exists():
