@@ -19,6 +19,7 @@ ALONG_TREND = np.array([-6.5, -4.5, -2.5, 0.0, 2.5, 4.5, 6.5])  # unit normals t
 FEW_DRAWS = (3, 10, 30, 100, 300, 1000)  # numbers of plain draws, too small to measure well what they stand for
 WIDEST_TAIL = 0.01
 HEAVY = 1.0  # a tail's mean excess over its threshold, in thresholds. A Pareto tail with no variance has more
+HEAVY_ALONE = 6.0  # the same, if it rests on one draw, whose weight may be a fluke
 
 
 def probe(site: Site, design_points: Array) -> Proposal:
@@ -48,7 +49,8 @@ def _is_heavy(distances: Array, chances: Array, tail: float) -> bool:
     order = np.argsort(-distances)
     in_tail = int(np.searchsorted(np.cumsum(chances[order]), tail))
     threshold = distances[order[min(in_tail, len(order) - 1)]]
-    return bool(chances @ np.maximum(distances - threshold, 0) > HEAVY * tail * threshold)
+    excesses, usual = chances * np.maximum(distances - threshold, 0), tail * threshold
+    return bool(excesses.sum() - excesses.max() > HEAVY * usual or excesses.sum() > HEAVY_ALONE * usual)
 
 
 def _switch_points(site: Site, budget: int) -> Array | None:

@@ -68,8 +68,8 @@ def _with_uncommon_event(oracle: Oracle) -> Oracle | None:
     seen, few = (values[(oracle.sign * values.mean(1)).argmin()], UNCOMMON) if budget >= AMPLE_BUDGET else (values, 0.0)
     if _has_one_sign(values) and np.mean(seen != 0) <= few:
         return oracle
-    # In many parameters a look misses a dip that may be deep, and the margin is the surer way into it.
-    hidden_dip = oracle.sign > 0 and oracle.space.dimension > MANY_AXES
+    # A short look, or one in many parameters, misses a dip that may be deep. The margin is the surer way into it.
+    hidden_dip = oracle.sign > 0 and (oracle.space.dimension > MANY_AXES or budget < AMPLE_BUDGET)
     if model.indicator and not hidden_dip and np.mean(seen == 0) <= min(few, NEARLY_CERTAIN):
         return oracle.cutting(OPPOSITE).asking(oracle.space, -oracle.sign, 0.0)
     return None
