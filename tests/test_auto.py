@@ -145,8 +145,10 @@ def test_the_tip_of_a_cone_is_found_and_covered():
         (lambda x: np.sum((x - 1) ** 2) + 15 * (x.sum() > 1), 2, 0.5),
         (lambda x: x.sum() if x @ x < 4 else 1e6, 2, -(8**0.5)),
         (lambda x: np.sum((x - [0.5, 0]) ** 2) if x @ x > 2.25 else 500, 2, 1),
+        (lambda x: np.sum((x - 1) ** 2) + (x.sum() > 1) * (50 + 1000 * (x.sum() - 1)), 2, 0.5),
+        (lambda x: -x[0] + 60 * (x[0] > 0.5) + 1e9 * (x[0] > 0.7), 1, -0.5),
     ],
-    ids=["a step", "a low wall", "a disc", "a hole"],
+    ids=["a step", "a low wall", "a disc", "a hole", "a fine that grows", "two penalties"],
 )
 def test_a_bound_on_the_edge_of_a_cliff(mean, q, lowest):
     """The edge is found more exactly than the mean of all the draws could be."""

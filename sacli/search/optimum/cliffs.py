@@ -16,10 +16,11 @@ from sacli.core.oracle import Oracle
 from sacli.numerics.gaussian_process import squared_distances
 
 HALVINGS = 15  # of a line across the edge: they place it to 1/30,000 of the line
+COARSE = 8  # of those halvings, after which a fine that grows with the breach adds little to the jump
 CONFIRMING = 3  # draws that must all be high, since one may be an outlier
 PROVING = 6  # draws on each side of a jump: an event's 0s and 1s fake one at most once in 4000 tries
 LINE_COST = HALVINGS + 2 * (CONFIRMING + PROVING)
-SHEER = 0.5  # of the rise along a line: a jump keeps this much within the last halving, and a steep slope does not
+SHEER = 0.5  # of the rise that COARSE halvings leave: a jump keeps this much to the last, and a steep slope does not
 FAN = 0.01  # of the box, between the lines of a fan: narrow enough to see a curved edge as flat
 OVERSHOOT = 1.5  # of the first line of a fan, for the others to be sure of crossing the edge
 MOST_PLANES = 6  # that fence one move in, before it settles for the best point found on the edge
@@ -33,6 +34,15 @@ class Ground(NamedTuple):
     low: Array
     high: Array
     ceiling: float
+    depth: float  # of the lowest mean, under the ceiling
+
+
+class Bracket(NamedTuple):
+    """Points on either side of a level."""
+
+    inside: Array
+    outside: Array
+    top: float = np.inf  # a draw at `outside`, if one was made
 
 
 class Cliff:
@@ -68,24 +78,30 @@ class Cliff:
                 break
             # The first plane touches beside the best point, so that the search goes on along the edge from there.
             inside = self._well_inside(ground, safe)
-            if (edge := self.find(inside if len(self.normals) else safe, found)) is None:
+            if (edge := self.find(inside if len(self.normals) else safe, found, ground.depth)) is None:
                 break
             safe = min(safe, edge, key=lambda point: model(point[None])[0])
             if self._oracle.space.integer.any() or not self._fence(inside, edge):
                 break
         return safe
 
-    def find(self, inside: Array, outside: Array) -> Array | None:
-        """The last point of low ground on the way out, or None if M climbs there without a jump."""
+    def find(self, inside: Array, outside: Array, depth: float = np.inf) -> Array | None:
+        """The last point of low ground on the way out, or None if M climbs there without a jump.
+
+        Low ground rises by `depth` at most. Halfway to a huge penalty would take a lesser one for low ground.
+        """
         foot, top = (float(np.median(self._draw(end, CONFIRMING))) for end in (inside, outside))
         if top <= foot:
             return None
-        level = (foot + top) / 2
-        last, first = self._bisect(inside, outside, level)
-        if self._draw(first, PROVING).min() - self._draw(last, PROVING).max() <= SHEER * (top - foot):
+        rise = min((top - foot) / 2, depth)
+        coarse = self._bisect(Bracket(inside, outside, top), foot + rise, COARSE)
+        fine = self._bisect(coarse, foot + rise, HALVINGS - COARSE)
+        above, below = self._draw(fine.outside, PROVING), self._draw(fine.inside, PROVING)
+        if above.min() - below.max() <= max(rise, SHEER * (min(coarse.top, top) - foot)):
             return None
-        self.level, self._brink = level, np.vstack([self._brink, last])
-        return last
+        self.level = float(np.median(above) + np.median(below)) / 2
+        self._brink = np.vstack([self._brink, fine.inside])
+        return fine.inside
 
     def bring_back(self, ground: Ground, units: Array, budget: int) -> Array:
         """Points over the cliff go to its edge. Those that the budget cannot check go to the first, which is safe."""
@@ -125,16 +141,19 @@ class Cliff:
     def _retract(self, inside: Array, point: Array) -> Array:
         """The point itself if it is on low ground, and otherwise the edge on the way to it."""
         assert self.level is not None
-        return self._bisect(inside, point, self.level)[0] if self._is_above(point, self.level) else point
+        if not self._is_above(point, self.level):
+            return point
+        return self._bisect(Bracket(inside, point), self.level, HALVINGS).inside
 
-    def _bisect(self, inside: Array, outside: Array, level: float) -> tuple[Array, Array]:
-        for _ in range(HALVINGS):
+    def _bisect(self, bracket: Bracket, level: float, halvings: int) -> Bracket:
+        inside, outside, top = bracket
+        for _ in range(halvings):
             middle = (inside + outside) / 2
-            if self._draw(middle, 1)[0] > level:
-                outside = middle
+            if (height := float(self._draw(middle, 1)[0])) > level:
+                outside, top = middle, height
             else:
                 inside = middle
-        return inside, outside
+        return Bracket(inside, outside, top)
 
     def _is_above(self, point: Array, level: float) -> bool:
         return all(self._draw(point, 1)[0] > level for _ in range(CONFIRMING))

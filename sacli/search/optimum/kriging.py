@@ -94,7 +94,7 @@ class Kriging:
     @property
     def _ground(self) -> Ground:
         sampled, _, means, _ = self._record.table()
-        return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling)
+        return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling, self._ceiling - means.min())
 
     def _check(self, process: GaussianProcess, units: Array, budget: int) -> float:
         """The last draws, foretold before they are made. Returns how many times further they fell from the
