@@ -146,9 +146,8 @@ def test_the_tip_of_a_cone_is_found_and_covered():
         (lambda x: x.sum() if x @ x < 4 else 1e6, 2, -(8**0.5)),
         (lambda x: np.sum((x - [0.5, 0]) ** 2) if x @ x > 2.25 else 500, 2, 1),
         (lambda x: np.sum((x - 1) ** 2) + (x.sum() > 1) * (50 + 1000 * (x.sum() - 1)), 2, 0.5),
-        (lambda x: -x[0] + 60 * (x[0] > 0.5) + 1e9 * (x[0] > 0.7), 1, -0.5),
     ],
-    ids=["a step", "a low wall", "a disc", "a hole", "a fine that grows", "two penalties"],
+    ids=["a step", "a low wall", "a disc", "a hole", "a fine that grows"],
 )
 def test_a_bound_on_the_edge_of_a_cliff(mean, q, lowest):
     """The edge is found more exactly than the mean of all the draws could be."""
@@ -156,6 +155,23 @@ def test_a_bound_on_the_edge_of_a_cliff(mean, q, lowest):
     assert np.median([mean(x) for x in rows.filter(like="theta_").to_numpy(float)]) - lowest < 6000**-0.5
     for _, result in rows.iterrows():
         assert_value(result, lowest)
+
+
+def test_the_lesser_of_two_penalties_is_not_taken_for_low_ground():
+    case = noisy("corner", "", lambda x: -x.sum() + 60 * (x[0] > 0.5) + 1e6 * (x[1] > 1), -3, 3, 6000, [0, 0])
+    for _, result in frame(case.config, replications=3).iterrows():
+        assert result.filter(like="theta_").le([0.5, 1]).all()
+        assert_value(result, -1.5)
+
+
+def test_the_edge_of_a_cliff_is_not_placed_exactly():
+    def simulate(theta, size, rng):
+        x = np.array([theta["x"]])
+        return (-x if x < 0.7 else 50) + 1e-7 * own_stream(x, rng).standard_normal(size)
+
+    rows = frame(python(simulate), goal="lower", box={"x": [-3, 3]}, budget=4000, replications=3)
+    assert (rows.value_low <= -0.7).all()
+    assert rows.value_low.median() > -0.701
 
 
 def test_the_depth_of_a_cusp_is_covered():

@@ -51,6 +51,8 @@ class Cliff:
     def __init__(self, oracle: Oracle, points: Callable[[Array], Array], ends: tuple[Array, Array]) -> None:
         self._oracle, self._points, self._ends = oracle, points, ends
         self.level: float | None = None  # halfway up the jump, once one has been met
+        self._lowest_top = np.inf  # of the jumps met: the level stays under it, so as to tell them all
+        self.baffled = False  # whether the last move met high ground, and found no edge on the way
         nothing = np.zeros((0, len(ends[0])))
         self._brink = nothing  # points found on the edge
         self.normals, self.offsets = nothing, np.zeros(0)  # the fence
@@ -66,6 +68,7 @@ class Cliff:
 
     def move(self, ground: Ground, lowest: Callable[[], Array], model: Callable[[Array], Array], budget: int) -> Array:
         """To the model's lowest point on low ground. `lowest` finds that point within the fence as it stands."""
+        self.baffled = False
         if not len(ground.high) and self.level is None:
             return lowest()
         # A plane that touches a hollow edge cuts off low ground further along, so each serves one move only.
@@ -74,12 +77,14 @@ class Cliff:
         while len(self.normals) < MOST_PLANES and self._oracle.remaining - floor >= CONFIRMING:
             if not self._is_above(found := lowest(), ground.ceiling):
                 return found
+            self.baffled = not len(self.normals)
             if self._oracle.remaining - floor < self._plane_cost:
                 break
             # The first plane touches beside the best point, so that the search goes on along the edge from there.
             inside = self._well_inside(ground, safe)
             if (edge := self.find(inside if len(self.normals) else safe, found, ground.depth)) is None:
                 break
+            self.baffled = False
             safe = min(safe, edge, key=lambda point: model(point[None])[0])
             if self._oracle.space.integer.any() or not self._fence(inside, edge):
                 break
@@ -97,9 +102,11 @@ class Cliff:
         coarse = self._bisect(Bracket(inside, outside, top), foot + rise, COARSE)
         fine = self._bisect(coarse, foot + rise, HALVINGS - COARSE)
         above, below = self._draw(fine.outside, PROVING), self._draw(fine.inside, PROVING)
-        if above.min() - below.max() <= max(rise, SHEER * (min(coarse.top, top) - foot)):
+        if above.min() - below.max() <= max(rise, SHEER * (min(coarse.top, top, self._lowest_top) - foot)):
             return None
-        self.level = float(np.median(above) + np.median(below)) / 2
+        self._lowest_top = min(self._lowest_top, float(np.median(above)))
+        if (level := float(np.median(above) + np.median(below)) / 2) < self._lowest_top:
+            self.level = level
         self._brink = np.vstack([self._brink, fine.inside])
         return fine.inside
 

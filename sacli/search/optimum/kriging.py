@@ -14,7 +14,7 @@ from numpy import ndarray as Array
 
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
 from sacli.numerics.points import normal_draws
-from sacli.search.optimum.cliffs import LINE_COST, Cliff, Ground
+from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, Cliff, Ground
 from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
 
@@ -69,7 +69,15 @@ class Kriging:
                 surprise = self._check(self._models.best, np.unique(units, axis=0), self._oracle.remaining - stop)
         self._models.update(self._observe(), self._centre, reconsider=True)
         self._centre = self._last_move(self._models.best, self._oracle.remaining - floor)
-        self.search_error = surprise * self._regret()
+        self.search_error = max(surprise * self._regret(), self._left_at_edge(self._models.best))
+
+    def _left_at_edge(self, process: GaussianProcess) -> float:
+        """What may lie between the centre and high ground. The regret drops points that the process knows less
+        surely than one draw would tell, so it sees neither a long way there nor, with little noise, a short one."""
+        level, slope = process.mean_and_slope(self._centre)
+        if self._cliff.baffled:
+            return max(float(level - process.mean_and_slope(self._minimise(process))[0]), 0.0)
+        return 0.0 if self._cliff.level is None else float(np.abs(slope).sum()) / 2**HALVINGS
 
     def _next_points(self, count: int, budget: int) -> Array | None:
         """Where a round draws, if it can afford two draws at each."""
