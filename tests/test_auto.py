@@ -164,6 +164,16 @@ def test_the_lesser_of_two_penalties_is_not_taken_for_low_ground():
         assert_value(result, -1.5)
 
 
+def test_a_wall_with_no_jump_is_covered():
+    """The search finds no edge to follow. It stalls short of the wall, or is led up it."""
+
+    def mean(x):
+        return np.sum((x - [4, 5]) ** 2) + 1e4 * max(x.sum() - 6, 0)
+
+    for _, result in frame(noisy("wall", "", mean, 0, 8, 8000, [0, 0]).config, replications=4).iterrows():
+        assert_value(result, 4.5)
+
+
 def test_the_edge_of_a_cliff_is_not_placed_exactly():
     def simulate(theta, size, rng):
         x = np.array([theta["x"]])
@@ -172,6 +182,20 @@ def test_the_edge_of_a_cliff_is_not_placed_exactly():
     rows = frame(python(simulate), goal="lower", box={"x": [-3, 3]}, budget=4000, replications=3)
     assert (rows.value_low <= -0.7).all()
     assert rows.value_low.median() > -0.701
+
+
+@pytest.mark.parametrize(("goal", "sign"), [("lower", 1), ("upper", -1)])
+def test_an_answer_past_a_penalty_that_strikes_by_chance_is_doubted(goal, sign):
+    def simulate(theta, size, rng):
+        x = np.array([theta["a"], theta["b"]])
+        own = own_stream(x, rng)
+        cost = np.sum((x - 1) ** 2) + own.standard_normal(size)
+        return sign * (cost + 1000 * (x.sum() > 1) * (own.random(size) < 0.3))
+
+    rows = frame(python(simulate), goal=goal, box={"a": [-3, 3], "b": [-3, 3]}, budget=6000, replications=4)
+    for _, result in rows.iterrows():
+        assert_value(result, sign * 0.5)
+        assert "far worse than the search expected" in result.warnings or abs(result.value) < 200
 
 
 def test_the_depth_of_a_cusp_is_covered():

@@ -25,6 +25,10 @@ UNSEEN_OUTLIERS = (
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
+FELL = (
+    "fresh draws at the answer are far worse than the search expected, so it may lie just past a jump or a steep "
+    "penalty: narrow the box, or write the rule under constraints"
+)
 
 
 def missed_tolerance(half: float, tolerance: float) -> str:
@@ -101,12 +105,23 @@ class Measurer:
             self._check_root(outcome, answer, found)
         if answer.search_error is not None:
             outcome.warnings += self._doubt_few_events(outcome, found)
-            self._allow_for_search(outcome, self._search_error(answer, found), found, answer)
+            fall = self._fall(outcome, answer) if varied else 0.0
+            if fall:
+                outcome.warnings.append(FELL)
+            self._allow_for_search(outcome, self._search_error(answer, found) + fall, found, answer)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(missed_tolerance(half, tolerance))
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
+
+    def _fall(self, outcome: Outcome, answer: Answer) -> float:
+        """How much worse the value is than the search foretold, if that is beyond all doubt, and otherwise 0."""
+        if answer.forecast is None or answer.cut is not None:
+            return 0.0
+        expected = answer.forecast.mean
+        least = expected - outcome.high if self.settings.goal == "upper" else outcome.low - expected
+        return abs(outcome.value - expected) if least > answer.forecast.margin else 0.0
 
     def _search_error(self, answer: Answer, found: Measurement) -> float:
         """In the units of the measure."""

@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
+from sacli.core.answers import Forecast
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
 from sacli.numerics.points import normal_draws
 from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, Cliff, Ground
@@ -29,6 +30,8 @@ CAUTION = 1.5  # standard errors by which a start that is known to be good must 
 LOWEST_CLIFF = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
 LOOK_EVERY = 4  # rounds, between looks for a cliff that is low enough to be in the fit
 PROBING = 0.4  # of a round: the most that goes to finding a cliff's edge
+FALL = 3  # standard deviations of a draw: no luck makes the forecast of a mean this much too good
+MISFIT = 0.05  # of the fitted range: with little noise, a sound model may still be off by a part of this
 
 
 class Kriging:
@@ -47,6 +50,15 @@ class Kriging:
     @property
     def centre(self) -> Array:
         return self._points(self._centre[None])[0]
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """In the quantity's own sign. There is none until a model has been fitted."""
+        if not self._models.processes:
+            return None
+        mean = float(self._models.best.mean(self._centre[None])[0])
+        margin = max(FALL * np.sqrt(np.median(self._variances)), MISFIT * np.ptp(self._models.best.mean(self._x)))
+        return Forecast(self._oracle.sign * mean, float(margin))
 
     def advance(self, budget: int) -> None:
         count = 3 + 3 * len(self._centre)

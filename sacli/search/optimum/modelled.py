@@ -51,6 +51,7 @@ def search(oracle: Oracle) -> Answer:
     answer = Answer(work.centre, stop, note=f"points spread over the ranges, then {work.how}")
     if not work.blind:
         answer.search_error, answer.typical = work.search_error, work.typical
+        answer.forecast = work.runner.forecast if isinstance(work.runner, Kriging) else None
     elif work.runner.search_error > MARGIN_SETTLED:
         answer.warnings.append(STILL_MOVING)
     if jagged or scanning:
