@@ -12,9 +12,10 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
+from sacli.core.answers import Forecast
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
 from sacli.numerics.points import normal_draws
-from sacli.search.optimum.cliffs import LINE_COST, Cliff, Ground
+from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, Cliff, Ground
 from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
 
@@ -29,6 +30,8 @@ CAUTION = 1.5  # standard errors by which a start that is known to be good must 
 LOWEST_CLIFF = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
 LOOK_EVERY = 4  # rounds, between looks for a cliff that is low enough to be in the fit
 PROBING = 0.4  # of a round: the most that goes to finding a cliff's edge
+FALL = 3  # standard deviations of a draw: no luck makes the forecast of a mean this much too good
+MISFIT = 0.05  # of the fitted range: with little noise, a sound model may still be off by a part of this
 
 
 class Kriging:
@@ -47,6 +50,15 @@ class Kriging:
     @property
     def centre(self) -> Array:
         return self._points(self._centre[None])[0]
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """In the quantity's own sign. There is none until a model has been fitted."""
+        if not self._models.processes:
+            return None
+        mean = float(self._models.best.mean(self._centre[None])[0])
+        margin = max(FALL * np.sqrt(np.median(self._variances)), MISFIT * np.ptp(self._models.best.mean(self._x)))
+        return Forecast(self._oracle.sign * mean, float(margin))
 
     def advance(self, budget: int) -> None:
         count = 3 + 3 * len(self._centre)
@@ -69,7 +81,15 @@ class Kriging:
                 surprise = self._check(self._models.best, np.unique(units, axis=0), self._oracle.remaining - stop)
         self._models.update(self._observe(), self._centre, reconsider=True)
         self._centre = self._last_move(self._models.best, self._oracle.remaining - floor)
-        self.search_error = surprise * self._regret()
+        self.search_error = max(surprise * self._regret(), self._left_at_edge(self._models.best))
+
+    def _left_at_edge(self, process: GaussianProcess) -> float:
+        """What may lie between the centre and high ground. The regret drops points that the process knows less
+        surely than one draw would tell, so it sees neither a long way there nor, with little noise, a short one."""
+        level, slope = process.mean_and_slope(self._centre)
+        if self._cliff.baffled:
+            return max(float(level - process.mean_and_slope(self._minimise(process))[0]), 0.0)
+        return 0.0 if self._cliff.level is None else float(np.abs(slope).sum()) / 2**HALVINGS
 
     def _next_points(self, count: int, budget: int) -> Array | None:
         """Where a round draws, if it can afford two draws at each."""
@@ -94,7 +114,7 @@ class Kriging:
     @property
     def _ground(self) -> Ground:
         sampled, _, means, _ = self._record.table()
-        return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling)
+        return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling, self._ceiling - means.min())
 
     def _check(self, process: GaussianProcess, units: Array, budget: int) -> float:
         """The last draws, foretold before they are made. Returns how many times further they fell from the
