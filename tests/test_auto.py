@@ -198,6 +198,32 @@ def test_an_answer_past_a_penalty_that_strikes_by_chance_is_doubted(goal, sign):
         assert "far worse than the search expected" in result.warnings or abs(result.value) < 200
 
 
+def test_a_cliff_is_followed_where_noise_cancels():
+    problem = model("where(a > 1, 100, -X)", X=normal("a"))
+    for _, result in frame(problem, goal="lower", box={"a": [-3, 3]}, budget=6000, replications=3).iterrows():
+        assert_value(result, -1)
+        assert 0 <= 1 - result.theta_a < 6000**-0.5 and not result.warnings
+
+
+def test_a_jump_in_a_chance_is_doubted_and_the_advice_works():
+    problem = model("where(a + b > 1, 0, X > 1)", X=normal("a + b - (a - b)^2"))
+    keys = {"goal": "upper", "box": {"a": [-3, 3], "b": [-3, 3]}}
+    assert "may jump" in row(problem, budget=6000, **keys).warnings
+    result = row(problem, constraints=["a + b <= 1"], **keys)
+    assert_value(result, 0.5)
+    assert not result.warnings
+
+
+def test_a_tail_of_finite_variance_in_many_inputs_is_not_taken_for_rare_large_values():
+    assert not frame(SUITE["targets 50"].config, replications=4).warnings.any()
+
+
+def test_a_short_look_does_not_miss_the_dip_in_a_nearly_certain_event():
+    case = SUITE["ball 5"]
+    rows = frame(case.config, replications=4)
+    assert errors(case, rows).max() < np.sqrt(case.bound * (1 - case.bound) / case.budget) and not rows.warnings.any()
+
+
 def test_the_depth_of_a_cusp_is_covered():
     tip = np.array([0.7, -1])
     case = noisy("cusp", "", lambda x: 5 * np.linalg.norm(x - tip) ** 0.5, -3, 3, 6000, tip)

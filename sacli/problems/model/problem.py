@@ -17,7 +17,7 @@ from sacli.expressions.counts import Counter
 from sacli.expressions.event import event_of
 from sacli.expressions.node import in_order
 from sacli.expressions.typed import apply, constant, describe
-from sacli.problems.model import box_check, clock, validity
+from sacli.problems.model import box_check, clock, jumps, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
 from sacli.problems.model.inputs import describe_inputs
@@ -103,6 +103,8 @@ class ModelProblem(Problem):
         outcomes = super().solve(question, solver)
         for outcome in outcomes if self._is_event and question.of_mean else ():
             outcome.columns.update(reliability_columns(outcome))
+            if question.goal != "root" and outcome.simulations and jumps.is_beside(self._sampler, outcome.theta):
+                outcome.warnings.append(jumps.BESIDE_JUMP)
         return outcomes
 
 

@@ -26,6 +26,9 @@ OVERSHOOT = 1.5  # of the first line of a fan, for the others to be sure of cros
 MOST_PLANES = 6  # that fence one move in, before it settles for the best point found on the edge
 NEARNESS = 0.7  # what a step away from the best point counts against a step away from high ground
 PASSES = 20  # of alternating projections into a corner of the fence
+LOWEST = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
+BESIDE = 0.05  # of the box: a search that a cliff has stopped is this near it
+FOR_SPREAD = 16  # draws
 
 
 class Ground(NamedTuple):
@@ -167,3 +170,14 @@ class Cliff:
 
     def _draw(self, unit: Array, size: int) -> Array:
         return self._oracle.draw(self._points(unit[None])[None], size)[0, 0]
+
+
+def is_beside(oracle: Oracle, centre: Array) -> bool:
+    """Whether a short step from the point, along some axis, crosses a cliff."""
+    space = oracle.space
+    steps = BESIDE * np.diag(space.width[0])
+    around = space.snap(centre + np.vstack([steps, -steps]))
+    here, heights = oracle.draw(centre[None, None], FOR_SPREAD)[0, 0], oracle.draw(around[None], 1)[0, :, 0]
+    if heights.max() <= here.mean() + LOWEST * here.std():
+        return False
+    return Cliff(oracle, space.snap, (space.low[0], space.high[0])).find(centre, around[heights.argmax()]) is not None

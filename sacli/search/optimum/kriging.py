@@ -15,7 +15,7 @@ from numpy import ndarray as Array
 from sacli.core.answers import Forecast
 from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
 from sacli.numerics.points import normal_draws
-from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, Cliff, Ground
+from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, LOWEST, Cliff, Ground
 from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
 
@@ -27,7 +27,6 @@ SCENARIOS = 400  # drawn for the search error
 CONFIDENCE = 0.9
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
 CAUTION = 1.5  # standard errors by which a start that is known to be good must be beaten
-LOWEST_CLIFF = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
 LOOK_EVERY = 4  # rounds, between looks for a cliff that is low enough to be in the fit
 PROBING = 0.4  # of a round: the most that goes to finding a cliff's edge
 FALL = 3  # standard deviations of a draw: no luck makes the forecast of a mean this much too good
@@ -104,7 +103,7 @@ class Kriging:
         points, sizes, means, _ = self._record.table()
         spread = np.sqrt(self._record.variance_near(self.centre))
         best, units = (means + 2 * spread / np.sqrt(sizes)).argmin(), self._unit(points)
-        high = units[means > means[best] + LOWEST_CLIFF * spread]
+        high = units[means > means[best] + LOWEST * spread]
         if spread > 0 and len(high):
             self._cliff.find(units[best], high[squared_distances(high, units[best, None]).argmin()])
 

@@ -2,7 +2,8 @@
 
 A survey covers the box, searches from its best points race each other, and the winner is refined. Where
 noise dominates, that is by a Gaussian process in a few dimensions and by smoothing in many. Where common
-random numbers cancel it, the descent goes on, unless fresh draws show a kink: then smoothing takes over.
+random numbers cancel it, the descent goes on, unless fresh draws show a kink: then smoothing takes over,
+or the Gaussian process if that kink is a cliff.
 Where no draw sees the event change, the search is blind, and follows the event's margin instead.
 """
 
@@ -12,7 +13,8 @@ from scipy import special
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
-from sacli.search.optimum import creases, jags, smoothing, survey, tails
+from sacli.numerics.points import cover_points
+from sacli.search.optimum import cliffs, creases, jags, smoothing, survey, tails
 from sacli.search.optimum.descent import Descent
 from sacli.search.optimum.gauges import Gauge, Plain, Recorded, noise_cancels
 from sacli.search.optimum.kriging import MOST_DIMENSIONS, Kriging
@@ -29,6 +31,7 @@ KINK_BLUR = 3  # standard errors of the mean of all the draws: a kink's depth is
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
 CHECKED_AFTER = (0.1, 0.2, 1)  # shares of what is left, after which a descent is checked for a kink
+CLIFF_BUDGET, CLIFF_POINTS = 500, 16  # for each parameter plus one: the least to follow an edge, and its first points
 COUPLING = 1.3  # a descent takes its regret axis by axis, and so misses about this factor
 MOST_LEVELS = 100  # points at which a plateau's level is compared
 MOVING = "budget, still moving"
@@ -200,12 +203,31 @@ class Exploration:
 
     def _follow_kink(self) -> None:
         """The descent's answer stands if it is clearly better, but its own error no longer counts."""
+        if self._is_beside_cliff():
+            return self._follow_cliff()
         stalled, judging = self.centre, max(self.left // 30, 8)
         self.runner = Smoothing(self._oracle, stalled, NARROW)
         self.refine(self.left - judging)
         levels, errors = judge_by(Plain(self._oracle))(np.array([self.centre, stalled]), judging)
         if levels[0] > errors[0]:
             self.runner.centre = stalled
+
+    def _is_beside_cliff(self) -> bool:
+        oracle, q = self._oracle, len(self.centre)
+        affordable = self.left >= CLIFF_BUDGET * (q + 1) and not oracle.simulator.chains
+        return q <= MOST_DIMENSIONS and affordable and cliffs.is_beside(oracle, self.centre)
+
+    def _follow_cliff(self) -> None:
+        """Only the Gaussian process can follow an edge. It first needs independent draws around the centre."""
+        space, count = self._oracle.space, CLIFF_POINTS * (len(self.centre) + 1)
+        offsets = WIDE * (2 * cover_points(count, len(self.centre), self._oracle.rng) - 1)
+        self._record = Recorded(self._oracle)
+        self._record(
+            np.vstack([self.centre, space.snap(self.centre + offsets * space.width)]), self.left // (6 * count)
+        )
+        self.rivals = []
+        self._start_kriging(self._record)
+        self.refine(self.left)
 
     def leave_plateau(self) -> None:
         """Go on with the quantity itself. A Gaussian process first needs some draws of it near the centre."""

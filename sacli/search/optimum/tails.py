@@ -82,7 +82,12 @@ def _outliers_matter(oracle: Oracle) -> bool:
         return False
     count = min(int(FIRST_LOOK * budget) // outliers.LEAST_TO_LOOK, FIRST_POINTS)
     points = spread_points(oracle, max(count, 2), corner_share=0.8)
-    if not any(outliers.matter(oracle, point, outliers.LEAST_TO_LOOK, budget) for point in points):
+    looks = 2 if model.gate is None else 1  # with no switch to aim at, one look may overrate a tail by chance
+
+    def matter_at(point: Array) -> bool:
+        return all(outliers.matter(oracle, point, outliers.LEAST_TO_LOOK, budget) for _ in range(looks))
+
+    if not any(map(matter_at, points)):
         return False
     noise = oracle.rng.standard_normal((FEW_FOR_SIGN, model.dimension))
     return _has_one_sign(np.nan_to_num(oracle.from_shared_noise(spread_points(oracle, FIRST_POINTS), noise)).mean(1))
