@@ -10,6 +10,7 @@ from sacli.numerics.moments import mean_and_error
 from sacli.numerics.points import cover_points
 
 UNSEEN = 0.15  # of what the scan gained: a finer one would gain about this much more
+DROPPED = 1.5  # standard errors by which a point that left a race may yet have been its best
 ROUNDS = 4
 GROUPS = 32
 FEWEST, DRAWS_A_POINT = 4, ROUNDS * 12 * GROUPS  # points in a scan, and what each adds to its cost
@@ -60,11 +61,13 @@ def _race(
     offsets = np.zeros((count + 1, len(centre)))
     offsets[1:, reach > 0] = 2 * cover_points(count, int(np.count_nonzero(reach)), oracle.rng) - 1
     points = oracle.space.snap(centre + reach * offsets)
-    sums, total = np.zeros((len(points), GROUPS)), 0
+    sums, total, dropped_doubt = np.zeros((len(points), GROUPS)), 0, 0.0
     for number in range(ROUNDS):
         if number:
             order = 1 + np.argsort(sums[1:].mean(1))
             kept = np.append(0, order[: max(2, len(order) * 2 // 5)])
+            behind, errors = mean_and_error((np.delete(sums, kept, 0) - sums[order[0]]) / total)
+            dropped_doubt = max(dropped_doubt, float(np.max(DROPPED * errors - behind, initial=0.0)))
             points, sums = points[kept], sums[kept]
         size = budget // (ROUNDS * len(points))
         sums, total = sums + size * oracle.group_means(points, size, GROUPS), total + size
@@ -72,4 +75,4 @@ def _race(
     best = int(np.argmin(rises + caution * errors))
     gain = -float(rises[best])
     rises, errors = mean_and_error((sums - sums[best]) / total)
-    return points[best], gain, float((2 * errors - rises).max())
+    return points[best], gain, max(float((2 * errors - rises).max()), dropped_doubt)
