@@ -1,6 +1,6 @@
 """Comparisons of parameters alone, at which an event's chance jumps.
 
-Draws of 0 and 1 are too noisy to place such a jump, so a search stops short of it or overswitches it.
+Draws of 0 and 1 are too noisy to place such a jump, so a search stops short of it or oversteps it.
 """
 
 import numpy as np
