@@ -189,9 +189,9 @@ def choices(groups: list[Group]) -> list[str]:
     for group in groups:
         for note in group.notes:
             goals[note].add(group.goal)
-    found = []
+    both_bounds, found = {group.goal for group in groups if group.notes} >= {"lower", "upper"}, []
     for note, own in goals.items():
-        one_of_two = own < {"lower", "upper"} <= set().union(*goals.values())
+        one_of_two = both_bounds and own in ({"lower"}, {"upper"})
         found.append(f"the search for the {min(own)} bound used {note}" if one_of_two else f"the search used {note}")
     return found
 

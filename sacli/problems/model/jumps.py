@@ -7,8 +7,9 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.expressions.evaluate import values_of
-from sacli.expressions.node import in_order
+from sacli.expressions.node import Expression, in_order
 from sacli.problems.model.sampler import Sampler
+from sacli.problems.parameters import Parameters
 
 REACH = 0.1  # of a range: a search that a jump has put off ends this near it
 BESIDE_JUMP = (
@@ -17,10 +18,13 @@ BESIDE_JUMP = (
 )
 
 
-def is_beside(sampler: Sampler, theta: Array) -> bool:
-    parameters = sampler.parameters
+def switches_of(sampler: Sampler) -> list[Expression]:
     comparisons = [node for node in in_order(sampler.expressions) if node.logical and node.names]
-    if not (switches := [node for node in comparisons if node.names <= parameters.shapes.keys()]):
+    return [node for node in comparisons if node.names <= sampler.parameters.shapes.keys()]
+
+
+def is_beside(switches: list[Expression], parameters: Parameters, theta: Array) -> bool:
+    if not switches:
         return False
     widths = parameters.high - parameters.low
     moves = REACH * np.diag(np.where(np.isfinite(widths), widths, 1 + np.abs(theta)))[~parameters.integer]

@@ -101,9 +101,12 @@ class ModelProblem(Problem):
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         outcomes = super().solve(question, solver)
-        for outcome in outcomes if self._is_event and question.of_mean else ():
+        if not (self._is_event and question.of_mean):
+            return outcomes
+        switches = [] if question.goal == "root" else jumps.switches_of(self._sampler)
+        for outcome in outcomes:
             outcome.columns.update(reliability_columns(outcome))
-            if question.goal != "root" and outcome.simulations and jumps.is_beside(self._sampler, outcome.theta):
+            if outcome.simulations and jumps.is_beside(switches, self._parameters, outcome.theta):
                 outcome.warnings.append(jumps.BESIDE_JUMP)
         return outcomes
 

@@ -6,11 +6,12 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
+from sacli.core.space import Space
 from sacli.numerics.moments import mean_and_error
 from sacli.numerics.points import cover_points
+from sacli.search.optimum.race import DOUBT
 
 UNSEEN = 0.15  # of what the scan gained: a finer one would gain about this much more
-DROPPED = 1.5  # standard errors by which a point that left a race may yet have been its best
 ROUNDS = 4
 GROUPS = 32
 FEWEST, DRAWS_A_POINT = 4, ROUNDS * 12 * GROUPS  # points in a scan, and what each adds to its cost
@@ -27,11 +28,14 @@ TEETH = Sought(reach=0.12, at_face=0.02, caution=2)
 KINK = Sought(reach=0.06, at_face=1e-6, caution=0)  # a smooth model's answer is beside a kink, and never on it
 
 
+def _off_faces(space: Space, point: Array, sought: Sought) -> Array:
+    """For each axis, whether no face holds the point."""
+    return np.minimum(point - space.low[0], space.high[0] - point) > sought.at_face * space.width[0]
+
+
 def kinked_axes(oracle: Oracle, point: Array) -> int:
     """Along how many axes the point may be beside a kink that the problem's form suggests. A face holds the rest."""
-    space = oracle.space
-    room = np.minimum(point - space.low[0], space.high[0] - point)
-    free = (room > KINK.at_face * space.width[0]) & ~space.integer
+    free = _off_faces(oracle.space, point, KINK) & ~oracle.space.integer
     return int(free.sum()) if oracle.simulator.kinked else 0
 
 
@@ -42,7 +46,7 @@ def scan(oracle: Oracle, centre: Array, budget: int, sought: Sought) -> tuple[Ar
     """
     space = oracle.space
     # The contour falls away from a face that holds the answer, so its teeth are sought along that face.
-    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > sought.at_face * space.width[0]
+    inside = _off_faces(space, centre, sought)
     reach, q = sought.reach * np.where(inside, space.width[0], 0.0), int(inside.sum())
     count = min(36 * q, budget // DRAWS_A_POINT)
     if count < FEWEST:
@@ -67,7 +71,7 @@ def _race(
             order = 1 + np.argsort(sums[1:].mean(1))
             kept = np.append(0, order[: max(2, len(order) * 2 // 5)])
             behind, errors = mean_and_error((np.delete(sums, kept, 0) - sums[order[0]]) / total)
-            dropped_doubt = max(dropped_doubt, float(np.max(DROPPED * errors - behind, initial=0.0)))
+            dropped_doubt = max(dropped_doubt, float(np.max(DOUBT * errors - behind, initial=0.0)))
             points, sums = points[kept], sums[kept]
         size = budget // (ROUNDS * len(points))
         sums, total = sums + size * oracle.group_means(points, size, GROUPS), total + size

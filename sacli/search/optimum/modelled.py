@@ -199,12 +199,10 @@ class Exploration:
         for share in CHECKED_AFTER:
             self.runner.advance(self.left - reserve, share)
             if self.left >= reserve and creases.is_creased(oracle, self.centre, checking):
-                return self._follow_kink()
+                return self._follow_cliff() if self._is_beside_cliff() else self._follow_kink()
 
     def _follow_kink(self) -> None:
         """The descent's answer stands if it is clearly better, but its own error no longer counts."""
-        if self._is_beside_cliff():
-            return self._follow_cliff()
         stalled, judging = self.centre, max(self.left // 30, 8)
         self.runner = Smoothing(self._oracle, stalled, NARROW)
         self.refine(self.left - judging)

@@ -20,6 +20,7 @@ from sacli.numerics.moments import mean_and_error, normalised
 from sacli.numerics.points import far_apart
 from sacli.search.optimum.jags import kinked_axes
 from sacli.search.optimum.margins import outcomes
+from sacli.search.optimum.race import DOUBT
 from sacli.search.optimum.survey import MANY_AXES, spread_points
 from sacli.search.optimum.tail_steps import TailSteps
 from sacli.search.tail_gauge import UNREACHED, LogTilted
@@ -42,7 +43,7 @@ APART = 0.3  # of the box along every axis together: runners closer than this wo
 NEIGHBOURS = 2.0  # spacings of the survey: likewise, where it is dense enough to show narrower basins
 SAME = 0.04  # likewise: runners this close are in one basin
 ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its draws
-BEHIND, DOUBT = 3.0, 1.5  # standard errors: a clear loss, and by how much a loser may yet have been better
+BEHIND = 3.0  # standard errors: a clear loss
 HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further behind does not catch up
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
 BESIDE_KINK = "the bound may lie on a kink beside the answer, beyond the interval: try a narrow box around it"
