@@ -327,20 +327,3 @@ def test_a_peak_where_an_end_meets_a_threshold_is_covered(quantity, variable, hi
     rows = frame(model(quantity, X=variable), goal="upper", box={"c": [-1, high]}, replications=3)
     for _, result in rows.iterrows():
         assert_value(result, bound)
-
-
-def test_a_rare_event_warns_of_such_a_peak_unless_a_face_holds_the_answer():
-    problem = model("1 < X < 1.05", X=UNIFORM_FROM_C)
-    assert "kink" in row(problem, goal="upper", box={"c": [-1, 1.04]}).warnings
-    held = row(model("X > 1.95", X=UNIFORM_FROM_C), goal="upper", box={"c": [-1, 1]})
-    assert_value(held, 0.05)
-    assert not held.warnings
-
-
-@pytest.mark.parametrize(
-    ("quantity", "kinked"),
-    [("X < c", True), ("Y > abs(c)", True), ("X + Y < c", False), ("abs(Y - c) < 1", False)],
-)
-def test_a_kink_is_suspected_only_where_no_noise_rounds_it_off(quantity, kinked):
-    problem = model(quantity, X={"distribution": "uniform", "low": 0, "high": 1}, Y=normal())
-    assert oracle_of(problem, box={"c": [-1, 2]}).simulator.kinked == kinked

@@ -160,7 +160,6 @@ class Simulator:
     drifts: bool = False  # M changes with the iteration number
     stepwise: bool = False  # g is a step function of θ for fixed random numbers
     jagged: bool = False  # M itself has small jumps, as a tail probability of few outcomes does
-    kinked: bool = False  # M itself is likely to have kinks, as when a variable's end crosses a threshold
     ceiling: float | None = None  # every draw lies from 0 to this, as an indicator with a bounded weight does
     usual_batch: int = 1  # draws worth asking for at once, when the user names no batch
     least_batch: int = 1  # the fewest draws from which a score can be estimated

@@ -17,7 +17,7 @@ from sacli.expressions.counts import Counter
 from sacli.expressions.event import event_of
 from sacli.expressions.node import in_order
 from sacli.expressions.typed import apply, constant, describe
-from sacli.problems.model import box_check, clock, jumps, validity
+from sacli.problems.model import box_check, clock, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
 from sacli.problems.model.inputs import describe_inputs
@@ -95,7 +95,6 @@ class ModelProblem(Problem):
             mixing=(lambda: np.max([v.memory.r_hat for v in chained], 0)) if chained else None,
             drifts=self._drifts,
             stepwise="pathwise" in lacks,
-            kinked=validity.suggests_kinks(sampler),
             least_batch=1 if sampler.normalised else 2,
         )
 
@@ -103,11 +102,8 @@ class ModelProblem(Problem):
         outcomes = super().solve(question, solver)
         if not (self._is_event and question.of_mean):
             return outcomes
-        switches = [] if question.goal == "root" else jumps.switches_of(self._sampler)
         for outcome in outcomes:
             outcome.columns.update(reliability_columns(outcome))
-            if outcome.simulations and jumps.is_beside(switches, self._parameters, outcome.theta):
-                outcome.warnings.append(jumps.BESIDE_JUMP)
         return outcomes
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.expressions.node import in_order
 from sacli.problems.model.box_check import extremes, known_arguments, sound_values
 from sacli.problems.model.clock import at_first_iteration
 from sacli.problems.model.density import Density
@@ -11,7 +10,6 @@ from sacli.problems.model.sampler import Sampler
 from sacli.problems.model.variables import Parametric
 
 OUTER_DRAW = 5.0  # standard deviations of the noise
-CORNERS = ("abs", "min", "max", "where")
 
 
 def lacks(sampler: Sampler) -> dict[str, str]:
@@ -25,20 +23,6 @@ def lacks(sampler: Sampler) -> dict[str, str]:
         "pathwise": steps or _path_obstacle(sampler),
     }
     return {ability: reason for ability, reason in reasons.items() if reason}
-
-
-def suggests_kinks(sampler: Sampler) -> bool:
-    """Whether the parameters pass a corner, or carry a variable's end across a threshold, with no other noise to
-    round it off."""
-    drawn = {variable.name for variable in sampler.variables}
-    ended = {variable.name for variable in sampler.variables if variable.arguments.keys() & {"low", "high"}}
-    for node in in_order(sampler.expressions):
-        noises = node.names & drawn
-        corner = not noises and node.kind in ("elementwise", "reduce") and node.detail in CORNERS
-        crossing = len(noises) == 1 and bool(node.jumps & ended)
-        if (corner or crossing) and node.names & sampler.moving:
-            return True
-    return False
 
 
 def _density_obstacle(sampler: Sampler) -> str | None:

@@ -26,8 +26,7 @@ from sacli.search.optimum.smoothing import Smoothing
 MOST_RUNNERS = 12  # more would leave each too few rounds to show its basin's depth
 STAGES, JUDGING = 5, 0.25  # of the race, and the share of each that compares the runners
 CLEAR = 2.5  # standard deviations of a draw: a landscape this deep can be descended without pooling
-MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth or a kink
-KINK_BLUR = 3  # standard errors of the mean of all the draws: a kink's depth is not found more exactly
+MOST_JAGGED = 3  # dimensions in which a fine scan can still find a tooth
 MARGIN_SETTLED = 0.1  # standard deviations of the margin: a smaller gain hardly moves the probability
 WIDE, NARROW = 0.25, 0.08  # of the box: a cloud's first radius, from a seed and from a descent's answer
 CHECKED_AFTER = (0.1, 0.2, 1)  # shares of what is left, after which a descent is checked for a kink
@@ -45,10 +44,7 @@ def search(oracle: Oracle) -> Answer:
     work = Exploration(oracle, oracle.remaining // 2 if jagged else oracle.remaining)
     if oracle.simulator.tiltable is not None and _ends_in_tail(oracle, work):
         return tails.refine(oracle, [work.centre, *work.rivals])
-    scanning = work.left * 2 // 3 if oracle.space.dimension <= MOST_JAGGED and work.kinked_axes else 0
-    if scanning < jags.LEAST_BUDGET:
-        scanning = 0
-    work.finish(keeping=scanning)
+    work.finish()
     stop = "budget" if oracle.remaining < oracle.allowance // 5 else "converged"
     stop = MOVING if isinstance(work.runner, Descent) and work.runner.is_racing else stop
     answer = Answer(work.centre, stop, note=f"points spread over the ranges, then {work.how}")
@@ -57,9 +53,8 @@ def search(oracle: Oracle) -> Answer:
         answer.forecast = work.runner.forecast if isinstance(work.runner, Kriging) else None
     elif work.runner.search_error > MARGIN_SETTLED:
         answer.warnings.append(STILL_MOVING)
-    if jagged or scanning:
-        view, sought = (oracle, jags.TEETH) if jagged else (oracle.stratifying(), jags.KINK)
-        answer.point, doubt = jags.scan(view, answer.point, oracle.remaining, sought)
+    if jagged:
+        answer.point, doubt = jags.scan(oracle, answer.point, oracle.remaining)
         answer.search_error, answer.stop = max(answer.search_error or 0.0, doubt), "budget"
     return answer
 
@@ -84,7 +79,7 @@ class Exploration:
     terrace: Array | None = None  # the survey's best point, if its draws are all equal but their level moves with θ
 
     def __init__(self, oracle: Oracle, budget: int) -> None:
-        self._oracle, self._budget, self._floor = oracle, budget, oracle.remaining - budget
+        self._oracle, self._floor = oracle, oracle.remaining - budget
         few_axes = oracle.space.dimension <= MOST_DIMENSIONS
         can_smooth = oracle.simulator.tiltable is None and _can_smooth(oracle, budget)
         noisy = (few_axes or can_smooth) and not _has_gradient(oracle) and not noise_cancels(oracle, budget // 30)
@@ -157,16 +152,7 @@ class Exploration:
         error, q = self.runner.search_error, len(self.centre)
         if isinstance(self.runner, Descent):  # from its mean regret, a χ² in q axes, to the 90% point
             error *= COUPLING * float(special.chdtri(q, 0.1)) / q
-        if axes := self.kinked_axes:
-            assert self._record is not None
-            variance = self._record.variance_near(self.centre) / self._budget
-            error = max(error, KINK_BLUR * float(np.sqrt(axes * variance)))
         return error + self.doubt
-
-    @property
-    def kinked_axes(self) -> int:
-        """A Gaussian process rounds off a kink that its draws cannot prove, and settles on the gentler side."""
-        return jags.kinked_axes(self._oracle, self.centre) if isinstance(self.runner, Kriging) else 0
 
     @property
     def centre(self) -> Array:
@@ -189,9 +175,8 @@ class Exploration:
         if budget > 0:
             self.runner.advance(budget)
 
-    def finish(self, keeping: int) -> None:
-        """Spend all but `keeping`. A descent is checked for a kink as it goes, and where it ends."""
-        self._floor += keeping
+    def finish(self) -> None:
+        """Spend what is left. A descent is checked for a kink as it goes, and where it ends."""
         oracle, checking = self._oracle, max(self.left // 40, creases.LEAST)
         if not isinstance(self.runner, Descent) or self.blind or not _can_smooth(oracle, self.left):
             return self.refine(self.left)

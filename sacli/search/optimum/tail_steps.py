@@ -20,7 +20,6 @@ BOW = 0.15  # from bending, over a radius: enough to stand clear of noise, and l
 CLOSE_BOW = 6  # standard errors: all the bending that is needed near the bound, where less fits a parabola better
 LEAST_BOW = 1e-5
 MISFIT = 0.06  # of a bow: what a parabola misses of an optimum as skewed as a resonance, or one beside a wall
-KINK_MISFIT = 1.0  # the same at a lopsided kink, where the parabola's vertex lies a whole radius off
 RISE = 1.2  # from the slope, over a radius: further out, the proposal serves a probe badly
 NEARLY_THERE = 0.05  # a promised gain below this ends the travelling
 MOVED_ON = 1.5  # since the proposal was aimed
@@ -139,7 +138,7 @@ class TailSteps:
             slope + hessian @ step, model.slope_error[free], np.diag(hessian), *room, self._oracle.rng
         )
         self.travelling = gain > NEARLY_THERE + 3 * regret
-        misfit = (KINK_MISFIT if self._oracle.simulator.kinked else MISFIT) * float(model.bows(radii)[free].sum())
+        misfit = MISFIT * float(model.bows(radii)[free].sum())
         self.search_error = CLEAR * regret + misfit + float(hidden.sum()) + gain * (1 if self.travelling else UNTRUSTED)
         self._unaimed += gain
         self._sure[axes] = held & (hidden == 0) & model.rise.any(0)

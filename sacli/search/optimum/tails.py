@@ -18,7 +18,6 @@ from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts
 from sacli.numerics.moments import mean_and_error, normalised
 from sacli.numerics.points import far_apart
-from sacli.search.optimum.jags import kinked_axes
 from sacli.search.optimum.margins import outcomes
 from sacli.search.optimum.race import DOUBT
 from sacli.search.optimum.survey import MANY_AXES, spread_points
@@ -46,7 +45,6 @@ ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its 
 BEHIND = 3.0  # standard errors: a clear loss
 HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further behind does not catch up
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
-BESIDE_KINK = "the bound may lie on a kink beside the answer, beyond the interval: try a narrow box around it"
 OUT_OF_REACH = "the event could not be reached at the answer, even by importance sampling"
 
 
@@ -124,8 +122,6 @@ def refine(oracle: Oracle, starts: list[Array]) -> Answer:
         )
     elif np.isfinite(steps.search_error):
         answer.search_error = steps.level * _relative(steps.search_error + doubt, _wants_more(oracle, gauge))
-        if kinked_axes(oracle, steps.centre):
-            answer.warnings.append(BESIDE_KINK)
     else:
         answer.warnings.append("the budget was too small to search among events this rare: raise budget.simulations")
     return answer
