@@ -303,6 +303,8 @@ class Config(Section):
     """With none, one is drawn, printed and stored."""
     truth: dict[str, Any] = {}
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
+    certify: Flag | None = None
+    """Whether a `model` gets a limit that holds over the whole set, and exact sums of counts. Default: with `auto`."""
     explain: Flag | None = None
     """Whether to find profiles, influence and modes, on more draws. Default: for a single run of a `model`."""
     compare: list[dict[str, Any]] = []

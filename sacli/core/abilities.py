@@ -126,6 +126,52 @@ class NoiseDriven(Protocol):
         """That these margins are passed, for the user. Empty if that has no short text."""
 
 
+class Enclosed(Protocol):
+    """A quantity on one fixed sample of n draws of noise, within one box. `draws` picks some of them, or None all."""
+
+    @property
+    def trends(self) -> Array:
+        """(p,): 1 or −1 where every draw rises or falls with a parameter, 0 where none moves, and otherwise NaN."""
+
+    def values(self, points: Array, draws: Array | None) -> Array:
+        """(T, n) at (T, p) parameters."""
+
+    def ends(self, lows: Array, highs: Array, draws: Array | None) -> tuple[Array, Array]:
+        """(T, n) each: no less and no more than each draw can be in each tile. NaN says nothing."""
+
+    def cost(self, tiles: int, draws: int, wide: bool) -> float:
+        """The work of a call of `ends` if `wide`, and else of `values`, in multiplications."""
+
+
+class Enclosable(Protocol):
+    """A noise-driven quantity whose range over a tile of the parameters can be bounded, draw by draw."""
+
+    @property
+    def is_event(self) -> bool: ...
+
+    def on(self, noise: Array, low: Array, high: Array) -> Enclosed: ...
+
+    def relaxed(self, side: int) -> "Simulator":
+        """The upper (1) or lower (−1) end of the range. Its parameters are a tile's lows, highs and any point."""
+
+
+class Outcomes(Protocol):
+    """Every outcome of a model's counts within one box, so that its mean is a sum."""
+
+    @property
+    def trends(self) -> Array:
+        """As for `Enclosed`."""
+
+    def means(self, points: Array) -> tuple[Array, Array]:
+        """At (T, p) parameters: the mean, and the chance of an outcome with no value, which counts as 0."""
+
+    def greatest(self, low: Array, high: Array, sign: float) -> float:
+        """No less than `sign` times the mean anywhere in the tile."""
+
+    def cost(self, wide: bool) -> float:
+        """The work for one tile if `wide`, and else for one point, in multiplications."""
+
+
 class ExponentialFamily(Protocol):
     """Data whose density is proportional to exp(θ · statistics)."""
 
@@ -147,6 +193,8 @@ class Simulator:
     hessian: HessianSampler | None = None
     reweighable: Reweighable | None = None
     driven: NoiseDriven | None = None
+    enclosure: Enclosable | None = None
+    outcomes: Callable[[Array, Array], Outcomes | None] | None = None  # within a box; None if they are too many
     family: ExponentialFamily | None = None
     own_search: Callable[[Any, bool], Any] | None = None
     """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""

@@ -33,6 +33,23 @@ class Forecast:
     margin: float  # a true mean that is worse by this much refutes the model
 
 
+@dataclass(frozen=True)
+class Certificate:
+    """A one-sided confidence limit on the bound over the whole set. Gaps and gains are in the measure's units."""
+
+    limit: float | None
+    basis: str  # the argument that it rests on or, with no limit, why there is none
+    closed: bool = False  # whether it is as tight as its draws allow
+    conclusive: bool = False  # whether it is so near the answer that the search's own doubts no longer matter
+    gap: float = np.inf  # the most by which the bound beats the answer, at the same confidence
+    gain: float = 0.0  # of the answer over the search's own point
+    margin: float = 0.0  # the part of the limit that is sampling error
+
+    @classmethod
+    def none(cls, reason: str) -> "Certificate":
+        return cls(None, reason)
+
+
 @dataclass
 class Answer:
     """One replication's answer, in search coordinates."""
@@ -53,6 +70,7 @@ class Answer:
     neighbour: Array | None = None  # a second point to measure
     path: Path | None = None
     cut: Cut | None = None  # if the search was on what lies past one, which its errors are then about
+    certificate: Certificate | None = None
     t: int = 1
     share: float = 1.0  # of a large budget for fresh draws, the part worth spending on this answer
     others: list["Answer"] = field(default_factory=list)  # the same search, averaged in other ways

@@ -85,9 +85,13 @@ class Oracle:
         shifted, whole = bool(np.any(target)), bool(space.integer.any())
         return self._view(space=space, sign=sign, target=target, _shifted=shifted, _whole=whole)
 
+    def simulating(self, simulator: Simulator) -> "Oracle":
+        """A view of another quantity, with no target."""
+        return self._view(simulator=simulator, target=0.0, _shifted=False)
+
     def cutting(self, cut: Cut) -> "Oracle":
         """A view whose quantity is what lies past the cut."""
-        return self._view(simulator=self.simulator.cut(cut), target=0.0, _shifted=False)
+        return self.simulating(self.simulator.cut(cut))
 
     def for_goal(self, goal: str) -> "Oracle":
         """A view of the quantity behind the lower or the upper bound, where those differ."""

@@ -64,6 +64,8 @@ class Region:
     centre: Array  # (k,), well inside
     spread: Array  # (k, k): centre + z @ spread makes the set about as round as a unit normal z
     convex: bool = True
+    may_hold: Callable[[Array, Array], Array] | None = None
+    """From the (T, p) ends of tiles in all the parameters, False for each that surely lies outside."""
 
     @property
     def width(self) -> Array:

@@ -46,6 +46,7 @@ class Settings:
     solve_for: str | None = None  # for a root of the bound over the other parameters
     bound: str | None = None
     measure: Measure = Measure()
+    certify: bool = False  # a certified limit is wanted, and exact sums where the problem allows them
     step: Decay = Decay()
     radius: Decay = Decay()
     averages: tuple[Average | None, ...] = (None,)

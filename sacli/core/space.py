@@ -46,6 +46,12 @@ class Space:
         low_, high_, start_, width_ = (np.tile(a[free], (rows, 1)) for a in (low, high, start, width))
         return cls(names, low_, high_, start_, width_, integer[free], np.tile(start, (rows, 1)), free)
 
+    @classmethod
+    def open(cls, start: Array, names: tuple[str, ...] = ()) -> "Space":
+        """For one replication whose points are whole parameter vectors, which the caller keeps inside their set."""
+        names, everywhere = names or ("",) * len(start), np.full(len(start), np.inf)
+        return cls.from_box(names, -everywhere, everywhere, start, np.zeros(len(start), bool), 1)
+
     @property
     def dimension(self) -> int:
         return self.low.shape[1]
@@ -71,6 +77,14 @@ class Space:
     def leading_axes(self) -> Array:
         assert self.region is not None
         return np.searchsorted(self.free, self.region.places)
+
+    def as_stated(self) -> "Space":
+        """With each constrained parameter's own range, in place of the narrower one that its search was given."""
+        if self.region is None or not self.constrained or self.chart is not None:
+            return self
+        low, high = self.low.copy(), self.high.copy()
+        low[:, self.leading_axes], high[:, self.leading_axes] = self.region.ends[:, None, : len(self.region.places)]
+        return replace(self, low=low, high=high)
 
     def take(self, rows: Array) -> "Space":
         per_row = ("low", "high", "start", "width", "origin", "basis", "guesses")

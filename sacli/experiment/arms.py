@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sacli.certify.sampled import USUAL_DRAWS
 from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
 from sacli.config.sweep import Point, notices_on
@@ -17,6 +18,7 @@ from sacli.core.space import Space
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.experiment.band import BAND
+from sacli.experiment.certifying import check_certify, is_certifying, why_uncertified
 from sacli.experiment.measures import COSTS, check_measure
 from sacli.experiment.solve import least_budget, oracle_for
 from sacli.experiment.solve_for import check_solve_for
@@ -52,6 +54,7 @@ class Arm:
     whole: tuple[str, ...] = ()  # the integer parameters
     space: Space | None = None  # where the parameters are those of `box`
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
+    uncertified: str | None = None  # why its bounds get no certified limit
     notices: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
 
@@ -113,7 +116,9 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
         projection = _projection(config, problem, folder, point)
-    settings = _settings(config, _budget(config, problem, goal), projection)
+    with faults.at("certify"):
+        check_certify(config, problem)
+    settings = _settings(config, _budget(config, problem, goal), projection, is_certifying(config, problem))
     arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed, point)
     arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
     with faults.at("truth"):
@@ -122,6 +127,7 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
         check_solve_for(config, goal, problem)
         _fit_method(arm, config)
     faults.settle()
+    arm.uncertified = why_uncertified(config, problem, goal)
     arm.notices = _notices(config, problem, goal, row.index is None)
     return arm
 
@@ -138,6 +144,8 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
         simulations, evaluation = simulations * searching, evaluation * measuring
     if config.constraints and not given.simulations and goal != "root":
         simulations *= CONSTRAINED_COST
+    if not given.simulations and why_uncertified(config, problem, goal) is None:
+        simulations += USUAL_DRAWS
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
     return Budget(
@@ -157,7 +165,7 @@ def _projection(config: Config, problem: Problem, folder: Path, point: Point) ->
     return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
-def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
+def _settings(config: Config, budget: Budget, projection: Any, certify: bool) -> Settings:
     method, step = config.method, config.step
     radius, average, stop = method.radius, method.average, method.stop
     same = ("max_move", "max_sample", "gradient", "common_random_numbers", "integer", "points")
@@ -167,6 +175,7 @@ def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
         solve_for=config.solve_for,
         bound=config.bound,
         measure=Measure(config.measure.kind, config.measure.level),
+        certify=certify,
         step=Decay(
             None if step.scale == "auto" else step.scale,
             step.power,

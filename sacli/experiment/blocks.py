@@ -15,6 +15,7 @@ from sacli.experiment.arms import Arm
 from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.solve import MethodSolver, columns_by_name
+from sacli.methods.method import OPTIMA
 from sacli.methods.registry import METHODS
 from sacli.problems.problem import Dispatch, run_here
 
@@ -118,6 +119,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "stop": outcome.stop,
         "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *outcome.warnings])),
         **columns_by_name("theta", names, outcome.theta),
+        **({"certified_limit": None} if block.goal in OPTIMA else {}),
         **outcome.columns,
     }
     for name, swept in block.arm.point.items():

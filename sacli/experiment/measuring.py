@@ -6,17 +6,20 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import SeedSequence
 
-from sacli.core.answers import Z95, Answer, Outcome
+from sacli.certify.limits import NORMAL
+from sacli.core.answers import Z95, Answer, Cell, Certificate, Outcome
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
+from sacli.measure import enumeration
 from sacli.measure.choose import measure
 from sacli.measure.figures import figure_of
-from sacli.measure.measurement import Measurement
+from sacli.measure.measurement import HEAVY, Measurement
 
 FIRST_LOOK = 1000  # with a tolerance, the fresh draws that size the rest
 SMALL_SHARE = 0.05  # of the way from a typical M to the bound: a search that came this close has done its job
 ALWAYS_MEASURED = 20_000  # fresh draws that are made, budget allowing, however little an answer needs them
 FIRST_IN_TAIL, MOST_FIRST = 100, 100_000  # likewise for a tail: its plain draws, and the most in all
+REFUTED = 2  # times a limit's own sampling error: fresh draws this far past it show that its sample missed something
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
 UNSEEN_OUTLIERS = (
     "the value rests on rare, large draws that the search could hardly see, so the point may be wrong: "
@@ -76,16 +79,19 @@ class Measurer:
     ) -> tuple[list[Measurement], Array]:
         simulator = self.search.simulator
         cap = max(budget.evaluation, simulator.chains)
-        oracle = Oracle(simulator, self.search.space, cap, np.random.default_rng(self.seed)).at(t)
+        oracle = Oracle(simulator, self.search.space.as_stated(), cap, np.random.default_rng(self.seed)).at(t)
+        figure = figure_of(self.settings.measure)
+        if self.settings.certify and figure is None and (summed := enumeration.measure(oracle, np.array(points))):
+            return summed, oracle.spent
         size = cap if tolerance is None else min(cap, FIRST_LOOK * (20 if simulator.driven else 1))
-        if (figure := figure_of(self.settings.measure)) is None:
+        if figure is None:
             return measure(oracle, np.array(points), size, tolerance), oracle.spent
         size = cap if tolerance is None else min(cap, max(size, int(FIRST_IN_TAIL / figure.tail)), MOST_FIRST)
         each = zip(oracle.each(), points, strict=True)
         return [figure.measure(single, point, size, budget.tolerance) for single, point in each], oracle.spent
 
     def _record(self, outcome: Outcome, answer: Answer, found: Measurement, varied: bool) -> None:
-        settings, worst = self.settings, 0
+        settings, worst, searched = self.settings, 0, outcome.simulations > 0
         if len(found.value) > 1:
             misses = np.abs(found.value - settings.target) / np.maximum(found.high - found.low, 1e-300)
             worst = int(misses.argmax())
@@ -94,26 +100,38 @@ class Measurer:
         outcome.value, outcome.low, outcome.high = (float(a[worst]) for a in (found.value, found.low, found.high))
         outcome.columns.update(found.columns)
         outcome.warnings += found.warnings
-        if found.outlying and outcome.simulations and not answer.weighted:
+        certificate = _upheld(answer.certificate, outcome, found, self._is_upper)
+        if certificate and certificate.conclusive:  # the search's doubts are settled
+            outcome.warnings, searched = list(found.warnings), False
+        if found.outlying and searched and not answer.weighted:
             outcome.warnings.append(UNSEEN_OUTLIERS)
         # From a start known to be near the answer, silence only means that the probability is tiny.
-        if outcome.simulations and not varied and not (self.search.space.informed and outcome.value < 0.01):
+        if searched and not varied and not (self.search.space.informed and outcome.value < 0.01):
             outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")
         if found.constant and settings.goal != "root":
-            outcome.warnings += self._doubt_constant(outcome, found, varied)
+            outcome.warnings += self._doubt_constant(outcome, found, searched and varied)
         if settings.goal == "root" and outcome.simulations and not outcome.warnings:
             self._check_root(outcome, answer, found)
+        error = None
         if answer.search_error is not None:
-            outcome.warnings += self._doubt_few_events(outcome, found)
             fall = self._fall(outcome, answer) if varied else 0.0
-            if fall:
-                outcome.warnings.append(FELL)
-            self._allow_for_search(outcome, self._search_error(answer, found) + fall, found, answer)
+            error = self._search_error(answer, found) + fall
+            outcome.warnings += [*self._doubt_few_events(outcome, found), *[FELL] * bool(fall)] if searched else []
+        if certificate and certificate.limit is not None:  # a search that was beaten may be as far out again
+            error = min(certificate.gap, np.inf if error is None else error + certificate.gain)
+        if error is not None:
+            self._allow_for_search(outcome, error, found, answer, bool(certificate and certificate.conclusive))
+        if certificate:
+            outcome.columns.update(_limit_columns(certificate, outcome, self._is_upper))
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(missed_tolerance(half, tolerance))
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
+
+    @property
+    def _is_upper(self) -> bool:
+        return "upper" in (self.settings.goal, self.settings.bound)
 
     def _fall(self, outcome: Outcome, answer: Answer) -> float:
         """How much worse the value is than the search foretold, if that is beyond all doubt, and otherwise 0."""
@@ -128,8 +146,7 @@ class Measurer:
         figure, error = figure_of(self.settings.measure), answer.search_error or 0.0
         if figure is None or answer.cut is None or found.sample is None:
             return error
-        upper = "upper" in (self.settings.goal, self.settings.bound)
-        return figure.shortfall(found.sample, answer.cut, error, more=upper == (figure.sign > 0))
+        return figure.shortfall(found.sample, answer.cut, error, more=self._is_upper == (figure.sign > 0))
 
     def _check_root(self, outcome: Outcome, answer: Answer, found: Measurement) -> None:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
@@ -178,14 +195,14 @@ class Measurer:
                 f"the upper limit for the chance of one is {outcome.high:.2g}"
             )
         worst = probability and outcome.value == {"lower": 1, "upper": 0}.get(goal)
-        if outcome.simulations and varied and (worst or (not probability and self.search.simulator.stepwise)):
+        if varied and (worst or (not probability and self.search.simulator.stepwise)):
             doubts.append(
                 "the search ended on a plateau, where every draw is equal, and learned nothing there: "
                 "use a smaller step, set max_move, or use method: auto"
             )
         return doubts
 
-    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, answer: Answer) -> None:
+    def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, answer: Answer, sure: bool) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
         outcome.columns["search_error"] = error
@@ -197,8 +214,31 @@ class Measurer:
         if answer.typical is not None and answer.cut is None:  # small beside the range of M, and the spread of one draw
             spread = half * np.sqrt(outcome.evaluations) / Z95
             negligible = max(negligible, min(SMALL_SHARE * abs(answer.typical - outcome.value), spread))
-        if error > max(SEARCH_DOMINATES * half, negligible):
+        if not sure and error > max(SEARCH_DOMINATES * half, negligible):
             outcome.warnings.append(
                 f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
                 "sampling error: raise budget.simulations"
             )
+
+
+def _upheld(certificate: Certificate | None, outcome: Outcome, found: Measurement, upper: bool) -> Certificate | None:
+    """A large-sample limit is withheld if the fresh draws cast doubt on it."""
+    if certificate is None or certificate.limit is None or certificate.basis != NORMAL:
+        return certificate
+    if HEAVY in found.warnings:
+        return Certificate.none("the quantity's tails are too heavy for a large-sample limit")
+    past = outcome.low - certificate.limit if upper else certificate.limit - outcome.high
+    if past > REFUTED * certificate.margin + 1e-9 * abs(certificate.limit):
+        return Certificate.none("its draws missed a part of the value that fresh ones found; raise budget.simulations")
+    return certificate
+
+
+def _limit_columns(certificate: Certificate, outcome: Outcome, upper: bool) -> dict[str, Cell]:
+    """A limit that is moved outwards still holds, so it is never inside the interval."""
+    if certificate.limit is None:
+        return {"certified_limit": None, "certificate": f"none: {certificate.basis}"}
+    return {
+        "certified_limit": max(certificate.limit, outcome.high) if upper else min(certificate.limit, outcome.low),
+        "certificate": certificate.basis,
+        "certificate_stop": "closed" if certificate.closed else "budget",
+    }

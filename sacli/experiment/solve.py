@@ -8,6 +8,8 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import SeedSequence
 
+from sacli.certify import exact, exact_root, sampled
+from sacli.certify.tiles import Tiling
 from sacli.core.abilities import Simulator
 from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
 from sacli.core.cuts import Cut
@@ -17,10 +19,11 @@ from sacli.core.space import Space
 from sacli.experiment.band import BAND, FEWEST_POINTS, band
 from sacli.experiment.measuring import Measurer
 from sacli.measure.figures import figure_of
-from sacli.methods.method import Method
+from sacli.methods.method import OPTIMA, Method
 from sacli.search import band as edges
 from sacli.search import levels
 
+RISK = 0.025  # that a one-sided limit fails
 NO_SEARCH = "the budget is too small for a search, so this is the value at the start"
 
 
@@ -64,7 +67,7 @@ class MethodSolver:
             return self._bands(oracle, settings, seed)
         oracle = oracle.for_goal(settings.bound or goal)
         if space.dimension and budget.simulations >= least_budget(self.method, oracle, settings):
-            answers = self._search(oracle, settings)
+            answers = self._exactly(oracle, settings) or self._search_and_certify(oracle, settings)
         else:
             answers = [Answer(point, "no search", [NO_SEARCH] if space.dimension else []) for point in space.start]
         for variant in range(self.variants):
@@ -76,6 +79,32 @@ class MethodSolver:
                 Measurer(oracle, settings, seed).complete(found, chosen)
             outcomes += found
         return outcomes
+
+    def _exactly(self, oracle: Oracle, settings: Settings) -> list[Answer] | None:
+        """By sums over every outcome, where `auto` is asked for a mean of few counts. Replications are all alike."""
+        summed = settings.certify and oracle.simulator.outcomes is not None and settings.measure.kind == "mean"
+        if not summed or self.method.name != "auto":
+            return None
+        first = oracle.take(np.zeros(1, int))
+        if settings.goal == "root":
+            axis = first.space.axis_of(settings.solve_for) if settings.solve_for else 0
+            answer = exact_root.search(first, axis, settings.bound)
+        else:
+            answer = exact.bound(first) if Tiling.of(first.space).is_finite else None
+        return answer and [answer] * len(oracle.rows)
+
+    def _search_and_certify(self, oracle: Oracle, settings: Settings) -> list[Answer]:
+        """The two share the budget."""
+        budget = settings.budget
+        if not (settings.certify and settings.goal in OPTIMA and Tiling.of(oracle.space).is_finite):
+            return self._search(oracle, settings)
+        spare = budget.simulations - least_budget(self.method, oracle, settings)
+        kept = min(sampled.reserve(budget.simulations, budget.tolerance is not None), spare)
+        budget = replace(budget, simulations=budget.simulations - kept)
+        answers = self._search(oracle.allowing(budget.simulations), replace(settings, budget=budget))
+        for single, answer in zip(oracle.each(), answers, strict=True):
+            sampled.certify(single.allowing(kept), answer, figure_of(settings.measure), RISK)
+        return answers
 
     def _search(self, oracle: Oracle, settings: Settings) -> list[Answer]:
         figure = figure_of(settings.measure)

@@ -56,6 +56,8 @@ class Tape:
         if node.kind == "elementwise":
             slope = ELEMENTWISE[node.detail].slopes[position]
             return None if slope is None else _times(weight, slope(result, *values))
+        if node.kind == "map":
+            return node.detail.pull(weight, position, values)
         if node.kind == "reduce":
             slope = REDUCTIONS[node.detail].slopes[0]
             return None if slope is None else _times(weight[..., None], slope(result[..., None], *values))
@@ -131,6 +133,8 @@ def _apply(node: Expression, args: list[Array], values: Values) -> Array:
             return np.stack(np.broadcast_arrays(*args), -len(node.shape))
         case "index":
             return args[0][node.detail]
+        case "map":
+            return node.detail.apply(*args)
         case "call":
             return calls.value(node, args)
     return _contract(*_subscripts(node), *args)

@@ -1,7 +1,7 @@
 """One node of a checked expression. Named steps share nodes, so a walk must visit each only once."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 Shape = tuple[int, ...]
@@ -39,3 +39,18 @@ def in_order(roots: Iterable[Expression]) -> list[Expression]:
             waiting.append((node, True))
             waiting += [(arg, False) for arg in reversed(node.args)]
     return list(ordered)
+
+
+def with_args(node: Expression, args: Sequence[Expression]) -> Expression:
+    """The same operation on other arguments. It is never folded, so it keeps its names if they have none."""
+    if tuple(args) == node.args:
+        return node
+    return replace(node, args=tuple(args), names=frozenset[str]().union(*(arg.names for arg in args)) or node.names)
+
+
+def substituted(roots: Sequence[Expression], other: Callable[[Expression], Expression | None]) -> list[Expression]:
+    """The roots, with `other(node)` in place of each node for which that is not None."""
+    found: dict[Expression, Expression] = {}
+    for node in in_order(roots):
+        found[node] = other(node) or with_args(node, [found[arg] for arg in node.args])
+    return [found[root] for root in roots]

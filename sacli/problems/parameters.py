@@ -13,7 +13,7 @@ from sacli.core.space import Space
 from sacli.errors import Faults, InputError, quoted, suggest_slip
 from sacli.expressions.node import Expression
 from sacli.expressions.typed import Scope
-from sacli.problems.constraints.reading import clauses_of
+from sacli.problems.constraints.reading import Feasibility, clauses_of
 from sacli.problems.constraints.system import Frame
 
 Numbers = float | Sequence[float]
@@ -41,10 +41,11 @@ class Parameters:
         start: Mapping[str, Numbers],
         constraints: Sequence[str] = (),
         constants: Mapping[str, Expression] | None = None,
+        limited: bool = True,
     ) -> None:
         self.shapes = {name: bounds.shape for name, bounds in box.items()}
         sizes = [shape[0] if shape else 1 for shape in self.shapes.values()]
-        if sum(sizes) > limits.PARAMETERS:
+        if limited and sum(sizes) > limits.PARAMETERS:
             faults = Faults()
             faults.add(f"there are {sum(sizes):,} parameters; the limit is {limits.PARAMETERS:,}.", "box")
             faults.settle()
@@ -82,6 +83,7 @@ class Parameters:
         window = plain.window[0][0], plain.window[1][0]
         frame = Frame(axes, self.low[axes], self.high[axes], self.integer[axes], window, self.start, self.unpack)
         region, ends = region_of(texts, clauses, frame)
+        region = replace(region, may_hold=Feasibility(clauses, self.shapes, self.unpack))
         given = np.array([at for name, value in start.items() for at in locate(name, value, self.names)], int)
         wanted = self.start.copy()
         wanted[region.places] = np.where(np.isin(region.places, given), wanted[region.places], region.centre)

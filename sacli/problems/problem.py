@@ -118,6 +118,7 @@ class Problem(ABC):
     on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
+    uncertifiable: str | None = "sacli sees only the draws, and not how they depend on the parameters"  # why
     two_sided: bool = False  # its lower and upper bound differ even where no parameter is free
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.measure.rare import outliers
-from sacli.measure.rare.design_points import Starts, design_points, listed_starts, widened_starts
+from sacli.measure.rare.design_points import FEWEST_STEPS, MOST_LISTED, Starts, cones_at, design_points, listed_starts, widened_starts
 from sacli.measure.rare.particles import Witness, carry
 from sacli.measure.rare.proposal import Hits, Proposal
 from sacli.measure.rare.site import Site, Widened
@@ -97,8 +97,12 @@ class Aimer:
         if site.common:
             return outliers.probe(site, centres)
         if self._nearby is not None:
-            return self._nearby.proposal.moved_to(centres, site.model.indicator)
-        return Proposal.around(centres, site.model.indicator) if len(centres) else None
+            proposal = self._nearby.proposal.moved_to(centres, site.model.indicator)
+        elif len(centres):
+            proposal = Proposal.around(centres, site.model.indicator)
+        else:
+            return None
+        return proposal.with_cones(cones_at(site, self._ways))
 
     def _learn(self, proposal: Proposal, persist: bool = False) -> Aim | None:
         """None if the proposal misses the event. With `persist`, it is known to be near, and gets every round."""
@@ -159,6 +163,12 @@ class Aimer:
         widened = best.scale, float(best.hits.mean())
         few = self._site.dimension <= FEW_DIMENSIONS and bool(ample)
         return [widened, plain] if few or _is_flat(self._site, self._site.plain) else [plain, widened]
+
+
+def effort_to_list(site: Site) -> int:
+    """The least at which an aim follows every way to the event. 0 if they are too many at any effort."""
+    ways = None if site.gate is None else site.gate.all_ways(site.plain.margins.shape[1], MOST_LISTED)
+    return 0 if ways is None else int((FEWEST_STEPS + 1) * ways.sum() / LISTED)
 
 
 def draw_hits(site: Site, proposal: Proposal, size: int) -> Hits:

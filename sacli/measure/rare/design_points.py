@@ -13,10 +13,12 @@ from numpy import ndarray as Array
 from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
 from sacli.measure.rare.site import Site, Widened
+from sacli.numerics.cones import Cones
 from sacli.numerics.points import far_apart
 from sacli.numerics.polytopes import nearest_points
 
-USUAL_STEPS, MOST_STEPS = 8, 25
+FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 3, 8, 25
+MOST_FACES = 12  # of a cone; the marginals serve a way with more
 LONGEST_STEP = 3.0  # where a margin is nearly flat, its linear form points absurdly far
 ARRIVED = 0.05  # a step this short is lost in a proposal whose scale is about 1
 ON_EDGE = 0.5  # a point further than this from passing its margins is no design point
@@ -57,10 +59,11 @@ def listed_starts(site: Site, budget: int, most_pairs: int = MOST_PAIRS) -> Star
     """Starts near the origin for every way, or None if the ways are too many for the budget."""
     assert site.gate is not None
     ways = site.gate.all_ways(site.plain.margins.shape[1], budget // 4)
-    if ways is None or 3 * ways.sum() > budget:
+    if ways is None or FEWEST_STEPS * ways.sum() > budget:
         return None
     pairs = int(np.clip(budget // (2 * USUAL_STEPS * ways.sum()), 1, most_pairs))
-    return _around_origin(site, ways, pairs)
+    starts = _around_origin(site, ways, pairs)
+    return starts if 2 * FEWEST_STEPS * ways.sum() <= budget else starts.take(slice(len(ways)))
 
 
 def switch_starts(site: Site) -> Starts:
@@ -118,23 +121,37 @@ def descend(oracle: Oracle, points: Array, starts: Starts, budget: int) -> tuple
 
 def _aim(oracle: Oracle, points: Array, starts: Starts) -> tuple[Array, Array]:
     """The steps to the linear margins' nearest points, and how far each start is from passing its margins."""
-    sizes, dimension = starts.ways.sum(1), starts.noise.shape[1]
     aims, gaps = [], []
-    for run in parts(len(starts), sizes.max() * oracle.simulator.width):
-        noise, (rows, leaves) = starts.noise[run], np.nonzero(starts.ways[run])
-        margins, gradients = oracle.margin_slopes(points[run][rows], noise[rows], leaves)
-        steepness = _length(gradients)
-        sloped = np.isfinite(steepness) & (steepness > 0) & np.isfinite(margins)
-        steepness = np.where(sloped, steepness, 1.0)
-        units = np.where(sloped[:, None], gradients / steepness[:, None], 0.0)
-        shortfalls = np.where(sloped, -margins / steepness, np.where(margins >= 0, 0.0, np.nan))
-        faces = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        normals, short = np.zeros((len(noise), sizes.max(), dimension)), np.zeros((len(noise), sizes.max()))
-        normals[rows, faces], short[rows, faces] = units, shortfalls
-        offsets = np.nan_to_num(short).clip(-1e6, 1e6) + np.einsum("bfd,bd->bf", normals, noise)
-        aims.append(nearest_points(normals, offsets) - noise)
+    for run in parts(len(starts), starts.ways.sum(1).max() * oracle.simulator.width):
+        normals, offsets, short = _linear_margins(oracle, points[run], starts.take(run))
+        aims.append(nearest_points(normals, offsets) - starts.noise[run])
         gaps.append(short.max(1))
     return np.concatenate(aims), np.concatenate(gaps)
+
+
+def _linear_margins(oracle: Oracle, points: Array, starts: Starts) -> tuple[Array, Array, Array]:
+    """Each start's margins as faces `normals @ noise >= offsets`, and how far it is short of each."""
+    noise, (rows, leaves) = starts.noise, np.nonzero(starts.ways)
+    margins, gradients = oracle.margin_slopes(points[rows], noise[rows], leaves)
+    steepness = _length(gradients)
+    sloped = np.isfinite(steepness) & (steepness > 0) & np.isfinite(margins)
+    steepness = np.where(sloped, steepness, 1.0)
+    units = np.where(sloped[:, None], gradients / steepness[:, None], 0.0)
+    shortfalls = np.where(sloped, -margins / steepness, np.where(margins >= 0, 0.0, np.nan))
+    faces, most = np.arange(len(rows)) - np.searchsorted(rows, rows), starts.ways.sum(1).max()
+    normals, short = np.zeros((len(noise), most, noise.shape[1])), np.zeros((len(noise), most))
+    normals[rows, faces], short[rows, faces] = units, shortfalls
+    return normals, np.nan_to_num(short).clip(-1e6, 1e6) + np.einsum("bfd,bd->bf", normals, noise), short
+
+
+def cones_at(site: Site, ends: Starts) -> Cones | None:
+    """The event near its design points, if some of those are corners, where several margins meet."""
+    sizes = ends.ways.sum(1)
+    if not (len(ends) and 1 < sizes.max() <= MOST_FACES and sizes.sum() < site.oracle.remaining // 4):
+        return None
+    normals, offsets, short = _linear_margins(site.oracle, np.tile(site.point, (len(ends), 1)), ends)
+    meeting = (normals.any(2) & (np.abs(short) < ON_EDGE)).sum(1)
+    return Cones.of(normals, offsets) if meeting.max() > 1 else None
 
 
 def _damped(damping: Array, move: Array, change: Array) -> Array:

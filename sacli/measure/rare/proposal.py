@@ -1,7 +1,7 @@
 """The density that importance sampling draws its noise from, and how it learns from its own draws.
 
 It mixes three parts. Regions are normals, one at each place where the event lies. Marginals stand in where the
-regions are countless. One wide normal at the origin bounds every weight, and stumbles on what the others miss.
+regions are countless, and cones take their place where the event has corners. One wide normal at the origin bounds every weight, and stumbles on what the others miss.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from numpy.random import Generator
 from scipy import special
 
 from sacli.numerics import sobol
+from sacli.numerics.cones import Cones
 from sacli.numerics.marginals import Marginals, fit_marginals
 from sacli.numerics.mixtures import FEWEST_TO_MOVE, MOST_AXES, Normals, refitted, tempered
 from sacli.numerics.moments import effective_size, log_sum_exp, normalised
@@ -31,6 +32,7 @@ MOST_SHAPED = 100  # each shaped region costs several times as much to evaluate
 FEWEST_FOR_MARGINALS = 4  # dimensions; in fewer, the regions can tile any event
 TRIAL_SHARE = 0.4  # for marginals that have not been tried
 MARGINAL_SHARES = (0.0, 0.3, 0.6, 0.9)
+CONES_FIT = 0.6  # a share that shows the event's edges to be nearly flat, so that nothing is left to learn
 CARRIED_MARGINALS = 0.6  # the most that they keep at other parameters, where they may not fit
 LEAST_VARIANCE = 0.1  # relative; a smaller estimate is luck
 BY_MASS = 0.85  # the power of its mass that sets a region's draws: a little flatter, since masses are estimates
@@ -62,7 +64,7 @@ class Proposal:
     regions: Normals
     masses: Array  # each region's share of the event
     wide: float  # the wide normal's scale
-    marginals: Marginals | None = None
+    marginals: Marginals | Cones | None = None
     marginal_share: float = 0.0
 
     @classmethod
@@ -137,11 +139,21 @@ class Proposal:
         marginals = fit_marginals(noise, weights, count, groups)
         return replace(self, marginals=marginals, marginal_share=max(self.marginal_share, TRIAL_SHARE))
 
+    def with_cones(self, cones: Cones | None) -> "Proposal":
+        """On trial. Those of other parameters are no use here."""
+        if cones is None:
+            return replace(self, marginals=None, marginal_share=0.0) if isinstance(self.marginals, Cones) else self
+        return replace(self, marginals=cones, marginal_share=TRIAL_SHARE)
+
     def learned(self, hits: Hits, groups: Array, last: bool) -> "Proposal":
         """Refitted to its own hits. Until the `last` time, the marginals keep a share in which to prove themselves."""
         targets = hits.log_weights + hits.log_sizes
         weights = tempered(targets, EVEN_FOR_ALL)
         share = self._best_marginal_share(hits)
+        if isinstance(self.marginals, Cones):
+            if share >= CONES_FIT:
+                return replace(self, marginal_share=share)
+            share = 0.0
         regions, masses = self._refitted_regions(hits, normalised(targets))
         new = Proposal(regions, masses, _wide_scale(hits.noise, weights), None, share)._pruned(NEGLIGIBLE)
         if last and not share:

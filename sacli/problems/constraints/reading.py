@@ -1,11 +1,17 @@
 """The text of a constraint, as slacks in the parameters: 0 for an equality, and 0 or more for an inequality."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray as Array
 
 from sacli.errors import InputError, quoted
 from sacli.expressions.branches import Brancher
-from sacli.expressions.node import Expression
+from sacli.expressions.evaluate import values_of
+from sacli.expressions.node import Expression, Shape
+from sacli.expressions.spans import enclosures, spans_of_names, with_ends
 from sacli.expressions.syntax import Tree, Vocabulary, parse
 from sacli.expressions.typed import Scope, apply, check, reduction
 
@@ -17,6 +23,30 @@ class Clause:
     number: int  # of its constraint in the list
     slack: Expression  # a number, or a vector of them
     equality: bool
+
+
+@dataclass(frozen=True)
+class Feasibility:
+    """Whether each of some tiles may hold a point that meets the inequalities, by interval arithmetic."""
+
+    clauses: Sequence[Clause]
+    shapes: Mapping[str, Shape]
+    unpack: Callable[[Array], dict[str, Array]]
+
+    @cached_property
+    def _greatest_slacks(self) -> list[Expression]:
+        slacks = [clause.slack for clause in self.clauses if not clause.equality]
+        spans = enclosures(slacks, spans_of_names(self.shapes))
+        return [spans[slack].high for slack in slacks]
+
+    @np.errstate(all="ignore")
+    def __call__(self, lows: Array, highs: Array) -> Array:
+        least, greatest = self.unpack(lows), self.unpack(highs)
+        given = with_ends({}, {name: (least[name], greatest[name]) for name in self.shapes})
+        possible = np.ones(len(lows), bool)
+        for node, slack in zip(self._greatest_slacks, values_of(self._greatest_slacks, given), strict=True):
+            possible &= ~np.any(slack < 0, tuple(range(-len(node.shape), 0)))
+        return possible
 
 
 def clauses_of(number: int, text: str, scope: Scope) -> list[Clause]:

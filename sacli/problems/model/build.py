@@ -34,8 +34,9 @@ def build_variable(name: str, spec: VariableSpec, scope: Scope, random: set[str]
         arguments, rules = _compile({**distribution.defaults, **spec.arguments}, scope), []
         shape = _common_shape(spec, {key: arguments[key] for key in distribution.parameters})
     own = {key: arguments[key] for key in distribution.parameters}
+    by_cov = {key: arguments[key] for key in ("mean", "cov")} if "cov" in arguments else {}
     arguments = {key: a if key == "covariance" else spread(a, shape) for key, a in own.items()}
-    variable = Parametric(name, shape, arguments, distribution, rules)
+    variable = Parametric(name, shape, arguments, distribution, rules, by_cov)
     faults = Faults()
     for key, argument in arguments.items():
         try:

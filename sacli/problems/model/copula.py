@@ -43,7 +43,7 @@ class Copula:
     _factors: dict[bytes, Array] = field(default_factory=dict)
 
     @cached_property
-    def _standard(self) -> list[Parametric]:
+    def standard(self) -> list[Parametric]:
         """The members whose distributions bear on the matrix: all of them, or none."""
         if self.meaning != "values":
             return []
@@ -52,7 +52,7 @@ class Copula:
     @cached_property
     def expressions(self) -> list[Expression]:
         """All that the matrix depends on."""
-        return [*(pair.figure for pair in self.pairs), *(a for v in self._standard for a in v.arguments.values())]
+        return [*(pair.figure for pair in self.pairs), *(a for v in self.standard for a in v.arguments.values())]
 
     @cached_property
     def parents(self) -> frozenset[str]:
@@ -64,25 +64,25 @@ class Copula:
 
     def mix(self, values: Values, noises: Sequence[Array]) -> dict[str, Array]:
         """The members' normal scores, from independent noise for each."""
-        mixed = _times(self._factor(values), np.stack(noises, -1))
+        mixed = _times(self.factor(values), np.stack(noises, -1))
         return {member.name: mixed[..., at] for at, member in enumerate(self.members)}
 
     def pull_noise(self, values: Values, slopes: Array) -> Array:
         """(..., members) slopes in the independent noise, from those in the normal scores."""
-        return _times(self._factor(values).swapaxes(-1, -2), slopes)
+        return _times(self.factor(values).swapaxes(-1, -2), slopes)
 
     def pull_path(self, values: Values, noises: Sequence[Array], slopes: Array, into: dict[str, Array]) -> None:
         """Add what the parameters do through the matrix, given (..., members) slopes in the normal scores."""
         noise = np.stack(noises, -1)
         for name, unit, ahead, behind, gap in self._nudges(values, self.parents):
-            change = _times(self._factor(ahead) - self._factor(behind), noise)
+            change = _times(self.factor(ahead) - self.factor(behind), noise)
             into[name] = into.get(name, 0.0) + np.multiply.outer((slopes * change).sum(-1) / gap, unit)
 
     def log_density(self, values: Values) -> Array:
         """What the joint log density has beyond the members' own."""
         each = [member.to_noise(values) for member in self.members]
         scores = np.clip(np.stack(np.broadcast_arrays(*each), -1), -PLAIN_REACH, PLAIN_REACH)
-        factor = self._factor(values)
+        factor = self.factor(values)
         noise = _times(np.linalg.inv(factor), scores)
         return (scores**2 - noise**2).sum(-1) / 2 - np.log(np.diagonal(factor, 0, -2, -1)).sum(-1)
 
@@ -103,7 +103,7 @@ class Copula:
                 gap = (ahead - behind).sum(-1) if low.shape else ahead - behind
                 yield name, unit, {**values, name: ahead}, {**values, name: behind}, gap
 
-    def _factor(self, values: Values) -> Array:
+    def factor(self, values: Values) -> Array:
         """(..., members, members): the Cholesky factor of the normal scores' correlations."""
         names = sorted(self.parents)
         key = repr([values[name].shape for name in names]).encode() + b"".join(values[n].tobytes() for n in names)
@@ -152,9 +152,9 @@ class Copula:
 
     def _terms(self, values: dict[str, Array], count: int) -> Array | None:
         """(count, pairs, powers) of the series that gives each pair's Pearson correlation."""
-        if not self._standard:
+        if not self.standard:
             return None
-        each = [np.broadcast_to(nataf.coefficients(v, values), (count, len(nataf.POWERS))) for v in self._standard]
+        each = [np.broadcast_to(nataf.coefficients(v, values), (count, len(nataf.POWERS))) for v in self.standard]
         return np.stack([each[pair.first] * each[pair.second] for pair in self.pairs], 1)
 
     def _diagnosis(self, values: dict[str, Array], count: int, point: int, matrix: Array) -> BadCorrelation:

@@ -52,7 +52,7 @@ class _Truncation:
     def from_noise(self, z: Array, *given: Array) -> Array:
         *own, low, high = given
         a, b = self._end_scores(*given)
-        x = np.clip(self.base.from_noise(_squeeze(z, a, b), *own), low, high)
+        x = np.clip(self.base.from_noise(squeeze(z, a, b), *own), low, high)
         for side, end, score in ((1, low, a), (-1, high, b)):
             if not np.isfinite(score).any():
                 continue
@@ -98,7 +98,7 @@ class _Truncation:
         return self.base.to_noise(x, *own)
 
 
-def _squeeze(z: Array, a: Array, b: Array) -> Array:
+def squeeze(z: Array, a: Array, b: Array) -> Array:
     """The quantile of a standard normal cut to (a, b). Each of its tails is a sum of positive terms."""
     if np.any(a > IN_LOGS) or np.any(b < -IN_LOGS):
         below, above = sp.log_ndtr(z), sp.log_ndtr(-z)

@@ -45,6 +45,7 @@ class EnvelopeProblem(ModelProblem):
         if self._drifts:
             raise InputError(Fault("a model with an envelope cannot move with the iteration.", ("quantity",)))
         self.names, self._parameters, self._intervals = searched.names, searched, intervals
+        self.uncertifiable = "the worst value within an `envelope` is found by a search"
         self._places = sampler.parameters.axes_of(searched.shapes)
 
     @cached_property

@@ -35,18 +35,22 @@ def standard_form(variable: Parametric) -> Parametric:
     """The variable without the parameters that only shift or stretch it, since those change no correlation."""
     distribution = variable.distribution
     fixed = {key: constant(distribution.defaults[key]) for key in (*distribution.linear, *distribution.stretching)}
-    return replace(variable, arguments={**variable.arguments, **fixed}, rules=())
+    return replace(variable, arguments={**variable.arguments, **fixed}, rules=(), moments={})
 
 
 def coefficients(variable: Parametric, values: dict[str, Array]) -> Array:
-    """(N or 1, powers) at N points, scaled to a variance of 1. NaN where the variance is infinite, or nearly."""
-    x = np.atleast_2d(variable.from_noise({name: value[:, None] for name, value in values.items()}, SCORES))
-    mean = (x @ WEIGHTS)[:, None]
+    """(N or 1, powers) at N points."""
+    return series(np.atleast_2d(variable.from_noise({name: value[:, None] for name, value in values.items()}, SCORES)))
+
+
+def series(x: Array) -> Array:
+    """(..., powers) from a variable at the `SCORES`, scaled to a variance of 1. NaN if that is infinite, or nearly."""
+    mean = (x @ WEIGHTS)[..., None]
     shares = (x - mean) ** 2 * WEIGHTS
-    variance = shares.sum(1, keepdims=True)
-    heavy = shares[:, np.abs(SCORES) > SCORES[-1] - 1].sum(1, keepdims=True) > HEAVY * variance
-    series = np.where(heavy, np.nan, (x - mean) @ _weighted_polynomials() / np.sqrt(variance))
-    return np.where(np.sqrt(variance) <= NO_SPREAD * np.abs(mean), POWERS == 1, series)  # in the limit, a normal
+    variance = shares.sum(-1, keepdims=True)
+    heavy = shares[..., np.abs(SCORES) > SCORES[-1] - 1].sum(-1, keepdims=True) > HEAVY * variance
+    found = np.where(heavy, np.nan, (x - mean) @ _weighted_polynomials() / np.sqrt(variance))
+    return np.where(np.sqrt(variance) <= NO_SPREAD * np.abs(mean), POWERS == 1, found)  # in the limit, a normal
 
 
 def pearson(terms: Array, of_scores: Array) -> Array:

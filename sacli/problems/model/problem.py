@@ -17,7 +17,7 @@ from sacli.expressions.counts import Counter
 from sacli.expressions.event import event_of
 from sacli.expressions.node import in_order
 from sacli.expressions.typed import apply, constant, describe
-from sacli.problems.model import box_check, clock, validity
+from sacli.problems.model import box_check, clock, enclosure, enumeration, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
 from sacli.problems.model.inputs import describe_inputs
@@ -46,6 +46,7 @@ class ModelProblem(Problem):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
         facts.warnings += [*box_check.check(sampler), *arithmetic_warnings(description)]
         self._lacks = validity.lacks(sampler)
+        self.uncertifiable = enclosure.obstacle(sampler)
         if self._drifts:
             self._lacks["density"] = "the problem moves with the iteration number"
 
@@ -81,6 +82,8 @@ class ModelProblem(Problem):
         densities = [variable for variable in sampler.variables if isinstance(variable, Density)]
         chained = [variable for variable in densities if not variable.conditional]
         scored = "score" not in lacks
+        enclosed = None if self.uncertifiable or sampler.formula.shape else enclosure.Enclosure(sampler)
+        summed = enclosed is not None and enumeration.is_of_counts(sampler)
         return Simulator(
             sampler.draw,
             score=sampler.score_gradient if scored else None,
@@ -88,6 +91,8 @@ class ModelProblem(Problem):
             hessian=sampler.hessian if scored and sampler.normalised else None,
             reweighable=None if "density" in lacks else sampler,
             driven=NoiseModel(sampler) if sampler.dimension and not (densities or self._drifts) else None,
+            enclosure=enclosed,
+            outcomes=partial(enumeration.outcomes_within, enclosed) if enclosed and summed else None,
             past=partial(self._past, sampler),
             lacks=lacks,
             width=max(sampler.dimension, self._widest),

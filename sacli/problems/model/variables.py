@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -94,6 +94,7 @@ class Variable(ABC):
 class Parametric(Variable):
     distribution: Distribution
     rules: Sequence[Rule] = ()
+    moments: Mapping[str, Expression] = field(default_factory=dict)  # `mean` and `cov`, if it was given by moments
 
     def draw(self, values: Values, batch: Shape, rng: Generator) -> Array:
         if self.distribution.native is None:

@@ -1,0 +1,1 @@
+"""Limits that hold over the whole set of parameters, whatever the search saw."""
