@@ -14,7 +14,8 @@ from sacli.experiment.blocks import Block, Finished, cut
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.execute import execute
 from sacli.experiment.explain.explanation import request_of
-from sacli.experiment.folder import PARTIAL, Folder, Identity, claim
+from sacli.experiment.folder import PARTIAL, Folder, claim, how_to_start_afresh
+from sacli.experiment.identity import Identity
 from sacli.experiment.plan import Experiment
 from sacli.experiment.progress import Progress
 from sacli.experiment.results import gather, summarise
@@ -48,10 +49,10 @@ def perform(
         workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
         stack.callback(workers.close)
         folder = _open_folder(name, experiments, options, stack) if options.store else None
-        identity, blocks = Identity.of(experiments) if folder else None, cut(experiments)
-        done: dict[str, Finished] = {}
+        stored = folder.checkpoints.finished() if folder and folder.resumed else {}
+        identity, blocks = Identity.of(experiments) if folder else None, cut(experiments, stored)
+        done = {block.key: stored[block.key] for block in blocks if block.key in stored}
         if folder and folder.resumed:
-            done = {block.key: found for block in blocks if (found := folder.checkpoints.load(block.key))}
             _check_stored(blocks, done, folder)
             tell(f"resuming {folder.path}: {len(done)} of {len(blocks)} blocks are done")
             if len(done) < len(blocks) and (version := folder.other_version):
@@ -82,8 +83,10 @@ def perform(
             workers.close()
             progress.clear()
             kept = ""
-            if folder and identity and folder.abandon(identity, isinstance(error, RunError | InputError)):
+            failed = isinstance(error, RunError | InputError)
+            if folder and identity and folder.abandon(identity, failed):
                 kept = _keep(folder, Report(name, experiments, gather(experiments, blocks, done)))
+                kept += _after_a_failure(options.out) if failed else " Add --resume to carry on."
             if isinstance(error, OSError):
                 raise RunError(
                     f"cannot write to {folder.path if folder else 'the disk'}: {error.strerror or error}.{kept}"
@@ -99,9 +102,13 @@ def _open_folder(name: str, experiments: list[Experiment], options: Options, sta
     folder = claim(name, options.out, identity, options.resume, options.force)
     stack.callback(folder.unlock)
     if folder.resumed and folder.manifest:
-        for experiment, seed in zip(experiments, folder.manifest["identity"]["seeds"], strict=True):
+        stored = folder.stored(folder.manifest, identity)
+        budgets = iter(stored["budgets"])
+        for experiment, seed in zip(experiments, stored["seeds"], strict=True):
             experiment.reseed(seed)
-        if unrecorded := identity.unrecorded(folder.manifest["identity"]):
+            for row in experiment.rows:
+                experiment.rebudget(row, next(budgets))
+        if unrecorded := identity.unrecorded(stored):
             experiments[0].arms[0].notices.append(
                 f"{folder.path} was begun by a release that kept no checksum of {listed(unrecorded)}. "
                 "If that code has changed since, these results mix old and new: run without --resume"
@@ -119,10 +126,18 @@ def _check_stored(blocks: list[Block], done: dict[str, Finished], folder: Folder
 
 
 def _keep(folder: Folder, report: Report) -> str:
-    """Write the finished rows where a user can read them, and say how to go on."""
+    """Write the finished rows where a user can read them."""
     rows = ""
     with suppress(OSError):
         if report.groups:
             write_atomically(folder.path / PARTIAL, report.results_csv())
             rows = f" ({PARTIAL} has the finished rows: {len(report.records):,})"
-    return f"\nFinished work is kept in {folder.path}{rows}. Add --resume to carry on."
+    return f"\nFinished work is kept in {folder.path}{rows}."
+
+
+def _after_a_failure(out: Path | None) -> str:
+    """The remedy for a failure is usually a change, which --resume refuses."""
+    return (
+        f" If you change the config or its files, {how_to_start_afresh(out)}. "
+        "If you change neither, add --resume to carry on."
+    )

@@ -119,6 +119,24 @@ def test_a_failing_simulator_keeps_finished_rows(here):
     assert len(read_csv("out/results.partial.csv")) == 10
 
 
+@pytest.mark.parametrize("good_calls", [50, 150])
+def test_the_advice_after_a_failure_works_when_followed(here, good_calls):
+    write("sim.py", f"calls = iter(range(10**6))\ndef f(theta):\n    return 1 / ({good_calls} - next(calls))")
+    problem = {"kind": "python", "function": "sim.py:f"}
+    config = {**QUICK, "problem": problem, "method": "evaluate", "replications": 3}
+    with pytest.raises(
+        sacli.RunError, match=r"(?s)on_failure.*If you change the config.*without --resume.*another --out"
+    ):
+        sacli.run(config, out="out", workers=1)
+    problem["on_failure"] = 0
+    if Path("out/results.partial.csv").exists():
+        with pytest.raises(sacli.InputError, match=r"config changed.*without --resume, and with another --out"):
+            sacli.run(config, out="out", workers=1, resume=True)
+        assert len(sacli.run(config, out="other", workers=1).rows) == 3
+    else:  # with no finished row to keep, --resume starts from the beginning
+        assert good_calls < 100 and len(sacli.run(config, out="out", workers=1, resume=True).rows) == 3
+
+
 def test_what_is_not_ours_is_never_replaced_unforced(here):
     sacli.run(QUICK, out="out")
     write("out/notes.txt", "mine")

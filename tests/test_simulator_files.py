@@ -119,7 +119,7 @@ def test_a_record_without_folders_or_late_helpers_resumes(here):
     record = json.loads(manifest.read_text())
     sums = record["identity"]["checksums"]
     record["identity"]["checksums"] = {"sim.py": sums["sim.py"], "__init__.py": sums["p/__init__.py"]}
-    del record["identity"]["all_helpers"]
+    del record["identity"]["all_helpers"], record["identity"]["release"]
     manifest.write_text(json.dumps(record))
     again = sacli.run(config, out="out", resume=True)
     assert again.rows == first.rows and "no checksum of p/h.py" in again.warnings[0]

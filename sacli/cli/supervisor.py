@@ -21,6 +21,10 @@ from sacli.cli import terminal
 GRACE_SECONDS = 2  # after a second signal, for an orderly stop that is already under way
 _PR_SET_PDEATHSIG = 1
 _RESUME = "A run keeps its finished work: add --resume to carry on."
+_AFTER_A_CRASH = (
+    "If you change the config or its files, start afresh: run without --resume, and with another --out if you gave "
+    "one. If you change neither, add --resume to keep the finished work."
+)
 
 
 @contextmanager
@@ -85,7 +89,7 @@ def _wait(child: int, orderly: mmap.mmap, crash_log: IO[bytes]) -> int:
             terminal.say(f"Interrupted. {_RESUME}")
         return 130
     crash_log.seek(0)
-    terminal.say(f"{_cause(code, crash_log.read().decode(errors='replace'))} {_RESUME}", "error")
+    terminal.say(f"{_cause(code, crash_log.read().decode(errors='replace'))} {_AFTER_A_CRASH}", "error")
     return 1
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,6 +16,9 @@ from sacli.errors import InputError
 from sacli.notation.scalars import spelled, to_python
 from sacli.notation.yaml_reader import Plain
 from sacli.problems.registry import KINDS
+
+# The order of these mappings is that of columns, blocks and random numbers.
+_ORDERED = {("box",), ("sweep",), ("problem", "variables"), ("problem", "define")}
 
 
 def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
@@ -41,6 +45,11 @@ def with_paths(data: Any, change: Callable[[str], str], folder: Path) -> Any:
     return data
 
 
+def with_full_paths(config: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The config, changed in place so that it works from any folder."""
+    return with_paths(config, lambda path: str((folder / Path(path).expanduser()).resolve()), folder)
+
+
 def without_places(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A resolved config, changed in place so that it is the same wherever its project lies."""
     with_paths(config, lambda path: Path(path).name, folder)
@@ -50,6 +59,19 @@ def without_places(config: dict[str, Any], folder: Path) -> dict[str, Any]:
         for step in _solver_steps(part.get("problem", {})):
             del step["folder"]
     return config
+
+
+def canonical(config: Mapping[str, Any]) -> str:
+    """A text that two resolved configs share if they differ only in an order of keys that has no meaning."""
+
+    def arranged(value: Any, key: tuple[str, ...]) -> Any:
+        if not isinstance(value, dict) or (key[:2] == ("problem", "args") and len(key) > 2):
+            return value  # the user's code can see the order inside an argument
+        names = value if key in _ORDERED else sorted(value)
+        return {name: arranged(value[name], (*key, name)) for name in names}
+
+    rows = [arranged(row, ()) for row in config.get("compare", [])]
+    return json.dumps(arranged({**config, "compare": rows}, ()))
 
 
 def _solver_steps(section: Any) -> list[dict[str, Any]]:

@@ -1,7 +1,9 @@
 """The unit of parallel work and of resuming. A block's result depends on the config alone."""
 
+import re
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -56,22 +58,29 @@ class Finished:
         return Finished([{**record, "goal": goal} for record in self.records])
 
 
-def cut(experiments: list[Experiment]) -> list[Block]:
+def cut(experiments: list[Experiment], done: Mapping[str, Finished] | None = None) -> list[Block]:
+    """Blocks that are `done` keep their replications, since the release that stored them may have cut otherwise."""
+    sizes: dict[str, dict[int, int]] = defaultdict(dict)  # for each arm, by a block's first replication
+    for key, finished in (done or {}).items():
+        if place := re.fullmatch(r"(\d+-\d+)-.*-(\d+)", key):
+            sizes[place[1]][int(place[2])] = len({record["replication"] for record in finished.records})
     return [
-        Block(
-            f"{e}-{a}-{s}-{goal}-{first}",
-            experiment.name,
-            arm,
-            goal,
-            assertion,
-            range(first, min(first + arm.block_size, arm.replications)),
-        )
+        Block(f"{e}-{a}-{s}-{goal}-{replications.start}", experiment.name, arm, goal, assertion, replications)
         for e, experiment in enumerate(experiments)
         for a, arm in enumerate(experiment.arms)
         for s, assertion in enumerate(arm.assertions)
         for goal in arm.goals
-        for first in range(0, arm.replications, arm.block_size)
+        for replications in _ranges(arm, sizes[f"{e}-{a}"])
     ]
+
+
+def _ranges(arm: Arm, stored: Mapping[int, int]) -> Iterator[range]:
+    first = 0
+    while first < arm.replications:
+        end = first + (stored.get(first) or arm.block_size)
+        end = min(end, arm.replications, *(start for start in stored if start > first))
+        yield range(first, end)
+        first = end
 
 
 def run_block(

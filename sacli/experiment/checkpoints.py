@@ -43,6 +43,11 @@ class Checkpoints:
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
 
+    def finished(self) -> dict[str, Finished]:
+        """By key."""
+        keys = (file.stem.removeprefix("block-") for file in self.files if file.suffix == ".json")
+        return {key: found for key in keys if (found := self.load(key))}
+
     def save_audit(self, key: str, record: dict[str, Any]) -> None:
         write_atomically(self.folder / f"block-{key}.audit", json.dumps(record))
 

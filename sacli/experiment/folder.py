@@ -1,12 +1,10 @@
 """Choosing, locking and filling a result folder, without ever replacing what is not ours to replace."""
 
-import hashlib
 import json
 import re
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,66 +12,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 import sacli
-from sacli.config import rewrite
 from sacli.errors import InputError, listed
 from sacli.experiment.checkpoints import FORMAT, Checkpoints, write_atomically
-from sacli.experiment.plan import Experiment
-from sacli.problems.python.sources import merged
+from sacli.experiment.identity import Identity, Stored
 
 HIDDEN = ".checkpoints"
 PARTIAL = "results.partial.csv"
 MADE, REUSED, WORKING = "calls.csv", "reused.csv", "working"  # of costly solvers: their calls, and working folders
-
-
-@dataclass(frozen=True)
-class Identity:
-    """What makes two runs the same experiment. Files count by content, so a project may move."""
-
-    config: str
-    checksums: dict[str, str]
-    seeds: list[int]
-    drawn: list[bool]
-    all_helpers: bool = True  # absent from 0.1.0's records, which name files without folders and miss some
-
-    @classmethod
-    def of(cls, experiments: list[Experiment]) -> "Identity":
-        configs = [rewrite.without_places(e.resolved(), e.source.folder) for e in experiments]
-        for config, experiment in zip(configs, experiments, strict=True):
-            for part in (config, *config.get("compare", [])):
-                if part.get("seed") == experiment.seed:
-                    del part["seed"]
-        text = json.dumps([sorted(config.items()) for config in configs])
-        arms = [arm for experiment in experiments for arm in experiment.arms]
-        # In an arm's checksums, a projection's file hides a simulator's of the same name.
-        checksums = merged(p for arm in arms for p in (*arm.checksums.items(), *arm.problem.facts.checksums.items()))
-        seeds, drawn = [e.seed for e in experiments], [e.seed_drawn for e in experiments]
-        return cls(hashlib.sha256(text.encode()).hexdigest(), checksums, seeds, drawn)
-
-    def changes(self, stored: Mapping[str, Any]) -> list[str]:
-        """What differs from a stored identity. Two drawn seeds are no difference."""
-        pairs = zip(self.seeds, self.drawn, stored.get("seeds", []), stored.get("drawn", []), strict=False)
-        same_config = self.config == stored.get("config")
-        found = [] if same_config else ["the config"]
-        if any(seed != other and not (drawn and was) for seed, drawn, other, was in pairs):
-            found.append("the seed")
-        old = stored.get("checksums", {})
-        if stored.get("all_helpers"):
-            found += [name for name, digest in self.checksums.items() if old.get(name, digest) != digest]
-            if not found and old.keys() != self.checksums.keys():
-                found.append("the files used")
-        elif same_config:
-            present = {(_base_name(name), digest) for name, digest in self.checksums.items()}
-            found += [name for name, digest in old.items() if (_base_name(name), digest) not in present]
-        return found
-
-    def unrecorded(self, stored: Mapping[str, Any]) -> list[str]:
-        """The helpers that an identity with no changes says nothing about."""
-        return [name for name, digest in self.checksums.items() if digest not in stored.get("checksums", {}).values()]
-
-
-def _base_name(name: str) -> str:
-    """Without its folders, or the checksum that tells it from another of its name."""
-    return re.sub(r" \([0-9a-f]{8}\)$", "", name).rpartition("/")[2]
 
 
 def _read(path: Path) -> dict[str, Any] | None:
@@ -105,6 +50,10 @@ class Folder:
         version = (self.manifest or {}).get("sacli")
         return version if version != sacli.__version__ else None
 
+    def stored(self, record: Mapping[str, Any], identity: Identity) -> Stored:
+        """The identity in one of its records, in a form that can be compared with `identity`."""
+        return identity.migrated(record["identity"], self.path)
+
     def objection(self, identity: Identity) -> str | None:
         """Why this run may not write here unforced."""
         if not self.path.exists():
@@ -114,7 +63,7 @@ class Folder:
         if manifest and manifest.get("state") == "empty":
             manifest, ours = None, {*ours, REUSED, WORKING, *(file.name for file in self.path.glob("calls*.csv"))}
         for record in filter(None, (finished, manifest)):
-            if changes := identity.changes(record["identity"]):
+            if changes := identity.changes(self.stored(record, identity)):
                 return f"holds a different experiment ({listed(changes)} changed)"
         if not finished and not manifest and {file.name for file in self.path.iterdir()} - ours:
             return "holds files that sacli did not write"
@@ -150,19 +99,27 @@ class Folder:
         return False
 
     def publish(self, files: Mapping[str, str | bytes], identity: Identity, facts: Mapping[str, Any]) -> None:
-        """run.json goes last: it says that the folder is whole, and which files are ours."""
-        earlier = (_read(self.path / "run.json") or {}).get("files", [])
+        """run.json goes last: it says that the folder is whole, and which files are ours.
+
+        Another run's files are removed. Those of the run that was resumed stay, though this release may not write them.
+        """
+        earlier = _read(self.path / "run.json") or {}
+        left = [name for name in earlier.get("files", []) if name not in files and Path(name).name == name]
+        kept = left if left and self._continues(earlier, identity) else []
         for name, content in files.items():
             write_atomically(self.path / name, content)
-        for name in {*earlier, PARTIAL} - files.keys():
-            if Path(name).name == name:
-                (self.path / name).unlink(missing_ok=True)
-        record = {"format": FORMAT, **facts, "identity": vars(identity), "files": list(files)}
+        for name in {*left, PARTIAL}.difference(kept):
+            (self.path / name).unlink(missing_ok=True)
+        record = {"format": FORMAT, **facts, "identity": identity.record(), "files": [*files, *kept]}
         write_atomically(self.path / "run.json", json.dumps(record, indent=2) + "\n")
         self._note(identity, "finished")
 
+    def _continues(self, finished: Mapping[str, Any], identity: Identity) -> bool:
+        stored = self.stored(finished, identity)
+        return self.resumed and stored.get("seeds") == identity.seeds and not identity.changes(stored)
+
     def _note(self, identity: Identity, state: str) -> None:
-        record = {"format": FORMAT, "sacli": sacli.__version__, "state": state, "identity": vars(identity)}
+        record = {"format": FORMAT, "sacli": sacli.__version__, "state": state, "identity": identity.record()}
         write_atomically(self.path / HIDDEN / "manifest.json", json.dumps(record))
 
 
@@ -198,6 +155,11 @@ def claim(name: str, out: Path | None, identity: Identity, resume: bool, force: 
     raise AssertionError("there is always another name")
 
 
+def how_to_start_afresh(out: Path | None) -> str:
+    """For an experiment that has changed. It gets a folder beside the old one, unless a folder is named."""
+    return "start afresh: run without --resume" + (", and with another --out" if out else "")
+
+
 def _siblings(stem: str) -> list[Path]:
     found = [path for path in Path("outputs").glob(f"{stem}*") if re.fullmatch(r"(-\d+)?", path.name[len(stem) :])]
     return sorted((path for path in found if path.is_dir()), key=lambda path: (len(path.name), path.name))
@@ -211,11 +173,12 @@ def _to_resume(out: Path | None, stem: str, identity: Identity) -> Folder | None
             continue
         if manifest.get("format") != FORMAT:
             refusal = f"{folder.path} was written by a newer sacli ({manifest.get('sacli')}). Upgrade to resume it."
-        elif changes := identity.changes(manifest["identity"]):
-            refusal = (
-                f"cannot resume {folder.path}: {listed(changes)} changed since it began. "
-                "Undo the change, or run without --resume to start afresh."
-            )
+        elif changes := identity.changes(folder.stored(manifest, identity)):
+            if manifest.get("state") != "empty":  # or else it failed before any result, and this run is the remedy
+                refusal = (
+                    f"cannot resume {folder.path}: {listed(changes)} changed since it began. "
+                    f"Undo the change, or {how_to_start_afresh(out)}."
+                )
         elif not folder.lock():
             raise InputError(
                 f"{folder.path} is in use by another run. Wait for it, or choose another folder with --out."

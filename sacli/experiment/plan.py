@@ -4,7 +4,6 @@ import json
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sacli.config import rewrite
@@ -23,6 +22,9 @@ if TYPE_CHECKING:
 # Rows that are alike in these share a problem.
 PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "capped", "point")
 UNSTORED = {"name", "explain"}  # of a row; `explain` changes no result, so a finished run can be resumed with it
+DEFAULTED = ("simulations", "evaluation")  # the keys of a budget that the problem fills in
+
+Entry = dict[str, Any]
 
 
 @dataclass
@@ -45,16 +47,27 @@ class Experiment:
         """One for each point of the row's sweep."""
         return [arm for arm in self.arms if label in arm.labels]
 
-    def resolved(self) -> dict[str, Any]:
-        """A config that gives the same results from any folder: with the seed, the budgets and full paths."""
+    def rebudget(self, row: Row, budget: Mapping[str, int]) -> None:
+        """A run that is resumed keeps the budgets that it began with, whatever the defaults are now."""
+        for arm in self.arms_of(row.label):
+            kept = replace(arm.settings.budget, simulations=budget["simulations"], evaluation=budget["evaluation"])
+            arm.settings = replace(arm.settings, budget=kept)
+
+    def entries(self) -> list[Entry]:
+        """For each row, the keys that were given, with its goal, seed, method and budget."""
         entries = []
         for row in self.rows:
             arm = self.arms_of(row.label)[0]
             entry = row.config.model_dump(exclude_unset=True, exclude_none=True, exclude=UNSTORED, warnings=False)
             entry.update(goal=row.config.goal or arm.problem.goals[0], seed=arm.seed)
             entry["method"] = {"kind": arm.method, **entry.get("method", {})}
-            entry["budget"] = {key: value for key, value in vars(arm.settings.budget).items() if value is not None}
+            entry["budget"] = {key: getattr(arm.settings.budget, key) for key in DEFAULTED} | entry.get("budget", {})
             entries.append(rewrite.storable(entry))
+        return entries
+
+    def resolved(self, entries: list[Entry] | None = None) -> dict[str, Any]:
+        """A config that gives the same results from any folder: with the seed, the budgets and full paths."""
+        entries = entries or self.entries()
         shared = {key: value for key, value in entries[0].items() if all(entry.get(key) == value for entry in entries)}
         config = {"name": self.name, **shared}
         if self.rows[0].index is not None:
@@ -62,8 +75,7 @@ class Experiment:
                 {"label": row.label, **{key: value for key, value in entry.items() if key not in shared}}
                 for row, entry in zip(self.rows, entries, strict=True)
             ]
-        folder = self.source.folder
-        return rewrite.with_paths(config, lambda path: str((folder / Path(path).expanduser()).resolve()), folder)
+        return rewrite.with_full_paths(config, self.source.folder)
 
 
 def plan(configs: Sequence[ConfigLike], overrides: Mapping[str, Any], seed: int | None = None) -> list[Experiment]:
