@@ -1,11 +1,14 @@
 """The contents of a result folder."""
 
+import os
 import platform
+import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sacli
 from sacli.config import rewrite
@@ -19,12 +22,16 @@ from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 from sacli.report.page import page
 
+if TYPE_CHECKING:
+    from sacli.report.plots import Plot
+
 
 @dataclass(frozen=True)
 class Report:
     name: str
     experiments: list[Experiment]
     groups: list[Group]
+    undrawn: list[str] = field(default_factory=list)  # a warning for each plot that `files` failed to draw
 
     @property
     def comparing(self) -> bool:
@@ -73,7 +80,8 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        return words.cautions(self.experiments) + words.warnings(self._shown) + sweeps.idle_names(self._shown)
+        of_results = words.warnings(self._shown) + sweeps.idle_names(self._shown)
+        return words.cautions(self.experiments) + of_results + self.undrawn
 
     def results_csv(self) -> str:
         records = self.records
@@ -83,9 +91,7 @@ class Report:
         return to_csv(records, list(dict.fromkeys([*fixed, *always, *columns_of(records)])))
 
     def files(self) -> dict[str, str | bytes]:
-        from sacli.report.plots import draw
-
-        plots = draw(self.groups, self.explanations, self.comparing)
+        plots = self._plots()
         config = rewrite.dump([experiment.resolved() for experiment in self.experiments])
         texts = {part: getattr(self, part) for part in ("conclusions", "warnings", "tables", "notes")}
         optional = {
@@ -131,6 +137,24 @@ class Report:
             },
         }
 
+    def _plots(self) -> "list[Plot]":
+        explanations = self.explanations
+        with self._drawing("the plots"):
+            _import_matplotlib()
+            from sacli.report.plots import draw
+
+            return draw(self.groups, explanations, self.comparing, self._drawing)
+        return []
+
+    @contextmanager
+    def _drawing(self, what: str) -> Iterator[None]:
+        """A plot that fails is a warning, since it must never cost the results."""
+        try:
+            yield
+        except Exception as error:
+            reason = visible(f"{type(error).__name__}: {error}".splitlines()[0][:200])
+            self.undrawn.append(f"{what} could not be drawn ({reason}). The results and tables are whole")
+
     def _trace_rows(self) -> Iterator[Record]:
         for group in self.groups:
             columns = [f"{prefix}_{name}" for prefix in ("theta", "average") for name in group.arm.problem.names]
@@ -144,3 +168,18 @@ class Report:
                         "simulations": spent,
                         **dict(zip(columns, point + average, strict=True)),
                     }
+
+
+def _import_matplotlib() -> None:
+    """Importing it fails if MPLBACKEND names a backend that is not installed here, as a notebook's may.
+
+    Our plots need no backend, but a program that calls us may, so one that is valid is still set.
+    """
+    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", None)):
+        return
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend

@@ -1,9 +1,9 @@
 """Pictures of results, as PNG."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from itertools import chain
 
 import matplotlib
 import numpy as np
@@ -15,10 +15,12 @@ from sacli.experiment.results import Group, by_column, by_sweep, without_copies
 from sacli.report import bands, explain_plots, ratios, sweep_plots
 from sacli.report.grid import visible
 from sacli.report.naming import heading, is_probability, quantity_of
-from sacli.report.style import ACCENT, INK, SOFT, STYLE, WIDTH, make_log, rendered, short, wants_log
+from sacli.report.style import ACCENT, INK, SOFT, WIDTH, make_log, own_style, rendered, short, wants_log
 from sacli.report.tables import title_of, value_of
 
 MOST_PATH_PLOTS = 12
+
+Guard = Callable[[str], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,16 @@ class Plot:
     svg: str | None  # for the page, if it shows the text better
 
 
-def draw(groups: list[Group], explanations: list[Explanation], comparing: bool) -> list[Plot]:
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        figures = chain(_figures(groups, comparing), explain_plots.figures(explanations))
-        return [Plot(f"{name}.png", visible(caption), *rendered(figure)) for name, caption, figure in figures]
+def draw(groups: list[Group], explanations: list[Explanation], comparing: bool, guard: Guard) -> list[Plot]:
+    """`guard` is told what is being drawn, and decides what becomes of a failure."""
+    plots = []
+    with warnings.catch_warnings(action="ignore"), own_style(), np.errstate(all="ignore"):
+        for figures in (_figures(groups, comparing), explain_plots.figures(explanations)):
+            with guard("some plots"):
+                for name, caption, figure in figures:
+                    with guard(f"{name}.png"):
+                        plots.append(Plot(f"{name}.png", visible(caption), *rendered(figure)))
+    return plots
 
 
 def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:

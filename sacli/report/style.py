@@ -4,9 +4,11 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib import font_manager, ft2font, ticker
 from matplotlib.axes import Axes
@@ -32,6 +34,12 @@ DPI = 130
 WIDTH = 5.4  # inches, at which the text can still be read on a phone
 SMALL, LOG_SPAN = 0.05, 5  # probabilities that start below the first, and span the second as a ratio, get a log axis
 _CODE = re.compile(r"⟨([0-9A-F]{4,6})⟩")
+
+
+def own_style() -> AbstractContextManager[None]:
+    """Ours over matplotlib's defaults, whatever a matplotlibrc or the calling program has set."""
+    defaults = {key: matplotlib.rcParamsDefault[key] for key in matplotlib.rcParamsDefault if key != "backend"}
+    return matplotlib.rc_context(defaults | STYLE)
 
 
 def short(text: str, most: int = 44) -> str:
