@@ -1,7 +1,8 @@
 """After the last block: whether users' functions obeyed their seeds, as a warning in each of their rows.
 
-The evidence comes from each problem's first block. It is stored, so that a resumed run also notices a
-function that no longer returns what it did, and so is the verdict, so that a finished one calls nothing.
+The evidence comes from each problem's first block, and from any other in which a fixed seed was seen. It is
+stored, so that a resumed run also notices a function that no longer returns what it did, and so is the verdict, so
+that a finished one calls nothing.
 """
 
 from typing import Any
@@ -27,7 +28,10 @@ class Audit:
             self._save(block, {"evidence": {role: vars(seen) for role, seen in evidence.items()}})
 
     def conclude(self, done: dict[str, Finished], workers: Workers) -> None:
-        warnings = {problem: self._warnings(block, workers) for problem, block in self._first.items()}
+        warnings: dict[int, list[str]] = {}
+        for block in self._blocks:
+            if not warnings.get(id(block.arm.problem)):
+                warnings[id(block.arm.problem)] = self._warnings(block, workers)
         for block in self._blocks:
             if added := warnings[id(block.arm.problem)]:
                 for record in done[block.key].records:

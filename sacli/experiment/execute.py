@@ -75,9 +75,9 @@ def _run(
         return run_block(block, watch=meter.oracles.append), {}
     journal = Journal(path) if path else None
     dispatcher = Dispatcher(journal, workers, meter)
-    witness = Witness(dispatcher)
+    witness = Witness(dispatcher, samples=witnessed)
     try:
-        return run_block(block, witness if witnessed else dispatcher), witness.evidence
+        return run_block(block, witness), witness.evidence
     finally:
         if journal:
             journal.close()

@@ -34,6 +34,7 @@ IDLE_TICKS = 10  # between looks at its CPU time, which cost more
 START_SECONDS = 15.0  # that a program may take to start and read its input, beyond its time limit
 TAIL_LINES, TAIL_WIDTH = 10, 300
 LONGEST_LINE = 1 << 26  # bytes; a longer one is read in parts
+SMALLEST_PIPE = 4096  # bytes that can be written to an empty pipe without waiting
 _POSIX = os.name == "posix"
 
 
@@ -67,6 +68,7 @@ class Child:
         self._scratch, self._echo = scratch, echo
         self._tail: deque[str] = deque(maxlen=TAIL_LINES)
         self._clock: _Clock | None = None
+        self._writer: threading.Thread | None = None
         self._cpu_seconds = 0.0
         self._lock, self._killed = threading.Lock(), threading.Event()
         self._process = subprocess.Popen(
@@ -111,11 +113,16 @@ class Child:
             clock.working = 0.0
 
     def send(self, line: str) -> None:
-        """If it has stopped reading, that shows as the end of its output."""
-        left = memoryview(f"{line}\n".encode())
-        with suppress(OSError, ValueError):
-            while left:
-                left = left[self._input.write(left) :]
+        """If it has stopped reading, that shows as the end of its output.
+
+        A long line is written by a thread, since the child may not read until we have read what it prints.
+        """
+        data, earlier = f"{line}\n".encode(), self._writer
+        if len(data) <= SMALLEST_PIPE and not (earlier and earlier.is_alive()):
+            self._write(data, None)
+        else:
+            self._writer = threading.Thread(target=self._write, args=(data, earlier), daemon=True)
+            self._writer.start()
 
     def close_input(self) -> None:
         with suppress(OSError):
@@ -191,6 +198,14 @@ class Child:
                 process = psutil.Process(self._process.pid)
                 return [process, *process.children(recursive=True)]
         return []
+
+    def _write(self, data: bytes, after: threading.Thread | None) -> None:
+        if after:
+            after.join()
+        left = memoryview(data)
+        with suppress(OSError, ValueError):
+            while left:
+                left = left[self._input.write(left) :]
 
     def _listen(self) -> None:
         assert isinstance(self._process.stderr, io.FileIO)

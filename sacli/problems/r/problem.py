@@ -13,6 +13,8 @@ from sacli.problems.simulators.problem import SimulatorProblem
 from sacli.problems.simulators.programs import BEAT_SHARE
 from sacli.problems.simulators.seeding import at_other_seed, judge_by_draws
 
+TRACE_SECONDS = 10.0  # beyond problem.timeout, for the driver's own search of a seed's stream
+
 
 class RProblem(SimulatorProblem):
     noun = "an R function"
@@ -34,29 +36,39 @@ class _RCaller(Caller):
     def __init__(self, session: Session, terms: Terms) -> None:
         self._session, self.name, self.terms = session, session.name, terms
         self.one_by_one = not session.vectorised
+        self.seeds_set: list[int] = []
         if session.vectorised:
             self.job_sizes = (8, 1000)
 
     def __call__(self, job: Job) -> Array:
-        numbers = self._ask("draw", job).replace("NA", "nan").split(",")
+        draws, _, seeds = self._ask("draw", job).partition(";")
+        self.seeds_set += [int(seed) for seed in seeds.split(",") if seed]
+        numbers = draws.replace("NA", "nan").split(",")
         return self.complete(np.array(numbers, dtype=float).reshape(job.size, -1), job, "NA, NaN or NULL")
 
     def examine(self, seen: Evidence, job: Job) -> Verdict:
-        """A fixed seed leaves R's generator in one state, whatever seed the call began with."""
+        """A fixed seed leaves R's generator in one state, whatever seed the call began with.
+
+        One that only some draws reach leaves it somewhere in that seed's own stream.
+        """
         verdict, small = judge_by_draws(self, seen, job), job._replace(size=1 if self.one_by_one else job.size)
         reseeds = self._ask("state", small) == self._ask("state", at_other_seed(small))
+        if seen.fixed_seed is not None:
+            reseeds = reseeds or self._ask("trace", job, seen.fixed_seed) == "TRUE"
         return Verdict(verdict.repeats, verdict.ignores_seed or reseeds)
 
-    def _ask(self, action: str, job: Job) -> str:
+    def _ask(self, action: str, job: Job, traced: int = 0) -> str:
         terms, where = self.terms, self.at(job)
         counts = job.short_seed, job.size, terms.components, int(terms.lenient)
         beat = BEAT_SHARE * (terms.timeout or 0.0)
-        request = " ".join((action, *map(str, counts), *map(float.hex, [beat, *job.theta.tolist()])))
-        kind, numbers, text = self._session.ask(request, read_reply, terms.timeout, where)
+        request = " ".join((action, *map(str, counts), *(float(x).hex() for x in (beat, traced, *job.theta))))
+        timeout = terms.timeout and terms.timeout + (TRACE_SECONDS if action == "trace" else 0)
+        kind, numbers, text = self._session.ask(request, read_reply, timeout, where)
         if kind == "wrong":
             raise SimulationError(f"{self._session.file}: {self.name} returned {text} {where}")
-        if advice := self._session.advice(text):  # a slip in the config, which `on_failure` must not hide
-            raise SimulationError(f"{text} {where}\n{advice}")
+        if kind == "unfilled":
+            argument, _, text = text.partition("\n")
+            raise SimulationError(f"{text} {where}\n{self._session.advice(argument)}")
         if kind == "error":
             raise Failure(f"{text} {where}")
         if text:

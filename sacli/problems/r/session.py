@@ -40,7 +40,6 @@ class Session(Program):
         super().__init__(name, self.files.key(self.file, self._setup))
         formals = self._check_form(args)
         self.vectorised = "size" in formals[1:] and "size" not in args
-        self._unfilled = [name for name in formals[1:] if name not in args]
         self._parameters = set(parameters.shapes)
 
     def start(self) -> Child:
@@ -61,18 +60,14 @@ class Session(Program):
         reason = reply[2] if reply else f"R {child.ending}.{child.last_words}"
         raise SimulationError(f"loading {self.file} failed: {reason}")
 
-    def advice(self, error: str) -> str | None:
-        """What to write, if R's error is for an argument that nothing gives.
+    def advice(self, name: str) -> str:
+        """What to write, once R has missed an argument that nothing gives.
 
         That cannot be refused beforehand, since an R function may leave an argument unused, or ask `missing`.
         """
-        for name in self._unfilled:
-            if f'argument "{name}" is missing' not in error:
-                continue
-            if name in self._parameters:
-                return f"Parameters arrive in one list: take {FORMS}, and write theta${name}."
-            return f"Give {name} in problem.args. If it is the number of draws to return, name it `size`."
-        return None
+        if name in self._parameters:
+            return f"Parameters arrive in one list: take {FORMS}, and write theta${name}."
+        return f"Give {name} in problem.args. If it is the number of draws to return, name it `size`."
 
     def _check_form(self, args: Mapping[str, Any]) -> list[str]:
         """Returns the names of the function's arguments."""

@@ -38,6 +38,11 @@ class Guarded(Caller):
         self._caller, self._on_failure = caller, on_failure
         self.name, self.terms, self.role = caller.name, caller.terms, caller.role
         self.job_sizes, self.on_seeding = caller.job_sizes, caller.on_seeding
+        self.seeds_set = caller.seeds_set
+
+    @property
+    def columns(self) -> int:
+        return self._caller.columns + 1
 
     def __call__(self, job: Job) -> Array:
         try:

@@ -48,6 +48,7 @@ class Evidence:
     checksum: int
     surprise: float  # 0 if the draws were all the same
     singly: bool = False
+    fixed_seed: int | None = None  # that the user's code set in this job, and in one of another seed
 
 
 class Verdict(NamedTuple):
@@ -73,7 +74,13 @@ class Caller(ABC):
     role = "function"  # the key that names it in the config
     one_by_one = False  # a job's first draws are the same whatever its size
     job_sizes = (4, 50)  # the fewest draws that are worth a job of their own, and the most in one
+    seeds_set: list[int] | None = None  # gathers those that the user's code sets, where that can be seen
     on_seeding: tuple[str, str]  # what to do if it does not repeat, and if it ignores its seed
+
+    @property
+    def columns(self) -> int:
+        """Of what it returns."""
+        return self.terms.components
 
     @abstractmethod
     def __call__(self, job: Job) -> Array:

@@ -1,7 +1,8 @@
 """Whether a simulator obeys its seed: the same draws at one seed, and other draws at another.
 
 A `Witness` picks one small job from the run's own. When the run is over, that job is done again, at its
-seed and at another. These calls have no part in any result, stream or journal.
+seed and at another. A seed that the code sets on a rare branch may not show in that job, so where such seeds
+can be seen, all jobs are watched for one that comes twice. These calls have no part in any result, stream or journal.
 """
 
 import zlib
@@ -19,6 +20,9 @@ from sacli.problems.simulators.jobs import Caller, Evidence, Job, Verdict
 DECISIVE = np.log(1e6)  # draws this surprising do not come twice by chance
 PAIRED_DRAWS = 100  # at each of two seeds: enough to show a fixed seed behind half of the variance
 ALIKE = 4.75  # standard errors of a rank correlation, which independent draws pass once in a million
+# Code may take honest seeds from its generator, and those repeat by chance. Among this many, taken from a million,
+# that happens once in 1,300 blocks. A fixed seed counts once, so it never ends the watch.
+MOST_SEEDS, SEEDS_OF_A_JOB = 40, 5
 _OTHER_SEED = 1 << 40  # a bit that reaches the seeds of all the generators
 
 UNREPEATABLE = (
@@ -33,14 +37,41 @@ IGNORES_SEED = (
 
 
 class Witness:
-    """A dispatch that keeps, for each caller's role, the first decisive job or else the most telling."""
+    """A dispatch that keeps one job for each caller's role.
 
-    def __init__(self, dispatch: Dispatch) -> None:
+    That is the first to repeat a seed of the user's. With `samples`, it is otherwise the first decisive job, or else
+    the most telling.
+    """
+
+    def __init__(self, dispatch: Dispatch, samples: bool) -> None:
         self.evidence: dict[str, Evidence] = {}
-        self._dispatch = dispatch
+        self._dispatch, self._samples = dispatch, samples
+        self._set_in: dict[int, int] | None = {}  # for each seed of the user's, that of the first job to set it
 
     def __call__(self, caller: Any, jobs: Sequence[Job]) -> list[Array]:
-        found = self._dispatch(caller, jobs)
+        if caller.seeds_set is None:
+            found = self._dispatch(caller, jobs)
+        else:
+            noted = self._dispatch(partial(_with_seeds_set, caller), jobs)
+            found = [values[:, : caller.columns] for values in noted]
+            for job, values in zip(jobs, noted, strict=True):
+                self._watch_seeds(caller, job, values)
+        if self._samples:
+            self._sample(caller, jobs, found)
+        return found
+
+    def _watch_seeds(self, caller: Caller, job: Job, noted: Array) -> None:
+        """An earlier release's journal has no column of seeds."""
+        values, seeds = noted[:, : caller.columns], noted[:, caller.columns :]
+        for seed in map(int, seeds[~np.isnan(seeds)]):
+            if self._set_in is None or len(self._set_in) >= MOST_SEEDS:
+                return
+            if self._set_in.setdefault(seed, job.seed) != job.seed:
+                returned = checksum(values), float(DECISIVE)
+                evidence = Evidence(job.seed, job.theta.tolist(), job.size, job.common, *returned, job.singly, seed)
+                self.evidence[caller.role], self._set_in = evidence, None
+
+    def _sample(self, caller: Caller, jobs: Sequence[Job], found: list[Array]) -> None:
         for job, values in zip(jobs, found, strict=True):
             kept = self.evidence.get(caller.role)
             if kept and kept.surprise >= DECISIVE:
@@ -53,7 +84,16 @@ class Witness:
                 size = min(size, max(2, enough))  # a lone draw is seeded differently
             returned = checksum(values[:size]), float(surprises[size - 1])
             self.evidence[caller.role] = Evidence(job.seed, job.theta.tolist(), size, job.common, *returned, job.singly)
-        return found
+
+
+def _with_seeds_set(caller: Caller, job: Job) -> Array:
+    """The draws, and a column that begins with the seeds that were set, so that workers and journals pass them on."""
+    assert caller.seeds_set is not None
+    caller.seeds_set.clear()
+    values, column = caller(job), np.full(job.size, np.nan)
+    seeds = list(dict.fromkeys(caller.seeds_set))[: min(job.size, SEEDS_OF_A_JOB)]
+    column[: len(seeds)] = seeds
+    return np.column_stack([values, column])
 
 
 def doubt(caller: Caller, seen: Evidence, dispatch: Dispatch) -> str | None:
