@@ -28,7 +28,7 @@ def test_a_whole_number_root(here):
 @pytest.mark.parametrize(
     ("seeding", "warned"),
     [
-        ("if (runif(1) < 0.01) base::set.seed(11)", True),
+        ("if (runif(1) < 0.01) base::set.seed(1e5)", True),
         ("set.seed(sample.int(1e9, 1))", False),
         ("state <- .Random.seed; set.seed(11); runif(3); assign('.Random.seed', state, globalenv())", False),
     ],

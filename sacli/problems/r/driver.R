@@ -213,7 +213,7 @@ local(envir = new.env(parent = baseenv()), {
     } else {
       if (action == "state") found[] <- stats::runif(length(found))
       draws <- paste(sprintf("%.17g", as.double(found)), collapse = ",")
-      reply("draws", paste0(draws, ";", paste(users_seeds, collapse = ",")), attr(found, "failure"))
+      reply("draws", paste0(draws, ";", paste(sprintf("%d", users_seeds), collapse = ",")), attr(found, "failure"))
     }
   }
 
