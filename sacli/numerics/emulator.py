@@ -137,12 +137,14 @@ class Emulator:
         tuned = _best_fit(x[-MOST_TUNED:], y[-MOST_TUNED:], InputScale.choices(x), output_scales(y, sign_matters))
         self.surprise = _surprise(tuned.form, x[-MOST_TUNED:], y[-MOST_TUNED:])
         self._widening = float(np.clip(self.surprise, 1, MOST_WIDENING)) * (1 + (x.shape[1] + 2) / len(x))
-        fit = _Fit(tuned.form, x, y, tuned.logs)
+        self._condition(_Fit(tuned.form, x, y, tuned.logs))
+
+    def _condition(self, fit: _Fit) -> None:
         self.output, self._inputs, self._kernel = fit.form.output, fit.form.inputs, fit.form.kernel
         self._lengths = np.exp(fit.logs[:-4])
         self._process, self._linear, self._square, self.nugget = np.exp(2 * fit.logs[-4:])
         self.scaled_inputs, self._basis = fit.x / self._lengths, self._trend(fit.x)
-        self._whitener = scipy.linalg.solve_triangular(fit.factor(), np.eye(len(x)), lower=True).T
+        self._whitener = scipy.linalg.solve_triangular(fit.factor(), np.eye(len(fit.x)), lower=True).T
         self.seen_inputs, self._weights = fit.x, self._whitener @ (fit.y @ self._whitener)
 
     def predict(self, points: Array, with_sd: bool) -> tuple[Array, Array]:

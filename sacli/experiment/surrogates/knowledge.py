@@ -8,13 +8,13 @@ from numpy import ndarray as Array
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
+from sacli.experiment.surrogates.classifier import Classifier
 from sacli.experiment.surrogates.log import Call
 from sacli.expressions.evaluate import values_of
 from sacli.expressions.node import Expression, Shape
 from sacli.expressions.spans import Span, span_of
 from sacli.expressions.typed import constant
 from sacli.numerics.emulator import Emulator
-from sacli.numerics.gaussian_process import squared_distances
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import input_rows
 from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
@@ -62,19 +62,15 @@ class Knowledge:
             )
 
     def _learn_failures(self, step: str, rows: Array, failed: Array) -> None:
-        """Labels jump, which no smooth process fits. So they give only the inputs' weights and the strays, and what
-        is emulated is each call's distance from the edge between the calls that fail and the rest."""
+        """A regression on the labels shows the strays. The other failures lie in regions, whose edge is learnt."""
         labels = np.where(failed, 1.0, -1.0)
         rough = Emulator(rows, labels)
         expected = rough.output.back(rough.output.forward(labels) - rough.left_out_errors())
-        squares = squared_distances(rough.scaled_inputs, rough.scaled_inputs)
         from_middle = (rough.seen_inputs**2).sum(1)
         stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
         self.stray_share += float(stray.mean())
         if (inside := failed & ~stray).any():
-            across = np.sqrt(np.where(inside[:, None] != inside, squares, np.inf))
-            distances = across.min(1) - across.min(1)[across.argmin(1)] / 2
-            self.surrogates[step, True] = Surrogate([Emulator(rows, np.where(inside, distances, -distances))])
+            self.surrogates[step, True] = Surrogate([Classifier(rows, inside)])
 
     @property
     def sources(self) -> dict[Source, Emulator]:
