@@ -76,7 +76,7 @@ def test_arithmetic_that_looks_like_an_interval_is_warned_of(text):
         (["190 to 210"], "[190 to 210] makes X.mean a vector"),
         ("10% to 15%", "0.1, not 10%"),
         ("190 to 210 kN", "If kN is a unit"),
-        ("2 * Y.mean", "backquotes: `Y.mean`"),
+        ("2 * Y.sd", "Choose from: Y.mean"),
         ("2 * (1 to 2)", "name it in `constants`"),
     ],
 )

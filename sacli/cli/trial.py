@@ -7,6 +7,7 @@ from sacli.cli.progress import duration
 from sacli.core.abilities import SimulationError
 from sacli.errors import InputError, RunError, listed
 from sacli.experiment.arms import Arm
+from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Trial
 from sacli.report.grid import number
 
@@ -16,7 +17,15 @@ FIGURES = 10  # of a number that was read, so that none of a solver's are hidden
 
 def costs(arm: Arm) -> list[str]:
     often = f"at most {arm.call_cap:,} times, {arm.calls_at_once} in a round"
-    return [f"{step} is called {often}; the simulations are of its surrogate." for step in arm.problem.costly]
+    lines = []
+    for step in arm.problem.costly:
+        assert isinstance(arm.problem, SolverProblem)
+        lines.append(f"{step} is called {often}; the simulations are of its surrogate.")
+        if files := arm.problem.solvers[step].rests_on:
+            lines.append(
+                f"Its calls are reused until one of these changes: {listed(files)}. List any others in `files`."
+            )
+    return lines
 
 
 def try_solvers(arm: Arm, simulations: int) -> tuple[list[dict[str, Any]], list[str]]:
@@ -46,6 +55,15 @@ def try_solvers(arm: Arm, simulations: int) -> tuple[list[dict[str, Any]], list[
 def _told(trial: Trial) -> list[str]:
     inputs = listed((f"{name} = {number(value, 6)}" for name, value in trial.inputs.items()), 30)
     outputs = trial.output if isinstance(trial.output, list) else [trial.output]
-    shown = listed(f"{value:.{FIGURES}g}" for value in outputs)
-    lines = [f"One call, at {inputs}, took {trial.seconds:.2g} s and gave {trial.step} = {shown}."]
-    return [*lines, f"That was read from the line: {trial.source[:200]}"] if trial.source else lines
+    shown = [f"{value:.{FIGURES}g}" for value in outputs]
+    named = listed(f"{trial.step}.{name} = {value}" for name, value in zip(trial.names, shown, strict=False))
+    lines = [
+        f"One call, at {inputs}, took {trial.seconds:.2g} s and gave {named or f'{trial.step} = {listed(shown)}'}."
+    ]
+    subjects = [f"{trial.step}.{name}" for name in trial.names] or ["That"]
+    for subject, line in zip(subjects, trial.source.splitlines(), strict=False):
+        lines.append(f"{subject} was read from the line: {line[:200]}")
+    if trial.stderr:
+        lines += ["Its stderr ended with:", *(f"  {line}" for line in trial.stderr.splitlines())]
+        lines.append("If that shows a failure, give the step a `fails_if` that matches it.")
+    return lines

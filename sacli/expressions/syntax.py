@@ -14,6 +14,7 @@ _TOKEN = re.compile(
     rf"""(?P<number>{_NUMBER})|(?P<name>`[^`]+`|[^\W\d]\w*)|(?P<text>"[^"]*"|'[^']*')"""
     r"|(?P<sign>\*\*|[<>=!]=|&&?|\|\|?|[-+*/%@^<>=!()\[\],:≤≥≠−×])"
 )
+_DOTTED = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)+(?![\w`(.])")  # such as a solver's named output, fe.sag
 _SPELLINGS = {
     **{"^": "**", "=": "==", "≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*"},
     **{"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"},
@@ -66,12 +67,13 @@ class Vocabulary:
 
 
 def parse(text: str, vocabulary: Vocabulary | None = None) -> Tree:
+    """A name may hold a dot, unless a vocabulary says which names there are."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_CHARACTERS:,}. "
             "Move long lists of numbers to `constants`."
         )
-    source, leaves = _mask(text, vocabulary or Vocabulary({}))
+    source, leaves = _mask(text, vocabulary or Vocabulary({}), dots=vocabulary is None)
     try:
         with warnings.catch_warnings(action="ignore"):
             body = ast.parse(source, mode="eval").body
@@ -99,7 +101,7 @@ def _advice(text: str) -> str:
             "An interval such as `1 to 2` is the whole value of a distribution's parameter, a constant or a "
             "correlation. To use one in an expression, name it in `constants`."
         )
-    if dotted := re.search(r"(?<![\w`])[^\W\d]\w*(?:\.[^\W\d]\w*)+(?![\w`(.])", text):
+    if dotted := re.search(rf"(?<![\w`]){_DOTTED.pattern}", text):
         return f"A name with a dot goes in backquotes: `{dotted[0]}`."
     return ""
 
@@ -135,7 +137,7 @@ def interval_ends(text: str) -> tuple[str, str] | None:
     return sides[0].strip(), sides[1].strip()
 
 
-def _mask(text: str, vocabulary: Vocabulary) -> tuple[str, list[Tree]]:
+def _mask(text: str, vocabulary: Vocabulary, dots: bool) -> tuple[str, list[Tree]]:
     """Swap every leaf for a placeholder. Python's parser then sees operators alone, and `lambda` is a name."""
     pieces: list[str] = []
     leaves: list[Tree] = []
@@ -146,6 +148,8 @@ def _mask(text: str, vocabulary: Vocabulary) -> tuple[str, list[Tree]]:
             continue
         if known := vocabulary.match(text, at):
             leaf, at = Tree("name", word=known[0]), known[1]
+        elif dots and (dotted := _DOTTED.match(text, at)):
+            leaf, at = Tree("name", word=dotted[0]), dotted.end()
         elif not (token := _TOKEN.match(text, at)):
             fault = f"{quoted(text[at])} is not allowed in {quoted(text)} (character {at + 1})."
             raise InputError(f"{fault} {_advice(text)}".rstrip())

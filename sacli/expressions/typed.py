@@ -167,6 +167,12 @@ def _name(name: str, scope: Scope) -> Expression:
         return scope.implicit[name]
     if name in _BUILT_IN:
         return constant(_BUILT_IN[name])
+    owner = name.partition(".")[0]
+    if owner != name and (parts := [other for other in (*scope.shapes, *scope.known) if other.startswith(f"{owner}.")]):
+        raise InputError(f"{quoted(name)} is not defined. {suggest_slip(name, parts)}")
+    if owner != name and any(owner in names for names in (scope.shapes, scope.known, scope.barred)):
+        _name(owner, scope)
+        raise InputError(f"{quoted(name)} is not allowed: {owner} has no named outputs.")
     faulty = [other for other, reason in scope.barred.items() if reason is None]
     declared = dict.fromkeys(filter(str.isidentifier, [*scope.shapes, *scope.known, *faulty]))
     hint = suggest_slip(name, declared) if declared else "No name that can stand here has been declared."

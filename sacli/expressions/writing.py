@@ -40,15 +40,17 @@ def _condition(margin: Expression, steps: Mapping[Expression, str]) -> str:
         return f"not {_condition(margin.args[0], steps)}"
     if margin.kind != "elementwise" or margin.detail != "-" or margin in steps:
         return f"{_text(margin, steps, 0, DEEPEST)} > 0"
-    if name := _step_for(margin, steps):
+    if name := _step_for(margin.args, steps):
         return name
+    if name := _step_for(margin.args[::-1], steps):
+        return f"not {name}"
     larger, smaller = (_text(arg, steps, BINDING["+"], DEEPEST) for arg in margin.args)
     return f"{smaller} < {larger}" if margin.args[0].kind == "constant" else f"{larger} > {smaller}"
 
 
-def _step_for(margin: Expression, steps: Mapping[Expression, str]) -> str:
-    """The user's name for the comparison that this difference stands for; empty if it has none."""
-    sides = {">": margin.args, ">=": margin.args, "<": margin.args[::-1], "<=": margin.args[::-1]}
+def _step_for(args: tuple[Expression, ...], steps: Mapping[Expression, str]) -> str:
+    """The user's name for the comparison that the first is above the second; empty if it has none."""
+    sides = {">": args, ">=": args, "<": args[::-1], "<=": args[::-1]}
     for node, name in steps.items():
         if node.kind == "elementwise" and sides.get(node.detail) == node.args:
             return name

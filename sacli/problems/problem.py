@@ -66,6 +66,8 @@ class Trial:
     output: float | list[float]
     source: str  # the line from which the output was read, if it came from a program
     seconds: float
+    names: Sequence[str] = ()  # of the outputs, if they have any
+    stderr: str = ""  # a program's last lines there
 
 
 @dataclass(frozen=True)

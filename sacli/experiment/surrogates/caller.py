@@ -27,11 +27,14 @@ class Caller:
             size = ROUNDS_IN_FLIGHT * self._workers.count if self._shares() else 1
             group, waiting, stopper = waiting[:size], waiting[size:], None
             for position, reply in self._replies(solver, group):
-                call = Call(solver.name, round_, group[position], reply.output, reply.seconds, reply.failure)
+                row = group[position]
+                call = Call(
+                    solver.name, round_, row, reply.output, reply.seconds, reply.failure, reply.named, reply.changed
+                )
                 self._log.add(call, study, solver)
                 self._slowest = max(self._slowest, reply.seconds)
                 if reply.output is None and not solver.lenient:
-                    stopper = stopper or solver.explain(call.row, reply) + hint
+                    stopper = stopper or solver.explain(row, reply) + ("" if reply.misread else hint)
                 yield call
             if stopper:
                 raise SimulationError(stopper)

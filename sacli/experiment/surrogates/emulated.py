@@ -34,7 +34,7 @@ class _Models:
 
 
 class Emulated(Problem):
-    """`columns` and `doubts` go in every row."""
+    """`columns` and `doubts` go in every row. `remedy` is the advice for a surrogate that is unsure."""
 
     projectable = True
 
@@ -45,6 +45,7 @@ class Emulated(Problem):
         arm: Arm,
         columns: Mapping[str, Cell],
         doubts: Sequence[str],
+        remedy: str,
     ) -> None:
         self.names, self.facts, self.two_sided, self.as_written = (
             problem.names,
@@ -52,8 +53,8 @@ class Emulated(Problem):
             problem.two_sided,
             problem.as_written,
         )
-        self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in arm.goals}
-        self._columns, self._doubts = columns, doubts
+        self._models = {goal: _Models(*knowledge.models(problem, goal)) for goal in arm.goals}
+        self._columns, self._doubts, self._remedy = columns, doubts, remedy
         self._is_event = problem.is_event and arm.settings.measure.kind == "mean"
         self._calls_directly = len(problem.solvers) > len(problem.costly)
         self._stray_share = min(knowledge.stray_share, 1.0)
@@ -87,6 +88,7 @@ class Emulated(Problem):
                 outcome.warnings.append(f"the quantity has no value within the surrogate's doubt: {RAISE}")
         for outcome, cause in zip(outcomes, causes, strict=True):
             self._conclude(outcome, question.goal, budget.tolerance, cause)
+            outcome.warnings = [text.replace(RAISE, self._remedy) for text in outcome.warnings]
         return outcomes
 
     def _add_doubt(

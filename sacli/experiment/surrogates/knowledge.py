@@ -15,6 +15,8 @@ from sacli.expressions.node import Expression, Shape
 from sacli.expressions.spans import Span, span_of
 from sacli.expressions.typed import constant
 from sacli.numerics.emulator import Emulator
+from sacli.numerics.gaussian_process import squared_distances
+from sacli.problems.model.problem import ModelProblem
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import input_rows
 from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
@@ -23,6 +25,7 @@ REACH = 2.0  # standard deviations, taken at every input at once, so that no err
 FEWEST_CALLS = 3  # with an output, from which anything can be fitted
 NEAR_ZERO = 1e-9  # of an output's usual size
 STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
+NEIGHBOURS = 3  # the nearest calls; if one of those failed too, the two may mark an edge
 INNER = 0.75  # of the calls, the nearest to their middle; a lone failure further out may be where a region begins
 
 
@@ -49,13 +52,13 @@ class Knowledge:
         self.reach = REACH
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
 
-    def learn(self, step: str, calls: Sequence[Call], sign_matters: bool) -> None:
+    def learn(self, step: str, labels: Sequence[str], calls: Sequence[Call], sign_matters: bool) -> None:
         good = [(call.row, call.output) for call in calls if call.output is not None]
         rows, outputs = np.array([row for row, _ in good]), np.array([output.ravel() for _, output in good])
         self.surrogates[step, False] = Surrogate([Emulator(rows, column, sign_matters) for column in outputs.T])
-        for at, (emulator, column) in enumerate(zip(self.surrogates[step, False].emulators, outputs.T, strict=True)):
+        for label, emulator, column in zip(labels, self.surrogates[step, False].emulators, outputs.T, strict=True):
             predicted = emulator.output.back(emulator.output.forward(column) - emulator.left_out_errors())
-            self.left_out[f"{step}[{at}]" if outputs.shape[1] > 1 else step] = np.array([column, predicted])
+            self.left_out[label] = np.array([column, predicted])
         if len(good) < len(calls):
             self._learn_failures(
                 step, np.array([call.row for call in calls]), np.array([c.output is None for c in calls])
@@ -68,6 +71,8 @@ class Knowledge:
         expected = rough.output.back(rough.output.forward(labels) - rough.left_out_errors())
         from_middle = (rough.seen_inputs**2).sum(1)
         stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
+        neighbours = np.argsort(squared_distances(rough.scaled_inputs, rough.scaled_inputs), axis=1, kind="stable")
+        stray &= ~failed[neighbours[:, 1 : 1 + NEIGHBOURS]].any(1)
         self.stray_share += float(stray.mean())
         if (inside := failed & ~stray).any():
             self.surrogates[step, True] = Surrogate([Classifier(rows, inside)])
@@ -82,8 +87,17 @@ class Knowledge:
 
     def span(self, problem: SolverProblem, goal: str, reaches: Reaches | float | None = None) -> Span:
         """Of the quantity, with every source, or those named, this many standard deviations from its mean."""
-        failing = {step: (step, True) in self.surrogates for step in problem.costly}
+        failing = self._failing(problem)
         return problem.spans(goal, failing, lambda node: self._doubt(node, self.reach if reaches is None else reaches))
+
+    def models(self, problem: SolverProblem, goal: str) -> list[ModelProblem]:
+        """Of the low end, the middle and the high end. The middle is explained, so its steps keep their names."""
+        low, middle, high = self.span(problem, goal)
+        names = problem.step_names(goal, self._failing(problem), middle)
+        return [problem.with_quantity(low), problem.with_quantity(middle, names), problem.with_quantity(high)]
+
+    def _failing(self, problem: SolverProblem) -> dict[str, bool]:
+        return {step: (step, True) in self.surrogates for step in problem.costly}
 
     def coherence(self, problem: SolverProblem, values: Mapping[str, Array], count: int) -> float:
         """Over these draws, the standard deviation of the quantity's mean, as a share of that if all erred alike."""

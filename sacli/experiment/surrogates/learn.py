@@ -22,12 +22,20 @@ from sacli.experiment.surrogates.emulated import RAISE, Emulated
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.experiment.surrogates.log import CallLog, places_near
 from sacli.experiment.surrogates.study import Study
+from sacli.experiment.surrogates.upgrade import adopt_former_calls
 from sacli.experiment.workers import Workers
 from sacli.problems.model.solver_problem import SolverProblem
+from sacli.problems.solvers.command import CommandSolver
+from sacli.problems.solvers.solver import UserSolver
 
 IRRELEVANT = ("name", "label", "compare", "seed", "method", "step", "start", "replications", "truth")  # to the calls
 FEWEST_EACH, FEWEST_MORE = 3, 20  # calls for each input, and more, below which a surrogate cannot check itself
 TIED = 0.5  # the share of calls with one same output, past which the solver is no smooth function
+UNEXPLAINED = 0.8  # the share of an output's variance that the other calls cannot predict, past which it may be misread
+CHECK = (
+    "before you pay for more calls, run `sacli check --try` to see which line is read, and set `read` if it is wrong"
+)
+CHECK_FIRST = "check what is read from the solver"
 
 
 def learn_surrogates(
@@ -44,7 +52,7 @@ def learn_surrogates(
     caller = Caller(workers, log, progress)
     with closing(log), threadpool_limits(1), redirect_stdout(sys.stderr), np.errstate(over="ignore", invalid="ignore"):
         for experiment in experiments:
-            for study in _studies(experiment, log, caller):
+            for study in _studies(experiment, log, caller, tell):
                 try:
                     knowledge = study.run()
                 except SimulationError as error:
@@ -57,17 +65,31 @@ def learn_surrogates(
     progress.learning = ""
 
 
-def _studies(experiment: Experiment, log: CallLog, caller: Caller) -> Iterator[Study]:
+def _studies(experiment: Experiment, log: CallLog, caller: Caller, tell: Callable[[str], None]) -> Iterator[Study]:
     """Rows and sweep points that call the same solvers under the same cap share one study, and so the cap."""
     groups: dict[str, list[tuple[Arm, SolverProblem]]] = {}
     for arm in experiment.arms:
         if isinstance(problem := arm.problem, SolverProblem) and problem.costly:
-            keys = [(name, problem.solvers[name].key, problem.solvers[name].lenient) for name in problem.solvers]
-            groups.setdefault(json.dumps([keys, arm.call_cap, arm.calls_at_once]), []).append((arm, problem))
-    for key, members in groups.items():
-        arms = [arm for arm, _ in members]
-        question = hashlib.sha256(json.dumps([key, _asked(experiment, arms)], sort_keys=True).encode()).hexdigest()[:12]
-        yield Study(question, members, log, caller)
+            groups.setdefault(_setup(arm, problem, lambda solver: solver.key), []).append((arm, problem))
+    for setup, members in groups.items():
+        arm, problem = members[0]
+        asked, former = _asked(experiment, [arm for arm, _ in members]), _setup(arm, problem, lambda s: s.former_key)
+        try:
+            adopted = [adopt_former_calls(problem.solvers[name], log, caller, tell) for name in problem.costly]
+        except SimulationError as error:
+            raise RunError(f"{experiment.name}: {error}") from None
+        if all(adopted):
+            log.rename(_question(former, asked), _question(setup, asked))
+        yield Study(_question(setup, asked), members, log, caller)
+
+
+def _setup(arm: Arm, problem: SolverProblem, key: Callable[[UserSolver], str]) -> str:
+    solvers = [(name, key(solver), solver.lenient, *solver.outputs) for name, solver in problem.solvers.items()]
+    return json.dumps([solvers, arm.call_cap, arm.calls_at_once])
+
+
+def _question(setup: str, asked: list[dict[str, object]]) -> str:
+    return hashlib.sha256(json.dumps([setup, asked], sort_keys=True).encode()).hexdigest()[:12]
 
 
 def _asked(experiment: Experiment, arms: list[Arm]) -> list[dict[str, object]]:
@@ -91,16 +113,35 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
         note += f"; {failed:,} failed ({failed / len(study.calls):.1%}), and such calls count against you in each bound"
     if any(arm.replications > 1 for arm in study.arms):
         note += "; the replications share it, so their spread leaves out its error"
+    files = dict.fromkeys(file for solver in study.solvers.values() for file in solver.rests_on)
+    if len(study.calls) > study.made and files:
+        note += (
+            f"; the reuse rests on {listed(files)}, unchanged since: if the solver reads anything else that has "
+            "changed, list that in `files`"
+        )
     if study.disputed:
         note += (
             f"; earlier calls of {listed(study.disputed)} gave different outputs for the same inputs, so no new "
             "question builds on them: list in `files` all that the solver reads"
         )
     tell(note)
-    doubts = list(_doubts(study, knowledge))
+    misread = list(_misread(study, knowledge))
+    doubts = [*misread, *_doubts(study, knowledge)]
     for arm, problem in zip(study.arms, study.problems, strict=True):
         arm.problem.facts.notes.append(note)
-        arm.problem = Emulated(problem, knowledge, arm, columns, doubts)
+        arm.problem = Emulated(problem, knowledge, arm, columns, doubts, CHECK_FIRST if misread else RAISE)
+
+
+def _misread(study: Study, knowledge: Knowledge) -> Iterator[str]:
+    """A version, a count of steps or a time that is read for the result does not follow the inputs."""
+    for step, solver in study.solvers.items():
+        for label in solver.labels(step, knowledge.shapes[step]) if isinstance(solver, CommandSolver) else ():
+            outputs, predicted = knowledge.left_out[label]
+            enough = len(outputs) >= FEWEST_EACH * len(solver.inputs.labels) + FEWEST_MORE
+            if not np.ptp(outputs):
+                yield f"every call gave the same output, {label} = {outputs[0]:.10g}: {CHECK}"
+            elif enough and np.mean((outputs - predicted) ** 2) > UNEXPLAINED * outputs.var():
+                yield f"{label} does not seem to follow the solver's inputs: {CHECK}"
 
 
 def _doubts(study: Study, knowledge: Knowledge) -> Iterator[str]:
@@ -114,6 +155,11 @@ def _doubts(study: Study, knowledge: Knowledge) -> Iterator[str]:
                 f"most calls of {step} gave the same output, so the surrogate may have missed where it changes: "
                 "let it return a margin that varies smoothly, such as a stress and not whether the part broke"
             )
+    if study.changed:
+        yield (
+            f"{listed(sorted(study.changed))}, which the command names, changed during the run. If the solver reads "
+            "that, this result mixes two solvers: run again. The calls since the change will not be reused"
+        )
     if knowledge.stray_share:
         yield (
             f"{knowledge.stray_share:.1%} of the calls failed among others that did not, so that share of all draws "

@@ -12,7 +12,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
@@ -22,13 +22,14 @@ from numpy import ndarray as Array
 from sacli import limits
 from sacli.experiment.checkpoints import write_atomically
 from sacli.experiment.folder import MADE, REUSED, WORKING
-from sacli.problems.solvers.solver import TIMED_OUT, UserSolver, labels_of
+from sacli.problems.solvers.solver import TIMED_OUT, UserSolver
 
-# No name in a model holds a dot, so these never meet an input's or an output's.
+# No step with named outputs may be called `call`, so these never meet an input's or an output's.
 STEP, SOLVER, STUDY, ROUND, SECONDS, FAILURE = (
     f"call.{word}" for word in ("step", "solver", "study", "round", "seconds", "failure")
 )
 
+UNKNOWN = "changed"  # in place of the key of a solver whose files changed
 REPEATABLE = 1e-3  # of an output's range over all calls: two runs of one solver may differ by that, as threads round
 
 Line = dict[str, str]
@@ -42,6 +43,10 @@ class Call:
     output: Array | None
     seconds: float
     failure: str = ""
+    named: Mapping[str, float] = field(default_factory=dict)  # outputs by name, those that the model has no use for too
+    changed: tuple[
+        str, ...
+    ] = ()  # files that were not as the solver's key has them, so that no run may reuse this call
 
     @property
     def key(self) -> tuple[float, ...]:
@@ -53,6 +58,7 @@ class CallLog:
 
     def __init__(self, folder: Path | None, places: Iterable[Path], fresh: bool, resumed: bool) -> None:
         self.folder = folder and folder.resolve()
+        self.finished = bool(resumed and folder and (folder / "run.json").is_file())
         if self.folder and fresh and not resumed:
             _set_aside(self.folder)
         own = [self.folder] if self.folder and resumed else []
@@ -72,7 +78,7 @@ class CallLog:
     def recall(self, question: str, seed: int, solvers: Mapping[str, UserSolver]) -> tuple[int, list[Call]]:
         """The study's seed, and its calls so far. One that was begun before goes on, with the seed that it had."""
         place, study = self._earlier(question, seed)
-        known = [*(line for lines in self._found.values() for line in lines), *self._older, *self._made]
+        known = self._known()
         self.disputed |= {own.key for name, own in solvers.items() if _disagree(list(_each_call(known, {name: own})))}
         if place:
             calls = self._furthest(place, study, solvers)
@@ -88,6 +94,26 @@ class CallLog:
                 write_atomically(self.folder / name, _text(lines, _columns(lines)))
         self._columns = _columns(self._made)
         return int(study.partition("-")[2]), calls
+
+    def logged(self, name: str, solver: UserSolver, key: str) -> list[Call]:
+        """The calls that lie under that key, in any log."""
+        return _calls([{**line, SOLVER: solver.key} for line in self._known() if line[SOLVER] == key], {name: solver})
+
+    def has_own(self, key: str) -> bool:
+        """Whether this run's folder holds a call under that key."""
+        return any(line[SOLVER] == key for line in self._made)
+
+    def _known(self) -> list[Line]:
+        return [*(line for lines in self._found.values() for line in lines), *self._older, *self._made]
+
+    def rename(self, old: str, new: str) -> None:
+        """Takes the lines of one solver's key, or of one question, for those of another."""
+        for line in (*self._known(), *self._reused):
+            line[SOLVER], line[STUDY] = line[SOLVER].replace(old, new), line[STUDY].replace(old, new)
+
+    def freeze(self) -> None:
+        """Leaves the folder's logs as they are from now on."""
+        self.folder = None
 
     def _earlier(self, question: str, seed: int) -> tuple[Path | None, str]:
         """The folder that holds a study of this question, if any does, and the study's name."""
@@ -217,21 +243,27 @@ def _each_call(lines: Iterable[Line], solvers: Mapping[str, UserSolver]) -> Iter
 
 def _call(line: Line, name: str, solver: UserSolver) -> Call:
     row, output, step = np.array([float(line[label]) for label in solver.inputs.labels]), None, line[STEP]
-    if not line[FAILURE]:
+    cells = {column.removeprefix(f"{step}."): cell for column, cell in line.items() if column.startswith(f"{step}.")}
+    named = {output: float(cell) for output, cell in cells.items() if cell} if solver.outputs else {}
+    if not line[FAILURE] and solver.outputs:
+        output = np.array([named[output] for output in solver.outputs])
+    elif not line[FAILURE]:
         elements = [float(cell) for column, cell in line.items() if cell and column.startswith(f"{step}[")]
         output = np.array(elements or float(line[step]))
     if not np.isfinite(row).all() or not (output is None or np.isfinite(output).all()):
         raise ValueError
-    return Call(name, int(line[ROUND]), row, output, float(line[SECONDS]), line[FAILURE])
+    return Call(name, int(line[ROUND]), row, output, float(line[SECONDS]), line[FAILURE], named)
 
 
 def _line(call: Call, study: str, solver: UserSolver) -> Line:
     line = dict(zip(solver.inputs.labels, map(repr, call.key), strict=True))
     if call.output is not None:
-        line.update(zip(labels_of(call.step, call.output.shape), map(repr, call.output.ravel().tolist()), strict=True))
+        labels = solver.labels(call.step, call.output.shape)
+        line.update(zip(labels, map(repr, call.output.ravel().tolist()), strict=True))
+        line.update({f"{call.step}.{name}": repr(number) for name, number in call.named.items()})
     failure = " ".join(call.failure.replace("\0", "").split()).lstrip("=+-@")  # a spreadsheet must not run it
     record = {STEP: call.step, SECONDS: f"{call.seconds:.4g}", FAILURE: failure, ROUND: str(call.round)}
-    return {**line, **record, STUDY: study, SOLVER: solver.key}
+    return {**line, **record, STUDY: study, SOLVER: UNKNOWN if call.changed else solver.key}
 
 
 def _columns(lines: Iterable[Line]) -> list[str]:

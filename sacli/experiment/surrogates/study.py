@@ -19,7 +19,7 @@ from sacli.experiment.surrogates.knowledge import REACH, Knowledge, shape_of, si
 from sacli.experiment.surrogates.log import Call, CallLog
 from sacli.expressions.node import Shape
 from sacli.numerics.points import cover_points
-from sacli.problems.model.solver_problem import GO_ON, SolverProblem
+from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import PROBES, tried
 from sacli.problems.solvers.function import FunctionSolver
 
@@ -55,6 +55,7 @@ class Study:
         self._seed, self.calls = log.recall(question, self.arms[0].seed, self.solvers)
         self.disputed = [name for name, solver in self.solvers.items() if solver.key in log.disputed]
         self.made = 0  # by this run
+        self.changed: set[str] = set()  # files that its calls may have read, and that changed meanwhile
         self._name = f"{question}-{self._seed}"
         self._known: dict[int, Knowledge] = {}  # by the last round that it rests on
         self._answers: dict[tuple[int, int, bool], Array] = {}
@@ -146,7 +147,9 @@ class Study:
                     self._begin(step, rows)
                 calls = self._ordered(step, number, rows)
                 self._reshape(knowledge, step, shape_of(step, calls))
-                knowledge.learn(step, calls, self._sign_matters(step, calls))
+                knowledge.learn(
+                    step, solver.labels(step, knowledge.shapes[step]), calls, self._sign_matters(step, calls)
+                )
             elif self.problems[0].awaits(step):
                 assert isinstance(solver, FunctionSolver)
                 knowledge.direct[step], output = tried(solver, rows)
@@ -198,10 +201,11 @@ class Study:
     def _make(self, step: str, rows: Array, number: int, room: int) -> None:
         made = {call.key for call in self.calls if call.step == step}
         new = [np.array(key) for key in dict.fromkeys(map(tuple, rows.tolist())) if key not in made][: max(room, 0)]
-        hint = f"\n{GO_ON}" if self.problems[0].is_event else ""
+        hint = self.problems[0].way_on([goal for arm in self.arms for goal in arm.goals])
         for call in self._caller.make(self.solvers[step], new, self._name, number, hint):
             self.calls.append(call)
             self.made += 1
+            self.changed.update(call.changed)
             self._caller.show(sum(call.round > 0 for call in self.calls), self._cap * len(self.solvers))
 
     def _ordered(self, step: str, number: int, usual: Array) -> list[Call]:

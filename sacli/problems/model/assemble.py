@@ -16,6 +16,7 @@ from sacli.problems.model.solver_steps import SolverSteps
 from sacli.problems.model.steps import Steps
 from sacli.problems.model.variables import Variable, coins_of
 from sacli.problems.parameters import Parameters, Range
+from sacli.problems.solvers.solver import stem
 
 NOT_YET = "is not drawn yet: a variable can use only the variables above it. Change their order."
 
@@ -43,7 +44,7 @@ def assemble(lifted: Lifted, parameters: Parameters, read: ColumnReader, solving
         formula = compile_text(description.quantity, scope)
     faults.settle()
     event = None if formula.shape else event_of(formula, coins_of(variables.values()))
-    named = {node: name for name, node in scope.known.items() if name in description.define}
+    named = {node: name for name, node in scope.known.items() if stem(name) in description.define}
     return Sampler(parameters, list(variables.values()), formula, event, copula, named)
 
 

@@ -1,6 +1,6 @@
 """A model with steps that call users' solvers, and the plain models that stand for it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -26,7 +26,7 @@ from sacli.problems.model.in_place import lift
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.problem import ModelProblem
 from sacli.problems.model.sampler import Sampler
-from sacli.problems.model.solver_steps import SolverSteps, input_rows, is_unlearnt, load, ordinary_values
+from sacli.problems.model.solver_steps import SolverSteps, input_rows, is_unlearnt, load, names_used, ordinary_values
 from sacli.problems.model.variables import coins_of
 from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Facts, Question, Trial
@@ -35,9 +35,11 @@ from sacli.problems.solvers.callees import Direct, Unlearnt
 from sacli.problems.solvers.command import CommandSolver
 from sacli.problems.solvers.function import FunctionSolver
 from sacli.problems.solvers.solver import UserSolver
+from sacli.problems.solvers.template import FIELD
 
 ORDINARY = 1e-4  # the chance of a failed call past which `on_failure: stop` stops, however little it moves the value
 GO_ON = "To count such calls against you in each bound, add `on_failure: bound` to the step."
+MOST_SLIPS = 5  # reported of one step
 
 Rebuild = Callable[[Mapping[str, Shape]], "SolverProblem"]
 
@@ -46,10 +48,12 @@ def with_solvers(
     description: Description, setting: Setting, parameters: Parameters, read: ColumnReader, facts: Facts
 ) -> "SolverProblem":
     declared = [*parameters.shapes, *description.constants, *description.variables, *description.define]
-    solvers = load(description.define, setting.folder, declared)
+    solvers = load(description, setting.folder, declared)
     costly = [name for name, solver in solvers.items() if setting.capped or isinstance(solver, CommandSolver)]
     for name, solver in solvers.items():
         facts.checksums.update({f"{file} of {name}": digest for file, digest in solver.checksums.items()})
+
+    _report_slips(description, solvers, facts)
 
     def build(shapes: Mapping[str, Shape]) -> SolverProblem:
         steps = SolverSteps(solvers, costly, shapes)
@@ -66,7 +70,29 @@ def with_solvers(
                     return build(guess)
             raise
 
-    return rebuild({})
+    problem = rebuild({})
+    for name, solver in problem.solvers.items():
+        for place in solver.overflowing() if isinstance(solver, CommandSolver) else ():
+            problem.facts.warnings.append(
+                f"in the template of {name}, {place} is longer than the {FIELD} characters that CalculiX reads of a "
+                "number, so its exponent is lost: remove the format"
+            )
+    return problem
+
+
+def _report_slips(description: Description, solvers: Mapping[str, UserSolver], facts: Facts) -> None:
+    """A brace may be the program's own, so it is refused only if it nearly names a variable that nothing else uses."""
+    used, faults = names_used(description, solvers), Faults()
+    unused = [name for name in description.variables if name not in used]
+    for step, solver in solvers.items():
+        for miss in solver.near_misses[:MOST_SLIPS] if isinstance(solver, CommandSolver) else ():
+            if miss.name in unused:
+                faults.add(
+                    f"{miss.message}. As it stands, nothing uses the variable {miss.name}.", "define", step, miss.key
+                )
+            else:
+                facts.warnings.append(f"in the {miss.key} of {step}, {miss.message}")
+    faults.settle()
 
 
 class SolverProblem(ModelProblem):
@@ -88,9 +114,12 @@ class SolverProblem(ModelProblem):
         for name, node in steps.nodes.items():
             if node.kind == "call" and name not in self.nodes:
                 self.facts.warnings.append(f"the step {name} is never used, so its solver is not called")
+        for name in (name for name in description.variables if name not in self._used):
+            self.facts.warnings.append(f"the variable {name} is never used: no solver is given it, and no expression")
         if self.costly:  # a surrogate's draws are slower than a formula's, and its doubt is the larger error
             self.headroom, self.most_evaluations = 2, 4_000_000
         self._require_sense()
+        self._failures = {name: self._failure_of(name) for name, solver in self.solvers.items() if solver.lenient}
 
     @property
     def runs_user_code(self) -> bool:
@@ -125,11 +154,7 @@ class SolverProblem(ModelProblem):
 
     def quantity(self, goal: str, failing: Mapping[str, bool]) -> Expression:
         """With each failed call counted against the goal. `failing` says which costly solvers have ever failed."""
-        failed = [
-            self._failure_of(name)
-            for name, solver in self.solvers.items()
-            if solver.lenient and failing.get(name, True)
-        ]
+        failed = [node for name, node in self._failures.items() if failing.get(name, True)]
         if not failed:
             return self._sampler.formula
         any_failed = reduce(lambda a, b: apply("or", a, b), failed)
@@ -168,9 +193,20 @@ class SolverProblem(ModelProblem):
     def spans(self, goal: str, failing: Mapping[str, bool], doubt: Doubt) -> Span:
         return span_of(self.quantity(goal, failing), doubt)
 
-    def with_quantity(self, formula: Expression) -> ModelProblem:
+    def step_names(self, goal: str, failing: Mapping[str, bool], middle: Expression) -> dict[Expression, str]:
+        """The names of the steps, carried over to the middle of a span, which matches the quantity node for node."""
+        pairs = zip(in_order([self.quantity(goal, failing)]), in_order([middle]), strict=True)
+        names = self._step_names
+        return {new: names[old] for old, new in pairs if old in names}
+
+    @property
+    def _step_names(self) -> dict[Expression, str]:
+        return {**self._sampler.step_names, **{node: f"{name} fails" for name, node in self._failures.items()}}
+
+    def with_quantity(self, formula: Expression, names: Mapping[Expression, str] | None = None) -> ModelProblem:
         event = None if formula.shape else event_of(formula, coins_of(self._sampler.variables))
-        return ModelProblem(self._description, replace(self._sampler, formula=formula, event=event), Facts())
+        sampler = replace(self._sampler, formula=formula, event=event, step_names=names or self._step_names)
+        return ModelProblem(self._description, sampler, Facts())
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
         callees = [node.detail for node in self.nodes.values() if isinstance(node.detail, Direct)]
@@ -180,7 +216,7 @@ class SolverProblem(ModelProblem):
         try:
             outcomes = solve(question, solver)
         except SimulationError as error:
-            cause = self._first_failure(callees) if "NaN" in str(error) else ""
+            cause = self._first_failure(callees, question.goal) if "NaN" in str(error) else ""
             raise SimulationError(f"{error}\nFor one, {cause}" if cause else str(error)) from None
         for outcome in outcomes:
             outcome.columns["calls"] = sum(callee.calls for callee in callees) // len(outcomes)
@@ -188,16 +224,24 @@ class SolverProblem(ModelProblem):
                 outcome.columns["failed_calls"] = sum(callee.failures for callee in callees) // len(outcomes)
                 outcome.columns["failed_share"] = sum(c.failures for c in callees) / sum(c.calls for c in callees)
             chance = outcome.columns.get("undefined")
-            if isinstance(chance, float) and chance > ORDINARY and (cause := self._first_failure(callees)):
+            if (
+                isinstance(chance, float)
+                and chance > ORDINARY
+                and (cause := self._first_failure(callees, question.goal))
+            ):
                 raise SimulationError(f"a share {chance:.2g} of the draws has no value. For one, {cause}")
         return outcomes
 
-    def _first_failure(self, callees: list[Direct]) -> str:
+    def _first_failure(self, callees: list[Direct], goal: str) -> str:
         for callee in (callee for callee in callees if callee.failed_at is not None and not callee.solver.lenient):
             assert callee.failed_at is not None
             explained = callee.solver.explain(callee.failed_at, callee.solver.call(callee.failed_at))
-            return f"{explained}\n{GO_ON}" if self.is_event else explained
+            return explained + self.way_on([goal])
         return ""
+
+    def way_on(self, goals: Collection[str]) -> str:
+        """Advice to end the message of a failed call, if the config would be accepted with it."""
+        return f"\n{GO_ON}" if self.is_event and set(goals) <= {"lower", "upper"} else ""
 
     def trials(self) -> list[Trial]:
         """At the start, with each variable at its median. A later solver is given what the earlier returned."""
@@ -218,7 +262,8 @@ class SolverProblem(ModelProblem):
             outputs[name] = reply.output
             problem = problem.with_shapes({step: output.shape for step, output in outputs.items()})
             inputs = dict(zip(solver.inputs.labels, row.tolist(), strict=True))
-            found.append(Trial(name, inputs, reply.output.tolist(), reply.source, reply.seconds))
+            output = reply.output.tolist()
+            found.append(Trial(name, inputs, output, reply.source, reply.seconds, solver.outputs, reply.stderr))
         return found
 
     def _require_sense(self) -> None:

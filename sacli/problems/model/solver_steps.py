@@ -1,6 +1,7 @@
 """Steps that call a user's solver: loading them, and making each a node of the model's expressions."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from sacli.errors import Faults, InputError
 from sacli.expressions.calls import call, rows_of
 from sacli.expressions.evaluate import values_of
 from sacli.expressions.node import Expression, Shape, in_order
-from sacli.expressions.typed import Scope, compile_text, constant
+from sacli.expressions.typed import Scope, compile_text, constant, names_in
 from sacli.problems.model.clock import at_first_iteration
 from sacli.problems.model.density import Density
+from sacli.problems.model.description import Description
 from sacli.problems.model.variables import BadParameter, Parametric, Variable
 from sacli.problems.parameters import Parameters
 from sacli.problems.solvers.callees import Direct, Unlearnt
@@ -27,15 +29,36 @@ PROBES = 32  # ordinary draws, which show the inputs' spreads, and at which a fu
 SAME = 1e-6  # relative: a vectorised sum may round otherwise for another number of rows
 
 
-def load(steps: Mapping[str, object], folder: Path, declared: Collection[str]) -> dict[str, UserSolver]:
+def load(description: Description, folder: Path, declared: Collection[str]) -> dict[str, UserSolver]:
+    steps = {name: step for name, step in description.define.items() if isinstance(step, SolverStep)}
     solvers: dict[str, UserSolver] = {}
     faults = Faults()
     for name, step in steps.items():
-        if isinstance(step, SolverStep):
-            with faults.at("define", name):
-                solvers[name] = (CommandSolver if step.command else FunctionSolver)(name, step, folder, declared)
+        with faults.at("define", name):
+            if step.command:
+                solvers[name] = CommandSolver(name, step, folder, declared, steps)
+            else:
+                solvers[name] = FunctionSolver(name, step, folder, declared)
+    faults.settle()
+    used = sorted(names_used(description, solvers))
+    for name, solver in solvers.items():
+        if isinstance(solver, FunctionSolver):  # only a call shows its dict, so the model says which outputs to expect
+            solver.outputs = tuple(other.partition(".")[2] for other in used if other.startswith(f"{name}."))
+        if solver.outputs and name == "call":
+            faults.add("`call.` begins the columns of calls.csv, so it cannot name outputs. Rename it.", "define", name)
     faults.settle()
     return solvers
+
+
+def names_used(description: Description, solvers: Mapping[str, UserSolver]) -> set[str]:
+    """In any expression or call. Text that is no expression has its fault reported where it is compiled."""
+    texts = [description.quantity, *(step for step in description.define.values() if not isinstance(step, SolverStep))]
+    texts += [text for spec in description.variables.values() for text in spec.arguments.values()]
+    found = {name for solver in solvers.values() for name in solver.takes}
+    for text in (*texts, *(figure for _, _, figure in description.correlation)):
+        with suppress(InputError):
+            found |= names_in(text)
+    return found
 
 
 @dataclass
@@ -46,6 +69,7 @@ class SolverSteps:
     costly: Collection[str]
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     nodes: dict[str, Expression] = field(default_factory=dict)
+    outputs: dict[str, dict[str, Expression]] = field(default_factory=dict)  # by step, those that have names
 
     def compile(self, name: str, scope: Scope, parameters: Parameters, variables: Sequence[Variable]) -> Expression:
         solver = self.solvers[name]
@@ -65,7 +89,13 @@ class SolverSteps:
             assert isinstance(solver, FunctionSolver)
             node = self._direct(solver, args, parameters, variables)
         self.nodes[name] = node
+        if solver.outputs:
+            labels, whole = solver.labels(name, node.shape), Scope({}, {"outputs": node})
+            self.outputs[name] = {label: compile_text(f"outputs[{at}]", whole) for at, label in enumerate(labels)}
         return node
+
+    def _shape(self, solver: UserSolver) -> Shape:
+        return (len(solver.outputs),) if solver.outputs else self.shapes.get(solver.name, ())
 
     def _unlearnt(self, solver: UserSolver, args: list[Expression]) -> Expression:
         if not args:
@@ -73,23 +103,25 @@ class SolverSteps:
             raise InputError(
                 f"{solver.title} is given no variable or parameter. {how or 'Name them as its arguments'}."
             )
-        return call(Unlearnt(solver), args, self.shapes.get(solver.name, ()))
+        return call(Unlearnt(solver), args, self._shape(solver))
 
     def _direct(
         self, solver: FunctionSolver, args: list[Expression], parameters: Parameters, variables: Sequence[Variable]
     ) -> Expression:
         if is_unlearnt(args):  # it can be tried only once that is learnt
-            return call(Direct(solver, 1, np.ones(len(solver.inputs.labels))), args, self.shapes.get(solver.name, ()))
+            return call(Direct(solver, 1, np.ones(len(solver.inputs.labels))), args, self._shape(solver))
         try:
             rows = input_rows(args, ordinary_values(parameters, variables, PROBES), PROBES)
         except BadParameter:  # the check of the box says which
-            return call(Direct(solver, 1, np.ones(len(solver.inputs.labels))), args, ())
+            return call(Direct(solver, 1, np.ones(len(solver.inputs.labels))), args, self._shape(solver))
         callee, output = tried(solver, rows)
         return call(callee, args, output.shape) if args else constant(output)
 
     def guesses(self, most: int) -> Iterator[dict[str, Shape]]:
         """Other shapes that the outputs may have: one of them a vector, or all."""
-        unknown = [name for name in self.solvers if self.costly and name not in self.shapes]
+        unknown = [
+            n for n, solver in self.solvers.items() if self.costly and n not in self.shapes and not solver.outputs
+        ]
         for size in range(2, most + 1) if unknown else ():
             for vectors in dict.fromkeys([*((name,) for name in unknown), tuple(unknown)]):
                 yield {**self.shapes, **dict.fromkeys(vectors, (size,))}

@@ -4,8 +4,8 @@ import inspect
 import sys
 import time
 import traceback
-from collections.abc import Callable, Collection, Iterator
-from contextlib import redirect_stdout
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError
-from sacli.errors import InputError, quoted, suggest_slip, under
+from sacli.errors import InputError, listed, quoted, suggest_slip, under
 from sacli.problems.parameters import Parameters
 from sacli.problems.python.callables import state_of
 from sacli.problems.python.loading import UserFunction
@@ -21,6 +21,7 @@ from sacli.problems.python.sources import merged
 from sacli.problems.python.timed import TimedCaller
 from sacli.problems.simulators.files import Files
 from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, TimedOut, Verdict
+from sacli.problems.solvers.dependencies import Watch
 from sacli.problems.solvers.section import SolverStep
 from sacli.problems.solvers.solver import Inputs, Reply, UserSolver
 
@@ -39,6 +40,7 @@ class FunctionSolver(UserSolver):
         self.checksums = merged(
             [*self._user.checksums.items(), *Files(self.folder, self._extra_files).checksums.items()]
         )
+        self._watch = Watch(self._extra_files)  # the function reads them where they lie
         given = step.function
         self._reference = given.rpartition(":")[2] if isinstance(given, str) else state_of(given)
         self._runner: Caller | None = None
@@ -51,7 +53,11 @@ class FunctionSolver(UserSolver):
         except Failure as error:
             failure, _, details = (self.too_slow() if isinstance(error, TimedOut) else str(error)).partition("\n")
             return Reply(None, time.perf_counter() - started, failure, details and f"\n{details}")
-        return Reply(output, time.perf_counter() - started)
+        finally:
+            self._require_unchanged(self._watch.changed())
+        named = {name: float(output[name]) for name in output.dtype.names or ()}
+        output = np.array([named[name] for name in self.outputs]) if named else output
+        return Reply(output, time.perf_counter() - started, named=named)
 
     def call_each(self, rows: Array, outputs: int) -> Array:
         """(n, outputs), with NaN where the function raised. A timeout stops the run, unless failures are allowed."""
@@ -71,13 +77,16 @@ class FunctionSolver(UserSolver):
 
     def _run(self, rows: Array, strict: bool) -> Array:
         if self._runner is None or self._prepared_for is not self.inputs:
-            runner = _Rows(self._user, self.inputs, self.vectorized, self.timeout)
+            runner = _Rows(self._user, self.inputs, self.name, self.outputs, self.vectorized, self.timeout)
             self._runner = runner if self.timeout is None else TimedCaller(runner)
             self._prepared_for: Inputs = self.inputs
         return self._runner(Job(0, rows, len(rows), common=False, singly=strict))
 
     def _recipe(self) -> list[Any]:
         return [self._reference]
+
+    def _former_recipe(self) -> list[Any] | None:
+        return None if self.outputs else [self._recipe(), sorted(self.checksums.values())]
 
 
 def _arguments(user: UserFunction, declared: Collection[str]) -> list[str]:
@@ -101,12 +110,25 @@ def _arguments(user: UserFunction, declared: Collection[str]) -> list[str]:
 
 
 class _Rows(Caller):
-    """Runs the function on the rows that a job carries in place of θ. `singly` makes a failure raise."""
+    """Runs the function on the rows that a job carries in place of θ.
+
+    `singly` is for one row: a failure then raises, and a dict comes back as a record of all its numbers.
+    """
 
     on_seeding = ("", "")
 
-    def __init__(self, user: UserFunction, inputs: Inputs, vectorized: bool, timeout: float | None) -> None:
+    def __init__(
+        self,
+        user: UserFunction,
+        inputs: Inputs,
+        step: str,
+        outputs: tuple[str, ...],
+        vectorized: bool,
+        timeout: float | None,
+    ) -> None:
         self.user, self._inputs, self._vectorized = user, inputs, vectorized
+        self._step, self._outputs = step, outputs
+        self._last: Mapping[Any, Any] = {}
         self.name, self.terms = f"{user.name}()", Terms(Parameters({}, {}), 1, timeout=timeout)
         self.after_draw: Callable[[], None] | None = None  # set by the process that times it
 
@@ -115,7 +137,39 @@ class _Rows(Caller):
             found = self._together(job.theta, job.singly) if self._vectorized else self._each(job.theta, job.singly)
         if job.singly and not np.isfinite(found).all():
             raise Failure(f"{self.name} returned {'NaN' if np.isnan(found).any() else 'infinity'}.")
-        return found
+        return self._record() if job.singly and self._outputs else found
+
+    def _record(self) -> Array:
+        """Outputs that this model does not use are logged too, for the next question."""
+        numbers = {}
+        for name, value in self._last.items():
+            with suppress(SimulationError):
+                found = self._numbers([value])
+                if str(name).isidentifier() and found.size == 1 and np.isfinite(found).all():
+                    numbers[str(name)] = found.item()
+        return np.array([tuple(numbers.values())], [(name, float) for name in numbers])
+
+    def _chosen(self, result: Any, count: int | None = None) -> Any:
+        """Of a dict, the outputs that the model uses: a number each, or one for each of `count` draws."""
+        if result is None or not (self._outputs or isinstance(result, Mapping)):
+            return result
+        if not isinstance(result, Mapping):
+            wanted = f"{self._step}.{self._outputs[0]}"
+            raise SimulationError(
+                f"{self.name} returned {quoted(repr(result))}, but {wanted} needs it to return a dict."
+            )
+        if not self._outputs:
+            names = listed(f"{self._step}.{name}" for name in result)
+            raise SimulationError(f"{self.name} returned a dict. Use its outputs by name: {names}.")
+        for name in self._outputs:
+            if name not in result:
+                hint = suggest_slip(name, map(str, result))
+                raise SimulationError(f"{self.name} returned no output {quoted(name)}. {hint}")
+            if np.shape(result[name]) not in ((), (count,)):
+                raise SimulationError(f"{self.name} returned a vector as {quoted(name)}. Give each number a name.")
+        self._last = result
+        values = [np.nan if result[name] is None else result[name] for name in self._outputs]
+        return values if count is None else np.column_stack([np.broadcast_to(value, count) for value in values])
 
     def at(self, job: Job) -> str:
         return ""
@@ -132,6 +186,7 @@ class _Rows(Caller):
                 if strict:
                     raise self._failure(error) from None
                 result = None
+            result = self._chosen(result)
             results.append(result.copy() if isinstance(result, np.ndarray | list) else result)
             if self.after_draw:
                 self.after_draw()
@@ -158,8 +213,10 @@ class _Rows(Caller):
             return _joined([self._together(half, strict) for half in np.array_split(rows, 2)])
         if self.after_draw:
             self.after_draw()
-        found, count = self._numbers(result), len(rows)
-        if count > 1 and found.shape == (count, count):  # one more row shows which axis is the draws'
+        found, count = self._numbers(self._chosen(result, len(rows))), len(rows)
+        if (
+            count > 1 and found.shape == (count, count) and not self._outputs
+        ):  # one more row shows which axis is the draws'
             return self._together(np.vstack([rows, rows[:1]]), strict)[:count]
         if found.shape[:1] == (count,):
             return found

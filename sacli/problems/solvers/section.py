@@ -12,7 +12,7 @@ from sacli.notation.section import Section
 from sacli.problems.command.section import Words
 from sacli.problems.python.section import Reference
 
-_ONLY_FOR = {"vectorized": "function", "template": "command", "read": "command", "output": "command"}
+_ONLY_FOR = {"vectorized": "function", **dict.fromkeys(("template", "read", "output", "fails_if"), "command")}
 
 
 def _pattern(value: Any) -> str:
@@ -23,6 +23,34 @@ def _pattern(value: Any) -> str:
         example = r"'gain\s*=\s*(\S+)'"
         raise ValueError(f"this is not a regular expression ({error}). Write one such as {example}.") from None
     return text
+
+
+def _failure_pattern(value: Any) -> str:
+    if isinstance(value, list):
+        raise ValueError("give one pattern, with | between its choices, as in 'diverged|singular'.")
+    if re.search(pattern := _pattern(value), ""):
+        raise ValueError("this matches even an empty text, so every call would fail. Remove a stray | or *.")
+    return pattern
+
+
+def _patterns(value: Any) -> str | dict[str, str]:
+    if not isinstance(value, dict):
+        return _pattern(value)
+    if not value:
+        raise ValueError(r"name an output and its pattern, as in {sag: 'sag\s*=\s*(\S+)'}.")
+    found = {}
+    for name, text in value.items():
+        if not (name := str(name)).isidentifier():
+            raise ValueError(
+                f"{quoted(name)} cannot name an output. Use letters, digits and _, and begin with a letter."
+            )
+        try:
+            found[name] = _pattern(text)
+        except ValueError as error:
+            raise ValueError(f"for {name}, {error}") from None
+        if re.compile(found[name]).groups > 1:
+            raise ValueError(f"{name} has several groups, but is one number. Write the others as (?:...).")
+    return found
 
 
 def _inside_working_folder(value: Any) -> str:
@@ -45,8 +73,10 @@ class SolverStep(Section):
     """A program and its arguments, in which `{input}`, `{folder}` and `{NAME}` are replaced. No shell runs."""
     template: Text | None = None
     """A text file in which `{NAME}` and `{NAME:format}` are replaced. Each call finds it in its working folder."""
-    read: Annotated[str, BeforeValidator(_pattern)] | None = None
-    """A regular expression whose group is the number; the last match counts. Default: the last number."""
+    read: Annotated[str | dict[str, str], BeforeValidator(_patterns)] | None = None
+    """A regular expression whose group is the number, or one for each named output. Default: the last number."""
+    fails_if: Annotated[str, BeforeValidator(_failure_pattern)] | None = None
+    """A regular expression that, in stdout, stderr or `output`, makes the call a failure whatever its exit code."""
     output: Annotated[str, BeforeValidator(_inside_working_folder)] | None = None
     """The file of the working folder to read. Default: stdout."""
     files: Annotated[list[Text], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = []

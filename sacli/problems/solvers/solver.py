@@ -3,8 +3,8 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.abilities import SimulationError
 from sacli.core.oracle import show
-from sacli.errors import Fault, InputError
+from sacli.errors import Fault, InputError, listed
 from sacli.expressions.node import Shape
 from sacli.problems.solvers.section import SolverStep
 
@@ -57,6 +58,11 @@ def labels_of(name: str, shape: Shape) -> list[str]:
     return [name + "".join(f"[{at}]" for at in index) for index in np.ndindex(*shape)]
 
 
+def stem(name: str) -> str:
+    """The step, of a named output such as fe.sag."""
+    return name.partition(".")[0]
+
+
 def plain(number: float) -> int | float:
     return int(number) if number.is_integer() and abs(number) < LARGEST_WHOLE else number
 
@@ -70,6 +76,10 @@ class Reply:
     failure: str = ""  # one line
     details: str = ""  # the lines that follow it
     source: str = ""  # the text from which the output was read
+    stderr: str = ""  # its last lines
+    misread: bool = False  # the solver did its work, and only reading its result failed
+    named: Mapping[str, float] = field(default_factory=dict)  # all of a dict's numbers, of which `output` may be a part
+    changed: tuple[str, ...] = ()  # files that it may have read, and that are no longer as they were
 
 
 class UserSolver(ABC):
@@ -79,6 +89,7 @@ class UserSolver(ABC):
     checksums: dict[str, str]
     takes: list[str]
     title: str  # the function or the program, for messages
+    outputs: tuple[str, ...] = ()  # the names of the output's elements, if they have any
 
     def __init__(self, name: str, step: SolverStep, folder: Path) -> None:
         self.name, self.timeout, self.lenient = name, step.timeout, step.on_failure == "bound"
@@ -97,13 +108,39 @@ class UserSolver(ABC):
     def _recipe(self) -> list[Any]:
         """All that decides the output, beside the files and the inputs."""
 
+    @abstractmethod
+    def _former_recipe(self) -> list[Any] | None:
+        """The recipe and the files' checksums as release 0.2.0 had them. None for a step that it could not run."""
+
     @property
     def key(self) -> str:
         """Calls can be reused for as long as this stays the same."""
-        inputs = self.inputs
-        constants = {name: value.tolist() for name, value in inputs.constants.items()}
-        text = json.dumps([self._recipe(), sorted(self.checksums.values()), sorted(inputs.labels), constants])
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return self._digest([self._recipe(), sorted(self.checksums.items())])
+
+    @property
+    def former_key(self) -> str:
+        """That under which release 0.2.0 logged its calls, if it could."""
+        return self._digest(recipe) if (recipe := self._former_recipe()) else self.key
+
+    def _digest(self, recipe: list[Any]) -> str:
+        constants = {name: value.tolist() for name, value in self.inputs.constants.items()}
+        return hashlib.sha256(json.dumps([*recipe, sorted(self.inputs.labels), constants]).encode()).hexdigest()[:16]
+
+    @property
+    def rests_on(self) -> list[str]:
+        """The files and programs in which a change is noticed."""
+        return list(self.checksums)
+
+    def labels(self, step: str, shape: Shape) -> list[str]:
+        """Of the output's elements."""
+        return [f"{step}.{name}" for name in self.outputs] or labels_of(step, shape)
+
+    def _require_unchanged(self, changed: Collection[Path]) -> None:
+        if changed:
+            raise SimulationError(
+                f"{listed(sorted(changed))} changed during the run, so the step {self.name} is no longer the solver "
+                "that made the earlier calls. Run again: those are reused only if the change is undone."
+            )
 
     def explain(self, row: Array, reply: Reply) -> str:
         return f"the step {self.name} failed at {self.inputs.show(row)}: {reply.failure}{reply.details}"
