@@ -57,7 +57,7 @@ class Emulated(Problem):
         self._columns, self._doubts, self._remedy = columns, doubts, remedy
         self._is_event = problem.is_event and arm.settings.measure.kind == "mean"
         self._calls_directly = len(problem.solvers) > len(problem.costly)
-        self._stray_share = min(knowledge.stray_share, 1.0)
+        self._stray_share, self._most_strays = min(knowledge.stray_share, 1.0), min(knowledge.most_strays, 1.0)
 
     @property
     def runs_user_code(self) -> bool:
@@ -114,8 +114,8 @@ class Emulated(Problem):
         if self._stray_share:
             worst = float(goal == "upper")
             outcome.value += self._stray_share * (worst - outcome.value)
-            outcome.low += min(2 * self._stray_share, 1) * min(worst - outcome.low, 0)
-            outcome.high += min(2 * self._stray_share, 1) * max(worst - outcome.high, 0)
+            outcome.low += self._most_strays * min(worst - outcome.low, 0)
+            outcome.high += self._most_strays * max(worst - outcome.high, 0)
         if self._is_event:
             outcome.low, outcome.high = max(outcome.low, 0.0), min(outcome.high, 1.0)
         outcome.columns.update(self._columns)

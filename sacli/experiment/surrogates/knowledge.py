@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
@@ -26,6 +27,7 @@ FEWEST_CALLS = 3  # with an output, from which anything can be fitted
 NEAR_ZERO = 1e-9  # of an output's usual size
 STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
 NEIGHBOURS = 3  # the nearest calls; if one of those failed too, the two may mark an edge
+STRAY_CONFIDENCE = 0.975
 INNER = 0.75  # of the calls, the nearest to their middle; a lone failure further out may be where a region begins
 
 
@@ -51,6 +53,7 @@ class Knowledge:
         self.left_out: dict[str, Array] = {}  # each output as computed, and as the other calls predict it
         self.reach = REACH
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
+        self.most_strays = 0.0  # Clopper and Pearson's upper limit on their chance
 
     def learn(self, step: str, labels: Sequence[str], calls: Sequence[Call], sign_matters: bool) -> None:
         good = [(call.row, call.output) for call in calls if call.output is not None]
@@ -73,7 +76,9 @@ class Knowledge:
         stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
         neighbours = np.argsort(squared_distances(rough.scaled_inputs, rough.scaled_inputs), axis=1, kind="stable")
         stray &= ~failed[neighbours[:, 1 : 1 + NEIGHBOURS]].any(1)
-        self.stray_share += float(stray.mean())
+        if count := int(stray.sum()):
+            self.stray_share += count / len(rows)
+            self.most_strays += float(special.betaincinv(count + 1, len(rows) - count, STRAY_CONFIDENCE))
         if (inside := failed & ~stray).any():
             self.surrogates[step, True] = Surrogate([Classifier(rows, inside)])
 

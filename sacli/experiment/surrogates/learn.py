@@ -35,7 +35,7 @@ UNEXPLAINED = 0.8  # the share of an output's variance that the other calls cann
 CHECK = (
     "before you pay for more calls, run `sacli check --try` to see which line is read, and set `read` if it is wrong"
 )
-CHECK_FIRST = "check what is read from the solver"
+CHECK_FIRST = "check what is read from the solver before you add calls"
 
 
 def learn_surrogates(
@@ -135,13 +135,17 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
 def _misread(study: Study, knowledge: Knowledge) -> Iterator[str]:
     """A version, a count of steps or a time that is read for the result does not follow the inputs."""
     for step, solver in study.solvers.items():
-        for label in solver.labels(step, knowledge.shapes[step]) if isinstance(solver, CommandSolver) else ():
+        labels = [label for label in solver.labels(step, knowledge.shapes[step]) if label not in solver.unused]
+        signs = []
+        for label in labels if isinstance(solver, CommandSolver) else ():
             outputs, predicted = knowledge.left_out[label]
             enough = len(outputs) >= FEWEST_EACH * len(solver.inputs.labels) + FEWEST_MORE
             if not np.ptp(outputs):
-                yield f"every call gave the same output, {label} = {outputs[0]:.10g}: {CHECK}"
+                signs.append(f"every call gave the same output, {label} = {outputs[0]:.10g}: {CHECK}")
             elif enough and np.mean((outputs - predicted) ** 2) > UNEXPLAINED * outputs.var():
-                yield f"{label} does not seem to follow the solver's inputs: {CHECK}"
+                signs.append(f"{label} does not seem to follow the solver's inputs: {CHECK}")
+        if solver.outputs or len(signs) == len(labels):  # a vector's elements come from one match
+            yield from signs
 
 
 def _doubts(study: Study, knowledge: Knowledge) -> Iterator[str]:

@@ -44,6 +44,7 @@ def load(description: Description, folder: Path, declared: Collection[str]) -> d
     for name, solver in solvers.items():
         if isinstance(solver, FunctionSolver):  # only a call shows its dict, so the model says which outputs to expect
             solver.outputs = tuple(other.partition(".")[2] for other in used if other.startswith(f"{name}."))
+        solver.unused = frozenset(f"{name}.{output}" for output in solver.outputs).difference(used)
         if solver.outputs and name == "call":
             faults.add("`call.` begins the columns of calls.csv, so it cannot name outputs. Rename it.", "define", name)
     faults.settle()

@@ -32,9 +32,10 @@ def named_in(arguments: Sequence[str], folder: Path) -> list[Path]:
     A relative path counts only from a folder that is named too, as by `cd`. A file that is written to does not count.
     """
     pieces = list(_pieces(" ".join(arguments), folder))
-    folders = [Path(piece) for piece in pieces if os.path.isabs(piece) and os.path.isdir(piece)]
+    folders = [Path(piece) for piece in pieces if os.path.isabs(piece) and piece.strip("/") and os.path.isdir(piece)]
     found = [base / piece for piece in pieces for base in ([folder] if os.path.isabs(piece) else folders)]
-    return list(dict.fromkeys(Path(os.path.abspath(path)) for path in found if os.path.isfile(path)))
+    paths = dict.fromkeys(os.path.abspath(path) for path in found if os.path.isfile(path))
+    return [Path(path) for path in paths if not path.startswith(("/dev/", "/proc/"))]
 
 
 def programs_in(arguments: Sequence[str]) -> list[Path]:
@@ -63,7 +64,10 @@ def included_by(decks: Iterable[Path], folder: Path) -> tuple[list[Path], list[P
     first = len(waiting)
     for deck, is_copy in waiting:
         for name in _include_lines(deck):
-            for base, from_copy in ((deck.parent, is_copy), (folder, True)):  # ngspice looks beside the deck too
+            bases = [(deck.parent, is_copy)]  # ngspice looks beside the deck, and both look in the working folder
+            if is_copy or not os.path.isfile(deck.parent / name):
+                bases.append((folder, True))
+            for base, from_copy in bases:
                 path = Path(os.path.abspath(base / name))
                 entry = path, from_copy and not os.path.isabs(name) and path.is_relative_to(folder)
                 if entry not in seen and os.path.isfile(path):
@@ -75,7 +79,7 @@ def included_by(decks: Iterable[Path], folder: Path) -> tuple[list[Path], list[P
 
 def _include_lines(deck: Path) -> Iterator[str]:
     with suppress(OSError), deck.open("rb") as file:
-        for match in filter(None, map(_INCLUDE.match, file)):
+        for match in filter(None, map(_INCLUDE.match, iter(lambda: file.readline(LONGEST_PATH), b""))):
             if b"\0" not in (name := match[match.lastindex or 0]):
                 yield _expanded(os.fsdecode(name))
 

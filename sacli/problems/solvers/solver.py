@@ -90,6 +90,7 @@ class UserSolver(ABC):
     takes: list[str]
     title: str  # the function or the program, for messages
     outputs: tuple[str, ...] = ()  # the names of the output's elements, if they have any
+    unused: frozenset[str] = frozenset()  # the labels of those that the model has no use for
 
     def __init__(self, name: str, step: SolverStep, folder: Path) -> None:
         self.name, self.timeout, self.lenient = name, step.timeout, step.on_failure == "bound"
