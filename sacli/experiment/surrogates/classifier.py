@@ -28,7 +28,18 @@ class Classifier(Emulator):
         for _ in range(CYCLES):
             fit = _SignFit(form, x, *fit.matched(signs), fit.logs, GLANCE)
         self._widening = 1 + (x.shape[1] + 2) / len(x)
-        self._condition(_SignFit(form, x, *fit.matched(signs), fit.logs))
+        y, precisions = fit.matched(signs)
+        self._condition(_SignFit(form, x, y, precisions, fit.logs))
+        self._fix_scale(y, precisions)
+
+    def _fix_scale(self, y: Array, precisions: Array) -> None:
+        """Signs say nothing of the latent function's size, but a normal posterior lets that size pass through 0, which
+        turns every sign at once. So it is conditioned on the size: on the function's projection onto its mean."""
+        residuals = self._weights / precisions
+        direction = self._whitener @ (residuals @ self._whitener)
+        variance = (y - residuals) @ direction
+        if variance > 0:
+            self._whitener = np.column_stack([self._whitener, direction / np.sqrt(variance)])
 
 
 class _SignFit(_Fit):
