@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
+from sacli.experiment.surrogates.classifier import Classifier
 from sacli.experiment.surrogates.focus import Focus
 from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.numerics.emulator import Emulator
@@ -17,6 +18,9 @@ SCOUTING, SETTLED_SCOUTING = 0.25, 0.7  # shares of the calls, while the doubt i
 SLIGHT = 0.02  # relative doubt
 WIDER = 1.3  # the scale of the noise in which gaps are sought
 PAST = 0.7  # standard deviations beyond the event's depth, out to which another way to it would matter
+# A normal posterior overrates the chance that a call fails among calls that did not. Without this power of a sign's
+# information, the calls for a rare event go to the ordinary draws, and not to the edge of failure.
+TOWARDS_EDGE = 3
 
 
 def choose(
@@ -122,6 +126,9 @@ class _Belief:
         self._covariance = emulator.covariance(points)
         self._noise = emulator.nugget + 1e-9 * max(self._covariance.diagonal().max(), 1e-6)
         self._first = self._variances()
+        self._shares = np.ones(len(points))  # of a call's worth, where it shows a sign and not a value
+        if isinstance(emulator, Classifier):
+            self._shares = emulator.information(points) ** TOWARDS_EDGE + 1e-12
 
     def _variances(self) -> Array:
         return np.maximum(self._covariance.diagonal(), 0) + self._noise
@@ -129,7 +136,7 @@ class _Belief:
     def narrowing(self, weights: Array) -> Array:
         """For each candidate, the doubt that it would remove from the first points, whose weights these are."""
         variances, count = self._variances(), len(weights)
-        left = variances[:count] - self._covariance[:, :count] ** 2 / variances[:, None]
+        left = variances[:count] - self._covariance[:, :count] ** 2 / (variances / self._shares)[:, None]
         return (np.sqrt(variances[:count]) - np.sqrt(np.maximum(left, 0))) @ (weights / np.sqrt(self._first[:count]))
 
     def ignorance(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
-from sacli.numerics.emulator import GLANCE, Emulator, _Fit, _Form, _matern_32
+from sacli.numerics.emulator import GLANCE, Emulator, _Fit, _Form, _matern_52
 from sacli.numerics.warps import InputScale, OutputScale
 
 CYCLES = 3  # of matching the observations to the signs, and then tuning the hyperparameters to those
@@ -23,7 +23,7 @@ class Classifier(Emulator):
 
     def __init__(self, x: Array, failed: Array) -> None:
         signs = np.where(failed, 1.0, -1.0)
-        form = _Form(InputScale.choices(x)[0], OutputScale("plain", 0.0, 1.0), _matern_32)
+        form = _Form(InputScale.choices(x)[0], OutputScale("plain", 0.0, 1.0), _matern_52)
         fit = _SignFit(form, x, signs, np.ones(len(x)))
         for _ in range(CYCLES):
             fit = _SignFit(form, x, *fit.matched(signs), fit.logs, GLANCE)
@@ -31,6 +31,12 @@ class Classifier(Emulator):
         y, precisions = fit.matched(signs)
         self._condition(_SignFit(form, x, y, precisions, fit.logs))
         self._fix_scale(y, precisions)
+
+    def information(self, points: Array) -> Array:
+        """For a call at each point, the share of the level's variance there that its sign is expected to remove."""
+        means, sds = self.predict(points, True)
+        z = np.abs(means / sds * self._widening)
+        return np.exp(-z * z - scipy.special.log_ndtr(z) - scipy.special.log_ndtr(-z)) / (2 * np.pi)
 
     def _fix_scale(self, y: Array, precisions: Array) -> None:
         """Signs say nothing of the latent function's size, but a normal posterior lets that size pass through 0, which

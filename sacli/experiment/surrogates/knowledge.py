@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
-from scipy import special
+from scipy import optimize, special
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
@@ -76,6 +76,8 @@ class Knowledge:
         stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
         neighbours = np.argsort(squared_distances(rough.scaled_inputs, rough.scaled_inputs), axis=1, kind="stable")
         stray &= ~failed[neighbours[:, 1 : 1 + NEIGHBOURS]].any(1)
+        if stray.sum() == 1 and not _is_among(rough.seen_inputs[stray][0], rough.seen_inputs[~failed]):
+            stray[:] = False  # it may be the first sight of a region
         if count := int(stray.sum()):
             self.stray_share += count / len(rows)
             self.most_strays += float(special.betaincinv(count + 1, len(rows) - count, STRAY_CONFIDENCE))
@@ -133,6 +135,12 @@ class Knowledge:
             replace(node, detail=Prediction(surrogate, side * own, callee.name)) for side in (-1, 0, 1)
         )
         return Span(low, middle, high) if own.any() else Span.exactly(middle)
+
+
+def _is_among(point: Array, others: Array) -> bool:
+    """Whether it lies in their convex hull."""
+    sums = np.vstack([others.T, np.ones(len(others))])
+    return bool(optimize.linprog(np.zeros(len(others)), A_eq=sums, b_eq=np.append(point, 1)).success)
 
 
 def shape_of(step: str, calls: Sequence[Call]) -> Shape:
