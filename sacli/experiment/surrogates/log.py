@@ -58,6 +58,7 @@ class CallLog:
 
     def __init__(self, folder: Path | None, places: Iterable[Path], fresh: bool, resumed: bool) -> None:
         self.folder = folder and folder.resolve()
+        self.frozen = False
         self.finished = bool(resumed and folder and (folder / "run.json").is_file())
         if self.folder and fresh and not resumed:
             _set_aside(self.folder)
@@ -112,8 +113,8 @@ class CallLog:
             line[SOLVER], line[STUDY] = line[SOLVER].replace(old, new), line[STUDY].replace(old, new)
 
     def freeze(self) -> None:
-        """Leaves the folder's logs as they are from now on."""
-        self.folder = None
+        """Leaves the folder's logs as they are from now on. Its studies are over."""
+        self.folder, self.frozen = None, True
 
     def _earlier(self, question: str, seed: int) -> tuple[Path | None, str]:
         """The folder that holds a study of this question, if any does, and the study's name."""

@@ -54,6 +54,7 @@ class Study:
         self._cap, self._at_once, self._caller = self.arms[0].call_cap, self.arms[0].calls_at_once, caller
         self._seed, self.calls = log.recall(question, self.arms[0].seed, self.solvers)
         self.disputed = [name for name, solver in self.solvers.items() if solver.key in log.disputed]
+        self._over = log.frozen  # whatever today's surrogate would make of its doubt
         self.made = 0  # by this run
         self.changed: set[str] = set()  # files that its calls may have read, and that changed meanwhile
         self._name = f"{question}-{self._seed}"
@@ -64,7 +65,7 @@ class Study:
         number = max([1, *(call.round for call in self.calls)])  # the last may be unfinished, so it is chosen again
         if number == 1:
             self._known[1], number = self._learn(1, begin=True), 2
-        while self._round(number):
+        while any(call.round == number for call in self.calls) if self._over else self._round(number):
             number += 1
         return self._knowledge(number - 1)
 

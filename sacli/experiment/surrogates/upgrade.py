@@ -23,12 +23,14 @@ def adopt_former_calls(solver: UserSolver, log: CallLog, caller: Caller, tell: C
     former = log.logged(solver.name, solver, solver.former_key) if solver.former_key != solver.key else []
     if not (calls := [(call.row, call.output) for call in former if call.output is not None]):
         return not former
-    if isinstance(solver, FunctionSolver) and len(solver.checksums) <= 1:
-        pass  # no number was written or read, and no files could be swapped
-    elif log.finished and not log.has_own(solver.key):
+    if log.finished and not log.has_own(solver.key):
         log.freeze()  # its rows stand, and its calls stay marked as unchecked
+    elif isinstance(solver, FunctionSolver) and len(solver.checksums) <= 1:
+        pass  # no number was written or read, and no files could be swapped
     elif _repeats_agree(calls, solver, log, caller):
-        tell(f"{solver.name}: a few of the calls that release 0.2.0 logged were repeated, and gave the same outputs")
+        tell(
+            f"{solver.name}: calls that release 0.2.0 logged are reused, since up to {2 + OUTERMOST} repeats of them agree"
+        )
     else:
         tell(
             f"{solver.name}: calls that release 0.2.0 logged give other outputs now, so they are not reused. "
