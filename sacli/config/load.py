@@ -12,14 +12,17 @@ from pydantic import ValidationError
 
 from sacli import limits
 from sacli.config.models import Config
+from sacli.config.sweep import count_of
 from sacli.data import files
 from sacli.errors import Fault, InputError, Key, quoted, suggest
+from sacli.notation.ranges import lookalikes_in
 from sacli.notation.scalars import found, to_text
 from sacli.notation.yaml_reader import Document, read_yaml
 from sacli.problems.registry import KINDS
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 _SHORTHAND = {"method": "kind", "step": "scale", "budget": "simulations"}
+_RANGED = ("box", "sweep", "start", "target")  # keys of numbers, where a range may be meant
 
 
 @dataclass
@@ -61,6 +64,7 @@ class Row:
     config: Config
     label: str
     index: int | None
+    warnings: tuple[str, ...] = ()  # on how its numbers were read
 
 
 def read_sources(config: ConfigLike) -> list[Source]:
@@ -115,7 +119,7 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
     for position, entry in enumerate(overlays):
         index = position if entries else None
         own = {key: value for key, value in entry.items() if key not in ("label", "name", "compare")}
-        config, found_here = _validate(overlay(base, own))
+        config, found_here = _validate(data := overlay(base, own))
         label = "" if index is None or config is None else config.method.kind
         try:
             label = to_text(entry["label"]) if "label" in entry else label
@@ -126,8 +130,19 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
         for key in {"name", "compare"} & entry.keys():
             found_here.append(Fault("a row cannot set this; it is named by `label`.", ("compare", position, key)))
         faults += [source.locate(fault, index) for fault in found_here]
-        rows += [] if config is None else [Row(config, label, index)]
+        rows += [] if config is None else [Row(config, label, index, _range_warnings(data))]
+    if (runs := sum(count_of(row.config.sweep) * row.config.replications for row in rows)) > limits.RUNS:
+        message = (
+            f"with every point of `sweep` and row of `compare`, this makes {runs:,} runs; the limit is "
+            f"{limits.RUNS:,}. Ask for fewer replications or fewer points."
+        )
+        return [], [*faults, source.locate(Fault(message, ("replications",)))]
     return rows, faults
+
+
+def _range_warnings(data: dict[str, Any]) -> tuple[str, ...]:
+    each = lookalikes_in({key: data.get(key) for key in _RANGED})
+    return tuple(f"{'.'.join(map(str, key))} {meant.warning}" for key, meant in each)
 
 
 def overlay(base: dict[str, Any], entry: dict[str, Any], top: bool = True) -> dict[str, Any]:

@@ -91,12 +91,16 @@ def _values(axis: Steps | list[float]) -> list[float]:
     return axis.values if isinstance(axis, Steps) else axis
 
 
+def count_of(sweep: Mapping[str, Steps | list[float]]) -> int:
+    return prod(len(_values(axis)) for axis in sweep.values())
+
+
 def _checked(sweep: dict[str, Any]) -> dict[str, Any]:
     if odd := [name for name in sweep if not re.fullmatch(r"[^\W\d]\w*", name)]:
         raise ValueError(
             f"{listed(odd)} cannot be swept. Sweep a plain name, such as n, and use it in the problem like a parameter."
         )
-    if (count := prod(len(_values(axis)) for axis in sweep.values())) > limits.SWEEP_POINTS:
+    if (count := count_of(sweep)) > limits.SWEEP_POINTS:
         raise ValueError(f"there are {count:,} combinations; the limit is {limits.SWEEP_POINTS:,}.")
     return sweep
 

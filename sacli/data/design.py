@@ -28,6 +28,7 @@ from sacli.data.response import (
 from sacli.data.table import Source, Table
 from sacli.data.terms import Factor, Power
 from sacli.errors import Faults, InputError, listed, quoted, under
+from sacli.expressions.syntax import COMPARISONS
 
 LARGEST_OFFSET = 60  # exp(60) is 1e26, so a larger one is an exposure without its log
 
@@ -81,7 +82,7 @@ def read_design(source: Source, text: str, success: str | None, extras: dict[str
         trials = numbers.get("trials") if same_trials is None else np.full(len(table.lines), same_trials)
         column = _column(table, formula.response, any_text=not (counts or formula.failures or trials is not None))
         failures = _numbers(table, formula.failures) if formula.failures else None
-        columns = {name: _column(table, factor) for name, factor in formula.factors.items()}
+        columns = {name: _predictor(table, factor) for name, factor in formula.factors.items()}
         offset = sum((_numbers(table, factor) for factor in formula.offsets), np.zeros(len(table.lines)))
         _check_offset(table, offset)
     ungrouped = not counts and trials is None and failures is None
@@ -203,6 +204,13 @@ def _column(table: Table, factor: Factor, any_text: bool = False) -> Column:
     order = sorted(range(len(column.labels)), key=lambda position: position != baseline)
     values = np.argsort(order)[column.values.astype(int)].astype(float)
     return replace(column, values=values, levels=[column.labels[position] for position in order], words=None)
+
+
+def _predictor(table: Table, factor: Factor) -> Column:
+    """As in R, a condition is a factor of two levels, so I(x > 0):z has a slope for each."""
+    column = _column(table, factor)
+    is_condition = factor.tree.op in (*COMPARISONS, "and", "or", "not", "in")
+    return replace(column, words=("FALSE", "TRUE")) if is_condition and not (column.labels or factor.power) else column
 
 
 def _listed(column: Column, factor: Factor) -> list[int]:

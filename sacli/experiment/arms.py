@@ -108,6 +108,7 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     if config.constraints and not problem.projectable:
         message = f"the {config.problem.kind} problem takes no constraints. Use `box`, or an assertion."
         raise InputError(Fault(message, ("constraints",)))
+    problem.facts.warnings += [text for text in row.warnings if text not in problem.facts.warnings]
     check_measure(config, goal, problem)
     goals = (BAND,) if config.measure.kind == "cdf" else ("lower", "upper") if goal == "bounds" else (goal,)
     faults, projection = Faults(), None

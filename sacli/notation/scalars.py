@@ -14,6 +14,7 @@ from sacli import limits
 from sacli.errors import quoted, suggest
 from sacli.expressions.syntax import interval_ends, parse
 from sacli.expressions.typed import Scope, compile_text
+from sacli.notation.ranges import lookalike
 from sacli.notation.yaml_reader import Plain
 
 _NUMBER = r"[-+]?(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:[eE][-+]?[0-9]+)?"
@@ -37,6 +38,8 @@ def to_number(value: Any) -> float:
         return float(text.replace("_", ""))
     if re.fullmatch(r"[-+]?[0-9.]+(,[0-9]+)+(\.[0-9]+)?", text):
         raise ValueError(f"{quoted(text)} has a decimal comma or a thousands comma. Write 0.5 or 10_000.")
+    if (meant := lookalike(text)) and (meant.is_choice or meant.is_plain_range):
+        raise ValueError(meant.refusal)
     try:
         constant = compile_text(text, Scope({}))
         if not constant.shape and not {"true", "false"} & {text.lower()}:
@@ -85,6 +88,8 @@ def to_expression(value: Any, intervals: bool = False) -> str | list[Any]:
     text = re.sub(r"(?i)(?<![\w`])\.inf\b", "inf", to_text(value))
     if intervals and interval_ends(text):
         return text
+    if intervals and (meant := lookalike(text)) and meant.is_choice:
+        raise ValueError(meant.refusal)
     if re.fullmatch(r"[-+]?[0-9.]+,[0-9]+", text):
         to_number(text)
     if not re.fullmatch(_NUMBER, text[:400]) or len(text) > 400:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sacli.errors import Fault, InputError, Key, quoted
-from sacli.expressions.syntax import interval_ends, meant_interval
+from sacli.errors import Fault, InputError, Key
+from sacli.expressions.syntax import interval_ends
 from sacli.expressions.typed import Scope, Written, compile_text
+from sacli.notation.ranges import lookalikes_in
 from sacli.problems.model.description import Description
 from sacli.problems.model.in_place import FIXED_TEXT
 
@@ -30,14 +31,7 @@ def with_interval_hint(fault: Fault, description: Description) -> Fault:
 
 def arithmetic_warnings(description: Description) -> list[str]:
     """`190-210` and `200 +- 10` are sound arithmetic, but are seldom meant as that."""
-    warnings = []
-    for key, text in _places(description):
-        if isinstance(text, str) and (interval := meant_interval(text)):
-            number = float(compile_text(text, Scope({})).detail)
-            warnings.append(
-                f"{_name(key)} is {quoted(text)}, which comes to {number:g}: for an interval, write `{interval}`"
-            )
-    return warnings
+    return [f"{_name(key)} {meant.warning}" for key, text in _places(description) for _, meant in lookalikes_in(text)]
 
 
 def _ends_in(items: list[Written]) -> tuple[str, str] | None:
