@@ -86,7 +86,9 @@ class Arm:
     def question(self, goal: str, assertion: str, replications: range) -> Question:
         alone, solve_for = len(self.goals) == 1, self.settings.solve_for
         of_mean = self.settings.measure.kind == "mean"
-        return Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for, of_mean=of_mean)
+        asked = Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for, of_mean=of_mean)
+        covers_set = METHODS[self.method].searches and not self.settings.projection
+        return replace(asked, of_tail_mean=self.settings.measure.kind == "tail_mean", covers_set=covers_set)
 
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""

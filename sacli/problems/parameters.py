@@ -113,10 +113,10 @@ class Parameters:
         low, high = (np.where(np.isfinite(end), end, self.start) for end in (self.low, self.high))
         return low, high
 
-    def within(self, name: str, share: float) -> Array:
+    def within(self, name: str, share: Array) -> Array:
         """The value that lies this share of the way along a parameter's range."""
         place = self.places[name]
-        value = (1 - share) * self.low[place] + share * self.high[place]
+        value = np.clip((1 - share) * self.low[place] + share * self.high[place], self.low[place], self.high[place])
         return np.where(self.integer[place], np.round(value), value)
 
     def axes_of(self, names: Collection[str]) -> Array:

@@ -36,6 +36,8 @@ class Question:
     alone: bool = True  # False when the goal is one half of `bounds`
     solve_for: str | None = None  # a root then has one equation, however many parameters are free
     of_mean: bool = True  # False when the value is another measure of the quantity
+    of_tail_mean: bool = False
+    covers_set: bool = True  # False when the method stays at the start, or where a projection keeps it
 
 
 @dataclass(frozen=True)

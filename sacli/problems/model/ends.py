@@ -1,7 +1,8 @@
 """A distribution between `low` and `high`: truncated to them, or stretched to reach them.
 
 Truncation happens in the noise. The ends become normal scores, the noise is squeezed between those, and the
-distribution's own map does the rest. So it is as accurate in a far tail as that map is.
+distribution's own map does the rest. So it is as accurate in a far tail as that map is. A sliver, whose ends
+have scores too close to subtract, is drawn as the uniform distribution that it is.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,15 @@ from numpy import ndarray as Array
 from scipy import special as sp
 
 from sacli.problems.model.distribution import EXTENDED, REAL, Condition, Distribution, Function, difference
-from sacli.problems.quantiles import score_of_tails
+from sacli.problems.model.distributions import DISTRIBUTIONS
+from sacli.problems.quantiles import by_cases, score_of_tails
 
 IN_LOGS = 20.0  # standard deviations; past this, an end's tail times a draw's tail may underflow
 HUGGING = 1e-8  # of the noise; nearer to an end, a straight line errs less than rounding does
+SLIVER = 1e-7  # of the nearer tail: a slice with less of it loses more than half of its digits in the noise
+LEVEL = 1e-6  # of the log density, across a sliver that is taken as uniform
+THINNEST = 1e-12  # of the nearer tail: fewer than four digits are left of any other slice
+_UNIFORM = DISTRIBUTIONS["uniform"]
 
 
 def truncated(base: Distribution) -> Distribution:
@@ -35,6 +41,7 @@ def truncated(base: Distribution) -> Distribution:
             *inherited,
             Condition("low", "must be below high", lambda *given: given[-2] < given[-1]),
             Condition("low", "and high must hold some of the distribution between them", cut.holds_mass),
+            Condition("low", "and high cut too thin a slice for floating point to hold", cut.is_resolved),
         ),
         support=cut.support if base.support else None,
         recipe=(truncated, (base,)),
@@ -50,6 +57,12 @@ class _Truncation:
     base: Distribution
 
     def from_noise(self, z: Array, *given: Array) -> Array:
+        def uniform(z: Array, *given: Array) -> Array:
+            return _UNIFORM.from_noise(z, *given[-2:])
+
+        return by_cases(self._is_sliver(*given), uniform, self._squeezed, z, *given)
+
+    def _squeezed(self, z: Array, *given: Array) -> Array:
         *own, low, high = given
         a, b = self._end_scores(*given)
         x = np.clip(self.base.from_noise(_squeeze(z, a, b), *own), low, high)
@@ -67,7 +80,9 @@ class _Truncation:
     def to_noise(self, x: Array, *given: Array) -> Array:
         a, b = self._end_scores(*given)
         score, log_mass = np.clip(self._score(x, *given[:-2]), a, b), _log_between(a, b)
-        return score_of_tails(np.exp(_log_between(a, score) - log_mass), np.exp(_log_between(score, b) - log_mass))
+        found = score_of_tails(np.exp(_log_between(a, score) - log_mass), np.exp(_log_between(score, b) - log_mass))
+        assert _UNIFORM.to_noise is not None
+        return np.where(self._is_sliver(*given), _UNIFORM.to_noise(x, *given[-2:]), found)
 
     def log_density(self, x: Array, *given: Array) -> Array:
         *own, low, high = given
@@ -85,10 +100,24 @@ class _Truncation:
 
     def holds_mass(self, *given: Array) -> Array:
         a, b = self._end_scores(*given)
-        return (a < b) & (a < self.base.reach) & (b > -self.base.reach)
+        return ((a < b) | self._is_sliver(*given)) & (a < self.base.reach) & (b > -self.base.reach)
+
+    def is_resolved(self, *given: Array) -> Array:
+        return ~_is_thinner(THINNEST, *self._end_scores(*given)) | self._is_sliver(*given)
+
+    @np.errstate(all="ignore")
+    def _is_sliver(self, *given: Array) -> Array:
+        *own, low, high = given
+        if not np.isfinite(high - low).any() or not (thin := _is_thinner(SLIVER, *self._end_scores(*given))).any():
+            return np.zeros((), bool)
+        return thin & (np.abs(self.base.log_density(high, *own) - self.base.log_density(low, *own)) < LEVEL)
 
     def _log_mass(self, *given: Array) -> Array:
-        return _log_between(*self._end_scores(*given))
+        *own, low, high = given
+        between = _log_between(*self._end_scores(*given))
+        if not (sliver := self._is_sliver(*given)).any():
+            return between
+        return np.where(sliver, self.base.log_density((low + high) / 2, *own) + np.log(high - low), between)
 
     def _end_scores(self, *given: Array) -> list[Array]:
         return [np.where(np.isinf(end), end, self._score(end, *given[:-2])) for end in given[-2:]]
@@ -114,6 +143,11 @@ def _log_between(a: Array, b: Array) -> Array:
     """log(Φ(b) − Φ(a)), from the nearer tail."""
     far, near = sp.log_ndtr(np.where(a > 0, -b, a)), sp.log_ndtr(np.where(a > 0, -a, b))
     return np.where(a < b, near + np.log(-np.expm1(far - near)), -np.inf)
+
+
+def _is_thinner(share: float, a: Array, b: Array) -> Array:
+    """Whether what lies between two scores is less than this share of the nearer tail."""
+    return np.isfinite(b - a) & ((b - a) * (1 + np.abs(a)) < share)
 
 
 def _log_bell(z: Array) -> Array:

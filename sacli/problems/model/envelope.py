@@ -3,7 +3,6 @@ its highest, and a bound takes the worst values in those intervals, draw by draw
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from math import ceil, prod
 
 import numpy as np
@@ -13,49 +12,17 @@ from sacli.core.abilities import Request
 from sacli.core.gates import spreads
 from sacli.expressions.evaluate import value_of
 from sacli.problems.model.extremes import Effort, Objective, Score, best_places
+from sacli.problems.model.family import Family
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler, quiet
-from sacli.problems.model.variables import Parametric
-from sacli.problems.parameters import Parameters
 
 Values = dict[str, Array]
-MEMBERS = 300  # of a family, on a grid of its intervals, among which its lowest and highest quantiles are sought
-MOST_TICKS = 33
-SCORES = np.linspace(-8, 8, 65)  # the noise at which they are compared
 TRIAL_DRAWS, TRIAL_SCALES = 360, (1.0, 1.8, 3.0)  # for judging an effort: so many at each scale, among the points
 # The first serves a quantity that is monotone in each variable, and the second one that is so within each draw.
 EFFORTS = (Effort(), Effort(1, 2), Effort(1, 2, 5, 9), Effort(2, 3, 9, 9), Effort(4, 5, 17, 9))
 THOROUGH = Effort(6, 6, 23, 11)
 EXACT, CLOSE = 1e-9, 5e-4  # of the spread: the worst shortfall that ends alone may leave, and the mean of a search's
 UNSEEN = 2.0  # times a shortfall: the trial draws are few, and the thorough search is not exact either
-
-
-@dataclass(frozen=True)
-class Family:
-    variable: Parametric
-    members: list[Values]  # settings of its intervals: those that are the lowest or the highest for some noise
-
-    @classmethod
-    def of(cls, variable: Parametric, intervals: list[str], parameters: Parameters, others: Array) -> "Family":
-        """`others` are parameters at which to compare the members. The elements of a vector are independent, so its
-        intervals for one key can all move together."""
-        keys = list(dict.fromkeys(name.partition("[")[0] for name in intervals))
-        ticks = np.linspace(0, 1, min(int(MEMBERS ** (1 / len(keys))), MOST_TICKS))
-        grid = sorted(product(ticks, repeat=len(keys)), key=lambda shares: np.count_nonzero(np.mod(shares, 1)))
-        members = []
-        for shares in grid:
-            share = dict(zip(keys, shares, strict=True))
-            members.append({n: parameters.within(n, share[n.partition("[")[0]]) for n in intervals})
-        values, scores = parameters.unpack(others[:, None]), SCORES.reshape(-1, *[1] * len(variable.shape))
-        shape = (len(others), len(SCORES), *variable.shape)
-        quantiles = np.array([variable.from_noise({**values, **m}, np.broadcast_to(scores, shape)) for m in members])
-        rounding = EXACT * np.abs(quantiles).max(0)
-        lowest, highest = quantiles <= quantiles.min(0) + rounding, quantiles >= quantiles.max(0) - rounding
-        return cls(variable, [members[at] for at in np.union1d(lowest.argmax(0), highest.argmax(0))])
-
-    def ends(self, values: Values, scores: Array) -> tuple[Array, Array]:
-        quantiles = np.broadcast_arrays(*(self.variable.from_noise({**values, **m}, scores) for m in self.members))
-        return np.min(quantiles, 0), np.max(quantiles, 0)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from sacli.core.answers import Outcome, Solver
 from sacli.errors import Fault, Faults, InputError, listed
 from sacli.problems.model.density import Density
 from sacli.problems.model.description import Description
-from sacli.problems.model.envelope import EnvelopeModel, Family, Worst, with_intervals
+from sacli.problems.model.envelope import EnvelopeModel, Worst, with_intervals
+from sacli.problems.model.family import Family
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.problem import ModelProblem, past
 from sacli.problems.model.sampler import Sampler, quiet
@@ -24,7 +25,6 @@ TURNS_OFTEN = (
     "the quantity turns so often within an envelope's intervals that its worst values may be missed: "
     "narrow the intervals, or write it so that each variable appears once"
 )
-FAMILY_POINTS = 6  # of the box, at which a family's members are compared
 ROOM = 4  # times a plain draw's memory: for the intervals' ends, and the places tried
 
 
@@ -55,7 +55,7 @@ class EnvelopeProblem(ModelProblem):
         points = np.random.default_rng(0).permutation(np.unique(points, axis=0))
         points = with_intervals(sampler, self._places, points)
         families = [
-            Family.of(variable, self._intervals[variable.name], sampler.parameters, points[:FAMILY_POINTS])
+            Family.of(variable, self._intervals[variable.name], sampler.parameters, points)
             for variable in sampler.variables
             if isinstance(variable, Parametric) and variable.name in self._intervals
         ]

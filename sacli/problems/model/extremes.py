@@ -19,6 +19,11 @@ class Effort:
     halvings: int = 0  # of the ticks' spacing, around the best
 
 
+def climb(objective: Objective, start: Array, effort: Effort) -> Array:
+    """From each draw's own start."""
+    return _Climb(objective, start).run(effort).places
+
+
 def best_places(objective: Objective, corner: Array, batch: tuple[int, ...], effort: Effort) -> Array:
     """(*batch, k). The first start is `corner`, the second the opposite one, and the others lie anywhere."""
     first = np.broadcast_to(corner, (*batch, len(corner)))

@@ -13,10 +13,11 @@ from numpy import ndarray as Array
 
 from sacli.errors import listed, quoted, slip_for
 from sacli.problems.model.distribution import EXTENDED, POSITIVE, REAL, Condition, Distribution, Domain
-from sacli.problems.model.scipy_quantiles import Continuous, Counts, quietly
+from sacli.problems.model.scipy_quantiles import Continuous, Counts, Pearson3, quietly, support_of
 
 PREFIX = "scipy."
 WHOLE = Domain("a whole number", lambda v: v == np.floor(v), whole=True)
+REAL_SHAPES = {"nbinom": {"n"}}  # scipy lists these as whole numbers, but defines the family for any
 BY_VECTOR = ("poisson_binom",)  # one draw takes a whole vector of parameters
 
 
@@ -45,9 +46,11 @@ def read_name(name: str) -> str:
 @cache
 def distribution(name: str) -> Distribution:
     family = families()[name.removeprefix(PREFIX)]
-    wrapped = _Wrapped(family, Counts(family) if hasattr(family, "pmf") else Continuous(family))
+    quantiles = Counts if hasattr(family, "pmf") else Pearson3 if family.name == "pearson3" else Continuous
+    wrapped = _Wrapped(family, quantiles(family))
     # scipy says which arguments are whole numbers only in this private place; without it, the condition tells.
     whole = {info.name for info in getattr(family, "_shape_info", list)() if info.integrality}
+    whole -= REAL_SHAPES.get(family.name, set())
     shapes = {key: WHOLE if key in whole else EXTENDED for key in (family.shapes or "").replace(",", " ").split()}
     placing = {"loc": REAL} if wrapped.discrete else {"loc": REAL, "scale": POSITIVE}
     others = "".join(f"and {key} " for key in list(shapes)[1:])
@@ -63,7 +66,7 @@ def distribution(name: str) -> Distribution:
         defaults={key: {"loc": "0", "scale": "1"}[key] for key in placing},
         conditions=(Condition(next(iter(shapes)), words, wrapped.allows),) if shapes else (),
         linear=tuple(placing),
-        support=family.support,
+        support=wrapped.support,
         moments=quietly(family.stats) if wrapped.discrete else None,
         recipe=(distribution, (name,)),
     )
@@ -115,6 +118,13 @@ class _Wrapped:
 
     def log_density(self, x: Array, *given: Array) -> Array:
         return np.asarray(quietly(self.family.logpmf if self.discrete else self.family.logpdf)(x, *given))
+
+    def support(self, *given: Array) -> tuple[Array, Array]:
+        if self.discrete:
+            return self.family.support(*given)
+        *shapes, loc, scale = given
+        first, last = support_of(self.family, *shapes)
+        return loc + scale * first, loc + scale * last
 
     def allows(self, *given: Array) -> Array:
         return ~np.isnan(self.family.support(*given)[0])

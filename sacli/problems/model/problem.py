@@ -24,6 +24,7 @@ from sacli.problems.model.inputs import describe_inputs
 from sacli.problems.model.interval_hints import arithmetic_warnings, with_interval_hint
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler
+from sacli.problems.model.scrutiny import Scrutiny
 from sacli.problems.model.variables import coins_of
 from sacli.problems.parameters import require_square
 from sacli.problems.problem import Facts, Input, Problem, Question, Stepping
@@ -45,6 +46,7 @@ class ModelProblem(Problem):
         for name in sorted(sampler.free - self._used - sampler.parameters.constrained):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
         facts.warnings += [*box_check.check(sampler), *arithmetic_warnings(description)]
+        self._scrutiny = Scrutiny(self._is_event)
         self._lacks = validity.lacks(sampler)
         if self._drifts:
             self._lacks["density"] = "the problem moves with the iteration number"
@@ -100,7 +102,7 @@ class ModelProblem(Problem):
         )
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
-        outcomes = super().solve(question, solver)
+        outcomes = self._scrutiny.solve(question, solver, *self.pose(question), self._parameters)
         if not (self._is_event and question.of_mean):
             return outcomes
         switches = [] if question.goal == "root" else jumps.switches_of(self._sampler)

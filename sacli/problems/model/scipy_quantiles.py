@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from sacli.problems.quantiles import by_cases, by_tail, score_of_tails
+from sacli.problems.quantiles import by_cases, by_tail, gamma_quantile, gamma_score, score_of_tails
 
 Function = Callable[..., Any]
 
@@ -29,6 +29,7 @@ MOST_DOUBLINGS = 62  # of a bracket on a count
 LISTED = (2**10, 2**14, 2**19)  # counts whose chances are added up, as a longer tail needs more
 MOST_LISTED = 10**7  # where the support has an end
 ROUNDING = 1e-13  # of a sum of chances
+NO_SKEW = 1e-7  # below this, a Pearson III is nearer to a normal than rounding leaves its gamma
 NEGLIGIBLE = 1e-30  # a chance past which no more counts are listed
 
 
@@ -49,6 +50,19 @@ def _has_own(family: Any, method: str) -> bool:
 
     generic = stats.rv_discrete if hasattr(family, "pmf") else stats.rv_continuous
     return getattr(type(family), f"_{method}") is not getattr(generic, f"_{method}")
+
+
+def support_of(family: Any, *shapes: Array) -> tuple[Array, Array]:
+    """In standard form. scipy reports the whole line for two families that may have an end."""
+    if family.name == "pearson3":
+        side = np.where(np.abs(shapes[0]) < NO_SKEW, 0, np.sign(shapes[0]))
+        end = -2 / np.where(side, shapes[0], 1)
+    elif family.name == "levy_stable":
+        alpha, beta = shapes
+        side, end = np.where((alpha < 1) & (np.abs(beta) == 1), beta, 0), np.zeros(())
+    else:
+        return family.support(*shapes)
+    return np.where(side > 0, end, -np.inf), np.where(side < 0, end, np.inf)
 
 
 def _shared(shapes: tuple[Array, ...]) -> list[float] | None:
@@ -95,7 +109,7 @@ class Continuous:
         sound = np.asarray(np.abs(self._scipys_score(x, *shapes) - z) < AGREES)
         if not _has_own(self._family, "sf") and not _has_own(self._family, "isf"):
             sound &= z < 0  # both ways round 1 - p alike, so they agree on a wrong answer
-        for end in self._family.support(*shapes):
+        for end in support_of(self._family, *shapes):
             sound |= np.isfinite(x) & np.isclose(x, end, rtol=AT_END, atol=0)
         return by_cases(sound, lambda x, *_: x, lambda x, z, *own: self._inverted(z, *own), x, z, *shapes)
 
@@ -106,7 +120,7 @@ class Continuous:
         def density(scaled: Array, unit: Array, *own: Array) -> Array:
             return unit * np.nan_to_num(self._family.pdf(unit * scaled, *own), posinf=0)
 
-        (first, last), unit = self._family.support(*shapes), np.maximum(np.abs(x), 1)
+        (first, last), unit = support_of(self._family, *shapes), np.maximum(np.abs(x), 1)
         inside, shared = np.clip(x, first, last), _shared(shapes)
         below = rough < 0 if shared is None else x < self._median(*shared)  # far out, even scipy's side may be wrong
         start, stop = np.where(below, first, inside) / unit, np.where(below, inside, last) / unit
@@ -118,7 +132,7 @@ class Continuous:
         """From a table, where the draws share their shapes. Past its ends, the line runs straight on."""
         if not np.size(z):
             return z
-        ends = self._family.support(*shapes)
+        ends = support_of(self._family, *shapes)
         if (shared := _shared(shapes)) is None:
             return _bounded(self._solve(z, shapes, PRECISE), *ends)
         spline = self._table(*shared)
@@ -136,7 +150,7 @@ class Continuous:
         found = np.isfinite(landmarks)
         even = np.arange(LANDMARKS[found][0], LANDMARKS[found][-1], 1 / NODES_PER_UNIT)
         nodes = interpolate.PchipInterpolator(LANDMARKS[found], landmarks[found])(even)
-        scores = self.to_noise(_bounded(nodes, *self._family.support(*own)), *own)
+        scores = self.to_noise(_bounded(nodes, *support_of(self._family, *own)), *own)
         rises = np.diff(scores)
         breaks, middle = np.flatnonzero(~((rises > 0) & (rises < 1))), np.abs(even).argmin()
         kept = slice(breaks[breaks < middle].max(initial=-1) + 1, breaks[breaks >= middle].min(initial=len(rises)) + 1)
@@ -147,12 +161,31 @@ class Continuous:
         from scipy.optimize import elementwise
 
         def excess(y: Array, z: Array, *own: Array) -> Array:
-            score = self.to_noise(_bounded(y.clip(-WIDEST, WIDEST), *self._family.support(*own)), *own)
+            score = self.to_noise(_bounded(y.clip(-WIDEST, WIDEST), *support_of(self._family, *own)), *own)
             return np.clip(np.where(np.isnan(score), np.sign(y) * np.inf, score), -2 * LAST_SCORE, 2 * LAST_SCORE) - z
 
         given = tuple(np.broadcast_arrays(z, *shapes))
         bracket = elementwise.bracket_root(excess, -0.5, 0.5, args=given, maxiter=int(np.log2(WIDEST)) + 1).bracket
         return elementwise.find_root(excess, bracket, args=given, tolerances={"xatol": precision}).x
+
+
+class Pearson3(Continuous):
+    """A gamma that starts at −2 / skew, and is mirrored if the skew is negative. scipy's loses the mirrored tail."""
+
+    @quietly
+    def from_noise(self, z: Array, *shapes: Array) -> Array:
+        z, (flat, skew) = np.clip(z, -LAST_SCORE, LAST_SCORE), self._skew(*shapes)
+        return np.where(flat, z, skew / 2 * gamma_quantile(np.sign(skew) * z, 4 / skew**2) - 2 / skew)
+
+    @quietly
+    def to_noise(self, x: Array, *shapes: Array) -> Array:
+        flat, skew = self._skew(*shapes)
+        return np.where(flat, x, np.sign(skew) * gamma_score((x + 2 / skew) * 2 / skew, 4 / skew**2))
+
+    @staticmethod
+    def _skew(skew: Array) -> tuple[Array, Array]:
+        flat = np.abs(skew) < NO_SKEW
+        return flat, np.where(flat, 1.0, skew)
 
 
 class Counts:
@@ -211,7 +244,7 @@ class Counts:
         while True:
             middle = np.floor((short + long) / 2)
             if not (open_ := (short < middle) & (middle < long)).any():
-                return long
+                return np.where(long - median < 2.0 ** (MOST_DOUBLINGS - 1), long, np.inf)  # past the last bracket
             fine = enough(middle)
             short, long = np.where(open_ & ~fine, middle, short), np.where(open_ & fine, middle, long)
 

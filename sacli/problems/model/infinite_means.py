@@ -1,0 +1,150 @@
+"""Means that do not exist. No number of draws can show that, so it is read from the quantity's tails.
+
+A mean is infinite where |g| grows at least as fast as 1 / p, as one variable moves out to the tail of chance p.
+The rate log|g| / log(1 / p) is the extreme value index, which is the shape of a GEV and 1 / df of Student's t.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import special
+
+from sacli.core.answers import Outcome
+from sacli.core.chunks import parts
+from sacli.core.oracle import show
+from sacli.problems.model.noise import NoiseModel
+from sacli.problems.model.sampler import quiet
+from sacli.problems.parameters import Parameters
+from sacli.problems.problem import Question
+
+# Normal scores, out to a chance of 1e-30. The furthest three at which g has a value are used.
+SCORES = np.array([2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.5, 6.5, 7.5, 9.5, 11.5])
+INFINITE = 1 - 1e-4  # an index of 1, less the rounding in a far quantile
+BEYOND_REACH = 0.985  # from this index, tails rarer than 1e-300 hold more of the mean than its interval allows for
+EXPLOSIVE = 1e14  # times the usual size, at the last score. An index of 1 gives 1e30, so the rest need no closer look
+OTHERS_AT = (0.7, -0.7, 3.0, -3.0)  # the other variables' noise, since one of them may switch a tail on
+MIXED_SIGNS, MOST_ELEMENTS = 4, 16  # further patterns of that noise; and the elements of a vector that are followed
+SIDES = {"upper": 0, "lower": 1}
+WAYS_OUT = "Ask for a quantile, or cut the tail off with `low`, `high`, min() or max()"
+
+
+@dataclass
+class Tails:
+    model: NoiseModel
+    parameters: Parameters  # those that the model takes
+
+    def solve(self, question: Question, variants: int, search: Callable[[], list[Outcome]]) -> list[Outcome]:
+        """The outcomes of `search`, unless the bound is infinite, which no search would find."""
+        if question.goal in SIDES and question.covers_set and (at := self._settling_point(question)) is not None:
+            rows = range(len(question.replications))
+            outcomes = [Outcome(row, at, variant, stop="infinite") for variant in range(variants) for row in rows]
+        else:
+            outcomes = search()
+        answers, places = np.unique([outcome.theta for outcome in outcomes], axis=0, return_inverse=True)
+        for outcome, indices in zip(outcomes, self._indices(answers)[places.ravel()], strict=True):
+            self._correct(outcome, _relevant(indices, question), question)
+        return outcomes
+
+    @cached_property
+    def _across_set(self) -> tuple[Array, Array]:
+        points = np.unique(self.parameters.spanning(self.parameters.shapes), axis=0)
+        return points, self._indices(points)
+
+    def _settling_point(self, question: Question) -> Array | None:
+        """One where the mean is infinite on the goal's side, or any if it is so on the other side everywhere."""
+        points, indices = self._across_set
+        indices = _relevant(indices, question)
+        own, other = indices[:, SIDES[question.goal]], indices[:, 1 - SIDES[question.goal]]
+        if (own >= INFINITE).any():
+            return points[np.lexsort((own, other < INFINITE, own >= INFINITE))[-1]]
+        return points[other.argmin()] if (other >= INFINITE).all() else None
+
+    def _correct(self, outcome: Outcome, indices: Array, question: Question) -> None:
+        names, (above, below) = self.parameters.names, indices >= INFINITE
+        at = f" at {show(names, outcome.theta)}" if names else ""
+        if not (above or below):
+            if (indices >= BEYOND_REACH).any():
+                outcome.high = np.inf if indices[0] >= BEYOND_REACH else outcome.high
+                outcome.low = -np.inf if indices[1] >= BEYOND_REACH else outcome.low
+                outcome.warnings.append(f"the mean{at} is nearly infinite, and lies partly beyond any draw. {WAYS_OUT}")
+            return
+        what = "undefined, since both tails are" if above and below else "infinite, since a tail is"
+        warning = f"the mean{at} is {what} too heavy. {WAYS_OUT}"
+        if question.goal == "root":
+            outcome.warnings.append(warning)
+            return
+        outcome.warnings, outcome.columns = [warning], {}
+        if above and below:
+            has_bounds = bool(self.parameters.free) and question.covers_set
+            outcome.value = {"lower": -np.inf, "upper": np.inf}[question.goal] if has_bounds else np.nan
+            outcome.low, outcome.high = -np.inf, np.inf
+            return
+        outcome.value = outcome.low = outcome.high = np.inf if above else -np.inf
+        if outcome.simulations and question.covers_set and above != (question.goal == "upper"):
+            outcome.low, outcome.high = -np.inf, np.inf
+            outcome.warnings.append("the bound is finite, but the search ended where the mean is not: narrow the box")
+
+    @quiet
+    def _indices(self, points: Array) -> Array:
+        """(points, 2): that of the upper and of the lower tail, or 0 for one that is plainly light."""
+        found = np.zeros((len(points), 2))
+        for row in np.flatnonzero(self._explodes(points)):
+            for direction in self._directions(points[row]):
+                others = self._others - np.outer(self._others @ direction, direction)
+                noise = others[:, None, None] + np.multiply.outer([SCORES, -SCORES], direction)
+                values = self.model.values(points[row, None], noise.reshape(1, -1, len(direction)))
+                paths = values.reshape(-1, len(SCORES))
+                found[row] = np.maximum(found[row], [max(map(_index_along, side * paths)) for side in (1, -1)])
+        return found
+
+    @cached_property
+    def _others(self) -> Array:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (MIXED_SIGNS, self.model.dimension))
+        return np.vstack([np.outer(OTHERS_AT, np.ones(self.model.dimension)), signs])
+
+    def _explodes(self, points: Array) -> Array:
+        """Whether the quantity or a variable is huge with all the noise far out at once, which is quick to try."""
+        noise = np.vstack([self._others, SCORES[-1] * np.sign(self._others)])
+        found = []
+        for run in parts(len(points), noise.size):
+            own = np.broadcast_to(noise, (len(points[run]), *noise.shape))
+            values = self.model.realise(points[run, None], own)[0]
+            each = [values[variable.name] for variable in self.model.sampler.variables]
+            columns = [part.reshape(*own.shape[:2], -1) for part in (self.model.values(points[run], own), *each)]
+            usual, far = np.split(np.abs(np.concatenate(columns, -1)), 2, 1)
+            found.append(~(far.max(1) <= EXPLOSIVE * usual.max(1)).all(1) | np.isinf(far).any((1, 2)))
+        return np.concatenate(found)
+
+    def _directions(self, theta: Array) -> list[Array]:
+        """For each variable, the likeliest way for the noise to take it far out."""
+        model, sampler = self.model, self.model.sampler
+        found = {}
+        for group, variable in enumerate(sampler.variables):
+            axes = np.flatnonzero(model.groups == group)
+            for axis in axes[np.unique(np.linspace(0, len(axes) - 1, MOST_ELEMENTS).astype(int))]:
+                found[variable.name, axis] = (np.arange(model.dimension) == axis).astype(float)
+        if sampler.copula:
+            members = [next(key for key in found if key[0] == member.name) for member in sampler.copula.members]
+            scores = model.realise(theta[None, None], np.array([[found[key] for key in members]]))[1]
+            mixed = np.array([scores[name][0] for name, _ in members]) @ np.array([found[key] for key in members])
+            found.update(zip(members, mixed, strict=True))
+        return list(found.values())
+
+
+def _relevant(indices: Array, question: Question) -> Array:
+    """A tail mean leaves out the lower tail."""
+    return indices if question.of_mean else indices * [1, 0]
+
+
+def _index_along(values: Array) -> float:
+    """Of g at `SCORES`. A lognormal's rate falls as 1 / score, however high it starts, so such a tail counts as 0."""
+    last = int(np.cumprod(np.isfinite(values)).sum())
+    if last < 3 or (values[last - 3 : last] <= 0).any():
+        return 0.0
+    scores = SCORES[last - 3 : last]
+    near, far = np.diff(np.log(values[last - 3 : last])) / -np.diff(special.log_ndtr(-scores))
+    is_power = far > near * np.sqrt(scores[:2].sum() / scores[1:].sum())
+    return float(far) if is_power else 0.0
