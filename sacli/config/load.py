@@ -142,7 +142,7 @@ def validate(source: Source) -> tuple[list[Row], list[Fault]]:
 
 def _range_warnings(data: dict[str, Any]) -> tuple[str, ...]:
     each = lookalikes_in({key: data.get(key) for key in _RANGED})
-    return tuple(f"{'.'.join(map(str, key))} {meant.warning}" for key, meant in each)
+    return tuple(f"{'.'.join(map(str, key))} {meant.warning(key[:-1] == ('box',))}" for key, meant in each)
 
 
 def overlay(base: dict[str, Any], entry: dict[str, Any], top: bool = True) -> dict[str, Any]:

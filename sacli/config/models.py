@@ -11,7 +11,20 @@ from sacli.config.sweep import Point, Sweep
 from sacli.errors import Faults, listed
 from sacli.expressions.syntax import interval_ends
 from sacli.methods.registry import METHODS
-from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
+from sacli.notation.scalars import (
+    Count,
+    Ends,
+    Flag,
+    Number,
+    Numbers,
+    Text,
+    choice,
+    choose,
+    found,
+    spelled,
+    to_finite,
+    to_number,
+)
 from sacli.notation.section import Section
 from sacli.problems.parameters import Range
 from sacli.problems.python.section import Reference
@@ -60,7 +73,7 @@ def _interval(value: Any) -> Any:
     if value is None or (isinstance(value, list) and len(value) != 2):
         comma = " Decimals take a point, not a decimal comma." if value and len(value) in (3, 4) else ""
         raise ValueError(f"found {found(value)}; give [low, high].{comma}")
-    ends = value if isinstance(value, list) else [value, value]
+    ends = value if isinstance(value, list) else [to_number(value)] * 2
     if None in ends:
         raise ValueError("an end is empty; write -.inf or .inf for no end.")
     return dict(zip(("low", "high"), ends, strict=True))

@@ -4,7 +4,7 @@ so it only ever codes terms as columns: nothing that a user typed is evaluated a
 import re
 import unicodedata
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 from sacli import limits
@@ -66,7 +66,7 @@ def parse_formula(text: str, table: Table, reserved: list[str]) -> Formula:
 
 def _by_column(masked: dict[str, list[Factor]], terms: list[Term]) -> tuple[dict[str, Factor], list[Term]]:
     """A polynomial is one variable while terms are combined. Here each of its columns gets a placeholder."""
-    names = {factor: f"v{at}" for at, factor in enumerate(dict.fromkeys(sum(masked.values(), [])))}
+    names = {factor: f"v{at}" for at, factor in enumerate(dict.fromkeys(chain(*masked.values())))}
     columns = {name: [names[factor] for factor in own] for name, own in masked.items()}
     each = distinct(part for term in terms for part in product(*(columns[name] for name in term)))
     return {name: factor for factor, name in names.items()}, each

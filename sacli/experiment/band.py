@@ -40,7 +40,9 @@ def band(searching: Oracle, measuring: Oracle, search: Search | None, tolerance:
     outcome.simulations, outcome.evaluations = int(searching.spent[0]), int(measuring.spent[0])
     outcome.warnings = list(dict.fromkeys(text for one in edges for text in one.warnings))
     if (shortfall := max(float(one.shortfalls.max()) for one in edges)) > ROUGH:
-        outcome.warnings.append(f"the band may be up to {shortfall:.2g} wider than shown: raise budget.simulations")
+        outcome.warnings.append(
+            f"the band may be up to {min(shortfall, 1):.2g} wider than shown: raise budget.simulations"
+        )
     if tolerance is not None and (half := _half_width(lower, upper)) > tolerance:
         outcome.warnings.append(missed_tolerance(half, tolerance))
     elif tolerance is not None and search:

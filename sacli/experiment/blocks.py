@@ -11,6 +11,7 @@ from sacli.core.abilities import Refusal, SimulationError
 from sacli.core.answers import Cell, Outcome
 from sacli.core.oracle import Oracle
 from sacli.errors import InputError, RunError
+from sacli.experiment.advice import followable
 from sacli.experiment.arms import Arm
 from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
@@ -108,6 +109,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "replication": replication,
         **block.arm.sweep_columns,
     }
+    warnings = [followable(text, block.arm, outcome) for text in outcome.warnings]
     record = {
         **which,
         "value": outcome.value,
@@ -116,7 +118,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "simulations": outcome.simulations,
         "evaluations": outcome.evaluations,
         "stop": outcome.stop,
-        "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *outcome.warnings])),
+        "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *warnings])),
         **columns_by_name("theta", names, outcome.theta),
         **outcome.columns,
     }

@@ -18,6 +18,7 @@ SMALL_SHARE = 0.05  # of the way from a typical M to the bound: a search that ca
 ALWAYS_MEASURED = 20_000  # fresh draws that are made, budget allowing, however little an answer needs them
 FIRST_IN_TAIL, MOST_FIRST = 100, 100_000  # likewise for a tail: its plain draws, and the most in all
 LEARNED_NOTHING = "the search learned nothing, because every draw was equal"
+FIND_VARIATION = "move the box or `start` to where the quantity varies, or raise budget.simulations"
 UNSEEN_OUTLIERS = (
     "the value rests on rare, large draws that the search could hardly see, so the point may be wrong: "
     "raise budget.simulations"
@@ -31,11 +32,9 @@ FELL = (
 )
 
 
-def missed_tolerance(half: float, tolerance: float) -> str:
-    return (
-        f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: "
-        "raise budget.simulations and budget.evaluation"
-    )
+def missed_tolerance(half: float, tolerance: float, searched: bool = True) -> str:
+    keys = "budget.simulations and budget.evaluation" if searched else "budget.evaluation"
+    return f"the interval's half-width is {half:.2g}, not the {tolerance:g} asked for: raise {keys}"
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class Measurer:
             outcome.warnings.append(UNSEEN_OUTLIERS)
         # From a start known to be near the answer, silence only means that the probability is tiny.
         if outcome.simulations and not varied and not (self.search.space.informed and outcome.value < 0.01):
-            outcome.warnings.insert(0, f"{LEARNED_NOTHING}: widen the box, start elsewhere or raise the budget")
+            outcome.warnings.insert(0, f"{LEARNED_NOTHING}: {FIND_VARIATION}")
         if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, varied)
         if settings.goal == "root" and outcome.simulations and not outcome.warnings:
@@ -111,7 +110,7 @@ class Measurer:
             self._allow_for_search(outcome, self._search_error(answer, found) + fall, found, answer)
         tolerance = settings.budget.tolerance
         if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
-            outcome.warnings.append(missed_tolerance(half, tolerance))
+            outcome.warnings.append(missed_tolerance(half, tolerance, outcome.simulations > 0))
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
 
@@ -181,15 +180,17 @@ class Measurer:
         if outcome.simulations and varied and (worst or (not probability and self.search.simulator.stepwise)):
             doubts.append(
                 "the search ended on a plateau, where every draw is equal, and learned nothing there: "
-                "use a smaller step, set max_move, or use method: auto"
+                "lower step.scale, set method.max_move, narrow the box, or use method: auto"
             )
         return doubts
 
     def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, answer: Answer) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
-        outcome.columns["search_error"] = error
-        if "upper" in (self.settings.goal, self.settings.bound):
+        upper = "upper" in (self.settings.goal, self.settings.bound)
+        room = max(1 - outcome.value if upper else outcome.value, 0.0) if probability else np.inf
+        outcome.columns["search_error"] = error = min(error, room)
+        if upper:
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
@@ -198,7 +199,8 @@ class Measurer:
             spread = half * np.sqrt(outcome.evaluations) / Z95
             negligible = max(negligible, min(SMALL_SHARE * abs(answer.typical - outcome.value), spread))
         if error > max(SEARCH_DOMINATES * half, negligible):
+            distance = f"about {error:.2g}" if error < room else "far"
             outcome.warnings.append(
-                f"the search may have stopped about {error:.2g} short of the bound, which is more than the "
+                f"the search may have stopped {distance} short of the bound, which is more than the "
                 "sampling error: raise budget.simulations"
             )

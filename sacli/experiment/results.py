@@ -80,7 +80,7 @@ def without_copies(groups: list[Group]) -> list[Group]:
     for group in groups:
         last = kept[-1] if kept else group
         paired = group.arm.fixed and group.goal == "upper" and last.arm is group.arm and last.goal == "lower"
-        if paired and last.label == group.label and np.array_equal(last.column("value"), group.column("value")):
+        if paired and last.label == group.label and np.array_equal(last.column("value"), group.column("value"), True):
             kept[-1] = replace(last, goal=BOTH)
         else:
             kept.append(group)

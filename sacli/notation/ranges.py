@@ -21,9 +21,9 @@ class Lookalike:
     is_choice: bool = False  # joined by `or` or `and`, which no one means as arithmetic
     is_plain_range: bool = False  # rising and with no spaces, as ranges are printed
 
-    @property
-    def warning(self) -> str:
-        return f"is {quoted(self.text)}, which comes to {self.number:g}: for an interval, write `{self.interval}`"
+    def warning(self, takes_interval: bool) -> str:
+        fix = f"for an interval, write `{self.interval}`" if takes_interval else "this takes one number, not a range"
+        return f"is {quoted(self.text)}, which comes to {self.number:g}: {fix}"
 
     @property
     def refusal(self) -> str:

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 
 from sacli import limits
 from sacli.errors import quoted, suggest
-from sacli.expressions.syntax import interval_ends, parse
+from sacli.expressions.syntax import interval_ends, meant_interval, parse
 from sacli.expressions.typed import Scope, compile_text
 from sacli.notation.ranges import lookalike
 from sacli.notation.yaml_reader import Plain
@@ -46,7 +46,8 @@ def to_number(value: Any) -> float:
             return float(constant.detail)
     except ValueError:
         pass
-    raise ValueError(f"found {found(value)}; give a number, such as 0.5, 1e-3 or 1/3.")
+    hint = f" In `box`, a range is written `{interval}`." if (interval := meant_interval(text)) else ""
+    raise ValueError(f"found {found(value)}; give a number, such as 0.5, 1e-3 or 1/3.{hint}")
 
 
 def to_finite(value: Any) -> float:

@@ -66,6 +66,8 @@ def few(names: list[str]) -> str:
 def single(group: Group) -> list[str]:
     """One bound, one root, or a value with nothing to search."""
     named, at = subject(group), where(group)
+    if group.summary["value"] is None:
+        return [f"{opening(named)} is undefined{f' at {at}' if at else ''}.{doubt(group)}"]
     if group.records[0]["stop"] == "no search":
         what = f"the {group.goal} bound on {named}" if group.arm.problem.two_sided else named
         return [f"{opening(what)} is {_value(group)}{f' at {at}' if at else ''}.{doubt(group)}"]

@@ -202,7 +202,7 @@ def _height(group: Group, column: str) -> str:
     if column != "value":
         return _estimate(group, column.removeprefix("theta_")).partition(" ")[0]
     summary = group.summary
-    return supported(summary["value"], summary["value_low"], summary["value_high"], SENTENCE_FIGURES)
+    return supported(summary["value"], summary["value_low"], summary["value_high"], SENTENCE_FIGURES) or "undefined"
 
 
 def rootless(group: Group) -> int:

@@ -79,6 +79,8 @@ def _over_replications(group: Group) -> str:
         else f"the {group.goal} bound found for {subject(group)}"
     )
     what = subject(group) if group.arm.fixed else what
+    if not np.isfinite(values).all():
+        return f"{count}, {what} is {number(sum(values.tolist())) or 'undefined'}."
     error = values.std(ddof=1) / np.sqrt(len(values))
     mean = supported(float(values.mean()), values.mean() - 2 * error, values.mean() + 2 * error)
     return f"{count}, {what} averages {mean} (standard error {number(error, 2)})."

@@ -64,6 +64,8 @@ def explain(groups: list[Group]) -> list[Explanation]:
     for by_goal in rows.values():
         explanation = Explanation(by_goal)
         arm, asked = explanation.last.arm, request_of(explanation.last)
+        if not all(np.isfinite(group.column("value")[0]) for group in by_goal.values()):
+            continue  # draws cannot follow a mean to where it is infinite
         if asked or (asked is None and lone and arm.replications == 1 and not arm.problem.runs_user_code):
             with threadpool_limits(1), redirect_stdout(sys.stderr), np.errstate(all="ignore"):
                 try:

@@ -114,6 +114,9 @@ class Worst:
         noise = scales[:, None] * np.random.default_rng(0).standard_normal(shape)
         values, scores = self.model.realise(points[:, None], noise)
         ends = [family.ends(values, scores[family.variable.name]) for family in self.families]
+        for at, (family, (low, high)) in enumerate(zip(self.families, ends, strict=True)):
+            if family.variable.distribution.discrete and (low == high).all():  # a narrow one would show no way to go
+                ends[at] = low, high + 1
         return self._objective(values, scores, ends, shape[:2]), *self.model.outcomes(points, noise)
 
     def _judged(self, effort: Effort, objective: Objective, best_found: Array, quantity: Array) -> Shortfall:

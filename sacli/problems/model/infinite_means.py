@@ -40,7 +40,8 @@ class Tails:
         """The outcomes of `search`, unless the bound is infinite, which no search would find."""
         if question.goal in SIDES and question.covers_set and (at := self._settling_point(question)) is not None:
             rows = range(len(question.replications))
-            outcomes = [Outcome(row, at, variant, stop="infinite") for variant in range(variants) for row in rows]
+            stop = "infinite" if self.parameters.free else "no search"
+            outcomes = [Outcome(row, at, variant, stop=stop) for variant in range(variants) for row in rows]
         else:
             outcomes = search()
         answers, places = np.unique([outcome.theta for outcome in outcomes], axis=0, return_inverse=True)
@@ -59,8 +60,8 @@ class Tails:
         indices = _relevant(indices, question)
         own, other = indices[:, SIDES[question.goal]], indices[:, 1 - SIDES[question.goal]]
         if (own >= INFINITE).any():
-            return points[np.lexsort((own, other < INFINITE, own >= INFINITE))[-1]]
-        return points[other.argmin()] if (other >= INFINITE).all() else None
+            return points[np.lexsort((own.round(3), other < INFINITE, own >= INFINITE))[-1]]
+        return points[other.round(3).argmin()] if (other >= INFINITE).all() else None
 
     def _correct(self, outcome: Outcome, indices: Array, question: Question) -> None:
         names, (above, below) = self.parameters.names, indices >= INFINITE

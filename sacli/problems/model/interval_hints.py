@@ -31,7 +31,8 @@ def with_interval_hint(fault: Fault, description: Description) -> Fault:
 
 def arithmetic_warnings(description: Description) -> list[str]:
     """`190-210` and `200 +- 10` are sound arithmetic, but are seldom meant as that."""
-    return [f"{_name(key)} {meant.warning}" for key, text in _places(description) for _, meant in lookalikes_in(text)]
+    each = ((key, meant) for key, text in _places(description) for _, meant in lookalikes_in(text))
+    return [f"{_name(key)} {meant.warning(takes_interval=True)}" for key, meant in each]
 
 
 def _ends_in(items: list[Written]) -> tuple[str, str] | None:

@@ -23,6 +23,7 @@ AT_END = 1e-9  # relative distance from an end of the support, within which roun
 LAST_SCORE = 37.0  # a tail's probability underflows soon after
 LANDMARKS = np.arange(-12.0, 13.0)  # scores that are solved for, to place a table's nodes
 NODES_PER_UNIT = 16  # a cubic between them errs by about 1e-7
+POWER_LAW = 0.01  # the most that such a tail's index changes over half a score; a lognormal's changes by over 0.04
 WIDEST = 700.0  # on the scale of `_bounded`, where exp() is about to overflow
 PRECISE, ROUGH = 1e-11, 1e-3  # on that scale: for a draw, and for a landmark
 MOST_DOUBLINGS = 62  # of a bracket on a count
@@ -129,7 +130,7 @@ class Continuous:
         return np.where(settled, np.where(below, 1, -1) * special.ndtri(tail.integral), rough)
 
     def _inverted(self, z: Array, *shapes: Array) -> Array:
-        """From a table, where the draws share their shapes. Past its ends, the line runs straight on."""
+        """From a table, where the draws share their shapes."""
         if not np.size(z):
             return z
         ends = support_of(self._family, *shapes)
@@ -137,9 +138,8 @@ class Continuous:
             return _bounded(self._solve(z, shapes, PRECISE), *ends)
         spline = self._table(*shared)
         first, last = spline.x[[0, -1]]
-        slopes = np.where(z < first, spline(first + 1) - spline(first), spline(last) - spline(last - 1))
-        inside = np.clip(z, first, last)
-        return _bounded(spline(inside) + slopes * (z - inside), *ends)
+        past = np.where(z < first, _past_end(spline, first, -1, z), _past_end(spline, last, 1, z))
+        return _bounded(np.where((z < first) | (z > last), past, spline(z)), *ends)
 
     def _tabulate(self, *shapes: float) -> Any:
         """Its nodes stop where scipy's distribution function no longer rises."""
@@ -247,6 +247,15 @@ class Counts:
                 return np.where(long - median < 2.0 ** (MOST_DOUBLINGS - 1), long, np.inf)  # past the last bracket
             fine = enough(middle)
             short, long = np.where(open_ & ~fine, middle, short), np.where(open_ & fine, middle, long)
+
+
+def _past_end(spline: Any, end: float, side: int, z: Array) -> Array:
+    """A table runs straight on: against the log of the tail's chance if it is a power law there, or else the score."""
+    scores = end - side * np.array([1.5, 1.0, 0.5])  # the last nodes are the roughest
+    near, far = np.diff(spline(scores)) / np.diff(special.log_ndtr(-side * scores))
+    if abs(far - near) < POWER_LAW * abs(far):
+        return spline(end) + far * (special.log_ndtr(-side * z) - special.log_ndtr(-side * end))
+    return spline(end) + side * (spline(end) - spline(end - side)) * (z - end)
 
 
 def _bounded(y: Array, first: Array, last: Array) -> Array:

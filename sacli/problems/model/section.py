@@ -1,5 +1,6 @@
 """The config keys of the `model` problem."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -127,9 +128,15 @@ class Model(ReadsData):
         return said
 
     def _may_envelop(self, names: list[str]) -> bool:
-        """An envelope cannot be correlated, and calls a solver too often."""
-        correlated = {name for first, second, _ in self.correlation for name in (first, second)}
-        return correlated.isdisjoint(names) and not any(isinstance(step, SolverStep) for step in self.define.values())
+        """An envelope must be independent of all else and have another family to take, and calls a solver too often."""
+        bound = {name for first, second, _ in self.correlation for name in (first, second)}
+        for name, spec in self._description().variables.items():
+            parents = set(re.findall(r"\w+", str(list(spec.arguments.values())))) & self.variables.keys()
+            if parents or spec.distribution in ("bernoulli", "multivariate-normal"):
+                bound |= {name, *parents}
+        by_mcmc = any(variable.distribution == "density" for variable in self.variables.values())
+        solved = any(isinstance(step, SolverStep) for step in self.define.values())
+        return bound.isdisjoint(names) and not (by_mcmc or solved)
 
     def _description(self) -> Description:
         variables = {

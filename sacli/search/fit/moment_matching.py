@@ -51,7 +51,9 @@ def search(oracle: Oracle, settings: Settings) -> Answer:
     used = (iterations - recipe.averages[0].skipped(iterations)) * batch
     answer = likelihood_ratio.conclude(oracle, stepped.point, excess, weights, complete, used / len(excess))
     if complete and effective_size(weights) < 0.8 * len(weights):
-        answer.warnings.append("the iterates had not settled at the MLE: raise the budget, or use monte-carlo-mle")
+        answer.warnings.append(
+            "the iterates had not settled at the MLE: raise budget.simulations, or use monte-carlo-mle"
+        )
     answer.path = stepped.path
     return answer
 

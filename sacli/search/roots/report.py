@@ -55,7 +55,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     if stuck and place.bracketed:
         answer.warnings.append(
             "the value crosses the target within the box, but the search ended elsewhere, on a plateau or at a jump: "
-            "narrow the box, or raise the step or the budget"
+            "narrow the box, raise step.scale, or raise budget.simulations"
         )
     elif stuck:
         answer.stop = "not bracketed"
@@ -73,7 +73,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
         elif (np.abs(root - answer.point) > 2 * half + 1e-9 * space.width[0]).any():
             answer.warnings.append(
                 "the iterates had not reached the root when the budget ran out: "
-                "raise step.scale or the budget, or use method: auto"
+                "raise step.scale, raise budget.simulations, or use method: auto"
             )
     return answer
 

@@ -134,7 +134,7 @@ def optimise(designer: Designer, oracle: Oracle, settings: Settings) -> list[Ans
             elif unsettled[row] and not _has_arrived(run, row, oracle.space):
                 variant.warnings.append(
                     "the iterates were still drifting one way when the budget ran out: "
-                    "raise step.scale or the budget, or use method: auto"
+                    "raise step.scale, raise budget.simulations, or use method: auto"
                 )
     if whole:
         for answer, single in zip(answers, oracle.at(answers[0].t).each(), strict=True):
