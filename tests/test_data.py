@@ -146,7 +146,7 @@ def test_transforms_and_interactions(tmp_path):
         "cured ~ I(open('pwned', 'w'))",
         "cured ~ C(site, open('pwned', 'w'))",
         "cured ~ on.__class__",
-        "cured ~ (on + site)^99",
+        f"cured ~ ({' + '.join(f'I(on + {k})' for k in range(30))})^99",
     ],
 )
 def test_a_formula_cannot_run_code_or_explode(here, formula):

@@ -106,3 +106,16 @@ def test_an_undefined_mean_is_reported_and_resumed():
     for more in ((), ("--resume",)):
         assert "The mean of x is undefined" in cli("run", "c.yaml", "--out", "out", *more).stdout
     assert {(r["value"], r["value_low"], r["value_high"]) for r in read_csv("out/results.csv")} == {("", "-inf", "inf")}
+
+
+def test_points_where_the_model_does_not_hold_are_passed_over():
+    problem = model("x", x=of("binomial", n="n", p=0.5))
+    found = row(problem, box={"n": [10, 20]}, goal="upper", method={"kind": "grid", "points": 11}, budget=5000)
+    assert_value(found, found.theta_n / 2)
+
+
+def test_a_correlated_variable_is_followed_with_its_partners():
+    problem = model("y * (x < 0)", x=normal(), y=of("gev", shape=1.2))
+    joined = {**problem, "correlation_of": "normal-scores"}
+    values = [row({**joined, "correlation": [["x", "y", rho]]}, budget=4000).value for rho in (-0.8, 0.8)]
+    assert values[0] == INF and np.isfinite(values[1])

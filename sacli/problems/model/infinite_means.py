@@ -4,7 +4,8 @@ A mean is infinite where |g| grows at least as fast as 1 / p, as one variable mo
 The rate log|g| / log(1 / p) is the extreme value index, which is the shape of a GEV and 1 / df of Student's t.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
+from sacli.core.abilities import SimulationError
 from sacli.core.answers import Outcome
 from sacli.core.chunks import parts
 from sacli.core.oracle import show
@@ -26,7 +28,8 @@ INFINITE = 1 - 1e-4  # an index of 1, less the rounding in a far quantile
 BEYOND_REACH = 0.985  # from this index, tails rarer than 1e-300 hold more of the mean than its interval allows for
 EXPLOSIVE = 1e14  # times the usual size, at the last score. An index of 1 gives 1e30, so the rest need no closer look
 OTHERS_AT = (0.7, -0.7, 3.0, -3.0)  # the other variables' noise, since one of them may switch a tail on
-MIXED_SIGNS, MOST_ELEMENTS = 4, 16  # further patterns of that noise; and the elements of a vector that are followed
+MIXED_SIGNS, MOST_ELEMENTS = 2, 16  # further pairs of patterns of that noise; elements of a vector to follow
+MOST_DRAWS, FEWEST_POINTS = 200_000, 4  # for the look across the set, which then costs no more than a search
 SIDES = {"upper": 0, "lower": 1}
 WAYS_OUT = "Ask for a quantile, or cut the tail off with `low`, `high`, min() or max()"
 
@@ -52,6 +55,11 @@ class Tails:
     @cached_property
     def _across_set(self) -> tuple[Array, Array]:
         points = np.unique(self.parameters.spanning(self.parameters.shapes), axis=0)
+        growth = self._growth(points)
+        points = points[np.argsort(growth)[: np.count_nonzero(~np.isnan(growth))]]
+        if (growth > EXPLOSIVE).any():  # evenly from the lightest tails to the heaviest
+            each = len(self._axes) * len(self._others) * 2 * len(SCORES)
+            points = points[_spread(len(points), max(MOST_DRAWS // each, FEWEST_POINTS))]
         return points, self._indices(points)
 
     def _settling_point(self, question: Question) -> Array | None:
@@ -61,7 +69,7 @@ class Tails:
         own, other = indices[:, SIDES[question.goal]], indices[:, 1 - SIDES[question.goal]]
         if (own >= INFINITE).any():
             return points[np.lexsort((own.round(3), other < INFINITE, own >= INFINITE))[-1]]
-        return points[other.round(3).argmin()] if (other >= INFINITE).all() else None
+        return points[other.round(3).argmin()] if len(other) and (other >= INFINITE).all() else None
 
     def _correct(self, outcome: Outcome, indices: Array, question: Question) -> None:
         names, (above, below) = self.parameters.names, indices >= INFINITE
@@ -92,47 +100,67 @@ class Tails:
     def _indices(self, points: Array) -> Array:
         """(points, 2): that of the upper and of the lower tail, or 0 for one that is plainly light."""
         found = np.zeros((len(points), 2))
-        for row in np.flatnonzero(self._explodes(points)):
+        for row in np.flatnonzero(self._growth(points) > EXPLOSIVE):
             for direction in self._directions(points[row]):
                 others = self._others - np.outer(self._others @ direction, direction)
                 noise = others[:, None, None] + np.multiply.outer([SCORES, -SCORES], direction)
-                values = self.model.values(points[row, None], noise.reshape(1, -1, len(direction)))
-                paths = values.reshape(-1, len(SCORES))
-                found[row] = np.maximum(found[row], [max(map(_index_along, side * paths)) for side in (1, -1)])
+                with suppress(SimulationError):
+                    values = self.model.values(points[row, None], noise.reshape(1, -1, len(direction)))
+                    paths = values.reshape(-1, len(SCORES))
+                    found[row] = np.maximum(found[row], [max(map(_index_along, side * paths)) for side in (1, -1)])
         return found
+
+    @cached_property
+    def _axes(self) -> list[int]:
+        groups = [np.flatnonzero(self.model.groups == group) for group in np.unique(self.model.groups)]
+        return [int(axis) for axes in groups for axis in axes[_spread(len(axes), MOST_ELEMENTS)]]
 
     @cached_property
     def _others(self) -> Array:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (MIXED_SIGNS, self.model.dimension))
-        return np.vstack([np.outer(OTHERS_AT, np.ones(self.model.dimension)), signs])
+        signs[0] = np.resize([1.0, -1.0], self.model.dimension)
+        return np.vstack([np.outer(OTHERS_AT, np.ones(self.model.dimension)), signs, -signs])
 
-    def _explodes(self, points: Array) -> Array:
-        """Whether the quantity or a variable is huge with all the noise far out at once, which is quick to try."""
-        noise = np.vstack([self._others, SCORES[-1] * np.sign(self._others)])
-        found = []
-        for run in parts(len(points), noise.size):
-            own = np.broadcast_to(noise, (len(points[run]), *noise.shape))
-            values = self.model.realise(points[run, None], own)[0]
-            each = [values[variable.name] for variable in self.model.sampler.variables]
-            columns = [part.reshape(*own.shape[:2], -1) for part in (self.model.values(points[run], own), *each)]
-            usual, far = np.split(np.abs(np.concatenate(columns, -1)), 2, 1)
-            found.append(~(far.max(1) <= EXPLOSIVE * usual.max(1)).all(1) | np.isinf(far).any((1, 2)))
-        return np.concatenate(found)
+    @cached_property
+    def _outward(self) -> Array:
+        """Patterns of signs. Correlated noise may cancel in those, so then each variable's own direction is added."""
+        own = list(self._directions(self.parameters.start)) if self.model.sampler.copula else []
+        return np.vstack([np.unique(np.sign(self._others), axis=0), *own, *(-direction for direction in own)])
 
-    def _directions(self, theta: Array) -> list[Array]:
+    @quiet
+    def _growth(self, points: Array) -> Array:
+        """The most that the quantity or a variable grows with all the noise far out at once, which is quick to try.
+        NaN where the model does not hold, as it may not between a grid's points."""
+        noise = np.vstack([self._others, SCORES[-1] * self._outward])
+        if len(runs := list(parts(len(points), noise.size))) > 1:
+            return np.concatenate([self._growth(points[run]) for run in runs])
+        noise = np.broadcast_to(noise, (len(points), *noise.shape))
+        try:
+            values, quantity = self.model.realise(points[:, None], noise)[0], self.model.values(points, noise)
+        except SimulationError:
+            return (
+                np.concatenate([self._growth(one[None]) for one in points]) if len(points) > 1 else np.full(1, np.nan)
+            )
+        each = [quantity, *(values[variable.name] for variable in self.model.sampler.variables)]
+        sizes = np.abs(np.concatenate([part.reshape(*noise.shape[:2], -1) for part in each], -1))
+        usual, far = (half.max(1) for half in np.split(sizes, [len(self._others)], 1))
+        return np.where(far == 0, 0, np.nan_to_num(far / usual, nan=np.inf)).max(1)
+
+    def _directions(self, theta: Array) -> Iterator[Array]:
         """For each variable, the likeliest way for the noise to take it far out."""
-        model, sampler = self.model, self.model.sampler
-        found = {}
-        for group, variable in enumerate(sampler.variables):
-            axes = np.flatnonzero(model.groups == group)
-            for axis in axes[np.unique(np.linspace(0, len(axes) - 1, MOST_ELEMENTS).astype(int))]:
-                found[variable.name, axis] = (np.arange(model.dimension) == axis).astype(float)
-        if sampler.copula:
-            members = [next(key for key in found if key[0] == member.name) for member in sampler.copula.members]
-            scores = model.realise(theta[None, None], np.array([[found[key] for key in members]]))[1]
-            mixed = np.array([scores[name][0] for name, _ in members]) @ np.array([found[key] for key in members])
-            found.update(zip(members, mixed, strict=True))
-        return list(found.values())
+        model, copula = self.model, self.model.sampler.copula
+        names = [variable.name for variable in model.sampler.variables]
+        joined = {member.name for member in copula.members} if copula else set()
+        units = (np.arange(model.dimension) == np.array(self._axes)[:, None]).astype(float)
+        scores = model.realise(theta[None, None], units[None])[1] if joined else {}
+        for axis, unit in zip(self._axes, units, strict=True):
+            name = names[model.groups[axis]]
+            yield scores[name][0] @ units if name in joined else unit
+
+
+def _spread(count: int, most: int) -> Array:
+    """Evenly spaced positions, the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def _relevant(indices: Array, question: Question) -> Array:

@@ -1,9 +1,12 @@
 """What a model's formulas show, and its draws cannot: a mean that does not exist, and digits that were lost."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from sacli.core.abilities import Simulator
+import numpy as np
+
+from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
 from sacli.expressions.node import in_order
@@ -34,7 +37,9 @@ class Scrutiny:
             outcomes = self._tails.setdefault(question.goal, Tails(model, parameters)).solve(
                 question, solver.variants, search
             )
-        lost = rounding_warnings(model, outcomes[0].theta)  # replications end too near each other to differ in this
-        for outcome in outcomes:
-            outcome.warnings += lost
+        theta = outcomes[0].theta  # replications end too near each other to differ in this, and a band has no one point
+        with suppress(SimulationError):  # an interpolated count has no draws of its own
+            lost = rounding_warnings(model, np.where(np.isnan(theta), parameters.start, theta))
+            for outcome in outcomes:
+                outcome.warnings += lost
         return outcomes
