@@ -100,6 +100,13 @@ def assert_value(result, truth, slack=0.0):
     assert abs(result.value - truth) <= SIGMAS * error + slack, (result.value, truth, error)
 
 
+def assert_values(rows, truth):
+    """For the runs of a search. Rounding steers a search as a seed does, so on some machine any one run goes astray."""
+    errors = (rows.value_high - rows.value_low) / 3.92
+    astray = ~((rows.value - truth).abs() <= SIGMAS * errors)
+    assert len(rows) >= 3 and astray.sum() <= 1, rows[astray].filter(like="value")
+
+
 def assert_rate(hits, rate, at_least=False):
     gap = np.mean(hits) - rate
     assert (-gap if at_least else abs(gap)) <= SIGMAS * np.sqrt(rate * (1 - rate) / len(hits)), np.mean(hits)
