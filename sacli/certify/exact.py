@@ -15,7 +15,11 @@ from sacli.core.oracle import Oracle
 
 NOTE = "exact sums over every outcome, and branch and bound"
 WORK_EACH, LEAST_WORK, MOST_WORK = 500.0, 1e8, 30  # multiplications for each draw of the budget, and times that
-TOLERANCE, TOLERABLE = 1e-6, 0.005  # gaps, over the value or, for a chance, the lesser of it and its opposite
+TOLERANCE, TOLERABLE, CONCLUSIVE = (
+    1e-11,
+    1e-5,
+    0.01,
+)  # gaps, over the value or, for a chance, the lesser of it and its opposite
 UNDEFINED = 1e-3  # a chance of no value at any point tried, past which simulation takes over, and says what is wrong
 
 
@@ -63,10 +67,6 @@ class Enumerator:
     def is_spent(self) -> bool:
         return self.work > MOST_WORK * self.usual
 
-    def scale(self, value: float) -> float:
-        assert self.simulator.enclosure is not None
-        return min(abs(value), max(1 - abs(value), 0.0)) if self.simulator.enclosure.is_event else abs(value)
-
     def maximum(self, tiling: Tiling, sign: float, start: Array, bar: float | None = None) -> Optimum | None:
         """Of `sign` times the mean. With a `bar`, only until it is plain on which side of that the maximum lies.
         None if the outcomes are too many."""
@@ -76,8 +76,10 @@ class Enumerator:
 
         def gap(share: float) -> Callable[[float], float]:
             if bar is None:
-                return lambda value: share * self.scale(value)
-            return lambda value: np.inf if value > bar else max(bar - value, TOLERANCE * self.scale(value))
+                return lambda value: share * scale_of(self.simulator, value)
+            return lambda value: (
+                np.inf if value > bar else max(bar - value, TOLERANCE * scale_of(self.simulator, value))
+            )
 
         summed, effort = (
             Summed(outcomes, sign),
@@ -86,6 +88,11 @@ class Enumerator:
         found = maximise(summed, tiling.settled(sign * outcomes.trends, start), start, effort)
         self.work, self.undefined = self.work + summed.work, max(self.undefined, summed.undefined)
         return found
+
+
+def scale_of(simulator: Simulator, value: float) -> float:
+    assert simulator.enclosure is not None
+    return min(abs(value), max(1 - abs(value), 0.0)) if simulator.enclosure.is_event else abs(value)
 
 
 def bound(oracle: Oracle) -> Answer | None:
@@ -100,6 +107,8 @@ def bound(oracle: Oracle) -> Answer | None:
 def answer_at(found: Optimum, sign: float, oracle: Oracle) -> Answer:
     assert oracle.simulator.enclosure is not None
     limit = float(np.clip(sign * found.limit, 0, 1)) if oracle.simulator.enclosure.is_event else sign * found.limit
-    certificate = Certificate(limit, ENUMERATION, found.closed, found.closed, sign * limit - found.value)
-    stop = "converged" if found.closed else "budget"
+    gap = sign * limit - found.value
+    conclusive = gap <= CONCLUSIVE * scale_of(oracle.simulator, found.value)
+    certificate = Certificate(limit, ENUMERATION, conclusive, conclusive, gap)
+    stop = "converged" if conclusive else "budget"
     return Answer(found.point[oracle.space.free], stop, note=NOTE, certificate=certificate)

@@ -13,6 +13,7 @@ from scipy import special
 
 # What a limit rests on, as the column `certificate` names it.
 BINOMIAL, BETTING, NORMAL, ENUMERATION = "binomial", "betting", "normal", "enumeration"
+NONE = "none: "  # and then why
 MOST_VARIANCE = 1e4  # relative, of one draw; a larger one only means that the pilot hardly saw the event
 
 

@@ -48,7 +48,8 @@ class OnSample(ABC):
     each_draw = SUMMING
 
     def __init__(self, enclosed: Enclosed, weights: Array, sign: float) -> None:
-        self._enclosed, self._weights, self.sign, self.work = enclosed, weights, sign, 0.0
+        self._enclosed, self._weights, self.sign = enclosed, weights, sign
+        self.work = self.work_on_draws = 0.0  # the second is the part that grows with the sample
         self.everywhere = Undecided(None, np.zeros(()))
 
     @abstractmethod
@@ -67,7 +68,7 @@ class OnSample(ABC):
 
     def values(self, points: Array, within: Undecided) -> Array:
         """A draw with no value counts as 0, as it does in every measurement."""
-        self.work += self.cost(len(points), within)
+        self._charge(len(points), self._count(within), wide=False)
         found = []
         for run in parts(len(points), max(self._count(within), 1), MOST_AT_ONCE):
             values = self._enclosed.values(points[run], within.draws)
@@ -91,7 +92,9 @@ class OnSample(ABC):
         lows, highs = np.tile(tile.low, (len(axes) + 1, 1)), np.tile(tile.high, (len(axes) + 1, 1))
         rows = np.arange(len(axes))
         lows[rows, axes] = highs[rows, axes] = (tile.low[axes] + tile.high[axes]) / 2
+        on_draws = self.work_on_draws
         least, greatest = self._ends(lows, highs, draws)
+        self.work_on_draws = on_draws  # a glimpse does not grow with the sample
         ranges, weights = greatest - least, self._weights[draws]
         if np.isinf(ranges[-1]).any():
             ranges = np.isinf(ranges)
@@ -99,8 +102,14 @@ class OnSample(ABC):
         return np.maximum(1 - looseness[:-1] / looseness[-1], 0.0) if looseness[-1] > 0 else np.zeros(len(axes))
 
     def cost(self, points: int, within: Undecided) -> float:
-        count = self._count(within)
-        return self._enclosed.cost(points, count, False) + self.each_draw * points * count
+        return self._price(points, self._count(within), wide=False)
+
+    def _price(self, tiles: int, draws: int, wide: bool) -> float:
+        return self._enclosed.cost(tiles, draws, wide) + (1 + wide) * self.each_draw * tiles * draws
+
+    def _charge(self, tiles: int, draws: int, wide: bool) -> None:
+        price = self._price(tiles, draws, wide)
+        self.work, self.work_on_draws = self.work + price, self.work_on_draws + price - self._price(0, 0, wide)
 
     def size(self, state: Undecided) -> int:
         return 0 if state.draws is None else len(state.draws)
@@ -110,7 +119,7 @@ class OnSample(ABC):
 
     def _ends(self, lows: Array, highs: Array, draws: Array | None) -> tuple[Array, Array]:
         least, greatest = self._enclosed.ends(lows, highs, draws)
-        self.work += self._enclosed.cost(*least.shape, True) + 2 * self.each_draw * least.size
+        self._charge(len(lows), least.shape[1], wide=True)
         least[np.isnan(least)], greatest[np.isnan(greatest)] = self._range
         return least, greatest
 

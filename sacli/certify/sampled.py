@@ -1,8 +1,8 @@
 """A certified limit for a model, by branch and bound on one fixed sample of its noise.
 
 1. A small pilot sample, aimed at the search's answer, is searched over the whole set. If it shows a far better point,
-   draws are aimed there too and the pilot is repeated.
-2. A fresh sample is drawn, as large as the draws and the work allow. Parameters in which every draw is monotone go to
+   or a rival that its draws serve badly, draws are aimed there too and the pilot is repeated.
+2. A fresh sample is drawn, as large as is useful and affordable. Parameters in which every draw is monotone go to
    their ends, and branch and bound finds the greatest confidence limit over the rest.
 3. The best point of that sample becomes the answer if it clearly beats the search's.
 """
@@ -30,11 +30,15 @@ USUAL_DRAWS = 100_000  # that a default budget gains for the certificate
 LEAST_DRAWS = 50
 MOST_NUMBERS, MOST_DRAWS = 12_000_000, 1_000_000  # in a sample, which is copied a few times
 PILOT, MOST_PILOTS = 0.06, 4  # of the draws
+FINAL_OVER_PILOT = 2  # the final sample is at least so many times a pilot, if the budget allows
 LEAST_PILOT = 1000  # draws; with under four times as many in all there is no pilot
 WORK_EACH, LEAST_WORK = 1000.0, 3e7  # multiplications for each draw of the budget: a few tenths of a second by default
-PILOT_WORK, FINAL_WORK = (0.3, 2.0), (1.0, 16.0)  # the usual and the most, in that unit
-PLANNED_WORK = 5.0  # likewise: what the final sample is sized to need
-TOLERABLE = 0.04  # a gap, over the value's scale
+PILOT_WORK, FINAL_WORK = (0.3, 2.0), (2.0, 60.0)  # the usual and the most, in that unit
+PLANNED_WORK = 5.0  # likewise: the pilot's own tiles may take this much on the final sample, which will need more
+FINE_ERROR = 0.004  # a standard error, over the value's scale, that a default budget does not try to better
+PILOT_RISK = 1e-5  # so small that a pilot's limit is greatest where its draws are thin, which shows such places
+ILL_SERVED = 2.0  # times the spread of the draws at the point that they were aimed at
+TOLERABLE = 0.03  # a gap, over the value's scale
 CONCLUSIVE = 0.15  # likewise: a limit this near the value leaves no room for the search's own doubts
 FAR_BETTER = 0.25  # likewise: a pilot's gain that calls for another aim
 LEAST_TOLERANCE = 1e-3  # likewise, where the draws have no noise
@@ -68,8 +72,7 @@ class _Pass:
     relaxation: OnSample
     tiling: Tiling  # once its monotone parameters are settled
     optimum: Optimum
-    gain: float  # of the best point's limit over the start's
-    scale: float
+    best: Reading  # at the optimum
     size: int
 
 
@@ -90,26 +93,39 @@ class _Certifier:
         points, size = [start], min(MOST_DRAWS, MOST_NUMBERS // self._oracle.simulator.driven.dimension)
         if self._budget >= 4 * LEAST_PILOT:
             pilot = self._pilots(points, min(max(int(PILOT * self._budget), LEAST_PILOT), size))
-            # The tiles grow in number as the tolerance falls with the sampling error.
-            power = 1 + min(np.count_nonzero(pilot.tiling.sides(pilot.tiling.whole)), 4) / 4
-            growth = (PLANNED_WORK * self._unit / max(pilot.relaxation.work, 1.0)) ** (1 / power)
-            size = min(size, int(pilot.size * max(growth, 1.0)))
-        return self._conclude(self._pass(points, min(size, self._oracle.remaining), FINAL_WORK), start)
+            size = min(size, self._size_after(pilot))
+        return self._conclude(self._pass(points, min(size, self._oracle.remaining), self._risk, FINAL_WORK), start)
+
+    def _size_after(self, pilot: _Pass) -> int:
+        affordable = pilot.size * PLANNED_WORK * self._unit / max(pilot.relaxation.work_on_draws, 1.0)
+        scale = _scale(pilot.best, self._is_chance, pilot.best.estimate)
+        useful = (pilot.best.spread / scale / FINE_ERROR) ** 2 * self._budget / USUAL_DRAWS if scale else np.inf
+        return int(max(min(affordable, useful), FINAL_OVER_PILOT * pilot.size))
 
     def _pilots(self, points: list[Array], size: int) -> _Pass:
         """Adds each pilot's best point to `points`."""
         for number in range(MOST_PILOTS):
             self._aim(points[-1], first=not number)
-            pilot = self._pass(points, size, PILOT_WORK)
-            points.append(pilot.optimum.point)
-            reading = pilot.relaxation.read(pilot.optimum.point)
+            pilot = self._pass(points, size, PILOT_RISK, PILOT_WORK)
+            best, aimed = pilot.best, pilot.relaxation.read(pilot.tiling.inside(points[-1][None])[0])
             if self._figure is not None:
-                self._cut = Cut(self._figure.sign * self._sign * reading.estimate, self._figure.sign)
-            if not pilot.gain > FAR_BETTER * pilot.scale or self._oracle.remaining < self._budget // 2 + size:
+                self._cut = Cut(self._figure.sign * self._sign * best.estimate, self._figure.sign)
+            scale = _scale(aimed, self._is_chance, aimed.estimate)
+            outdone = self._is_far(pilot.tiling, points[-1]) or best.estimate - aimed.estimate > FAR_BETTER * scale
+            ill_served = not self._proposals.are_plain and best.spread > ILL_SERVED * aimed.spread
+            points.append(pilot.optimum.point)
+            if not (outdone or ill_served) or self._oracle.remaining < self._budget // 2 + size:
                 break
-        if self._is_chance and self._sign > 0 and _effective_hits(reading) < FEWEST_HITS:
+            if outdone:
+                self._proposals.outdo()
+        if self._is_chance and self._sign > 0 and _effective_hits(best) < FEWEST_HITS:
             self._proposals = Proposals(self._budget)  # no aim reached the event, and plain draws can bound it still
         return pilot
+
+    def _is_far(self, settled: Tiling, point: Array) -> bool:
+        """Whether settling the monotone parameters moved the point a long way."""
+        whole = self._tiling.whole
+        return bool((np.abs(settled.inside(point[None])[0] - point) > FAR_BETTER * (whole.high - whole.low)).any())
 
     def _aim(self, point: Array, first: bool) -> None:
         if self._is_chance and (first or self._sign > 0) and self._share_of_hits(point) > 1 - COMMON:
@@ -133,7 +149,7 @@ class _Certifier:
         )
         return float(np.mean(self._oracle.from_shared_noise(point[None], noise) == 1))
 
-    def _pass(self, points: list[Array], size: int, work: tuple[float, float]) -> _Pass:
+    def _pass(self, points: list[Array], size: int, risk: float, work: tuple[float, float]) -> _Pass:
         model, whole = self._oracle.simulator.enclosure, self._tiling.whole
         assert model is not None
         noise, weights = self._proposals.draw(self._oracle, points[-1], size)
@@ -142,38 +158,35 @@ class _Certifier:
         if not whole.within(tiling.whole) and (tiling.whole.low < tiling.whole.high).any():
             enclosed = model.on(noise, tiling.whole.low, tiling.whole.high)
         starts = tiling.inside(np.array(points))
-        relaxation = self._relaxation(enclosed, weights, starts[-1])
+        relaxation = self._relaxation(enclosed, weights, starts[-1], risk)
         values = relaxation.values(starts, relaxation.everywhere)
         start, reading = starts[values.argmax()], relaxation.read(starts[values.argmax()])
         effort = effort_for(reading, self._is_chance, self._risk, (work[0] * self._unit, work[1] * self._unit))
         optimum = maximise(relaxation, tiling, start, effort)
-        aimed = relaxation.values(np.clip(points[-1], tiling.whole.low, tiling.whole.high)[None], relaxation.everywhere)
-        scale = _scale(reading, self._is_chance, reading.estimate)
-        far = np.abs(starts[-1] - points[-1]) > FAR_BETTER * (whole.high - whole.low)
-        return _Pass(relaxation, tiling, optimum, np.inf if far.any() else optimum.value - aimed[0], scale, size)
+        return _Pass(relaxation, tiling, optimum, relaxation.read(optimum.point), size)
 
-    def _relaxation(self, enclosed: Enclosed, weights: Array, best: Array) -> OnSample:
-        figure, sign, risk = self._figure, self._sign, self._risk
+    def _relaxation(self, enclosed: Enclosed, weights: Array, best: Array, risk: float) -> OnSample:
+        figure, sign = self._figure, self._sign
         if isinstance(figure, TailMean):
             return on_sample.TailMean(enclosed, weights, sign, figure, risk)
         if figure is None and not self._is_chance:
             return on_sample.Mean(enclosed, weights, sign, risk, best)
         values = enclosed.values(best[None], None)[0]
         hits = values == 1 if figure is None else self._cut.of(values) == 1 if self._cut else np.ones(len(values))
-        limit = self._chance_limit(weights * hits, sign if figure is None else sign * figure.sign)
+        limit = self._chance_limit(weights * hits, sign if figure is None else sign * figure.sign, risk)
         if figure is None:
             return on_sample.Chance(enclosed, weights, limit)
         return on_sample.Quantile(enclosed, weights, sign, figure, limit)
 
-    def _chance_limit(self, hits: Array, sign: float) -> ChanceLimit:
+    def _chance_limit(self, hits: Array, sign: float, risk: float) -> ChanceLimit:
         """A lower limit's stake comes from the sample before this one. Only the first pilot's is its own."""
         size, earlier = len(hits), self._moments
         self._moments = (float(hits.mean()), float(np.mean(hits**2))) if hits.any() else earlier
         if self._proposals.are_plain:
-            return ClopperPearson(size, self._risk, sign)
+            return ClopperPearson(size, risk, sign)
         if sign > 0:
-            return NormalAbove(size, self._risk, sign)
-        return BettingBelow.tuned(size, self._risk, *(earlier or self._moments or (1.0, 1.0)))
+            return NormalAbove(size, risk, sign)
+        return BettingBelow.tuned(size, risk, *(earlier or self._moments or (1.0, 1.0)))
 
     def _conclude(self, last: _Pass, start: Array) -> tuple[Array, Certificate]:
         relaxation, optimum = last.relaxation, last.optimum

@@ -20,7 +20,7 @@ LOOK = 400  # plain draws, to see whether an event is common
 LEAST_TO_AIM = 6000  # draws for the whole certificate
 AIMING, MOST_AIMING = 0.08, 0.2  # of those draws: for one aim, and for one that must follow many ways
 LEAST_EFFORT, MOST_EFFORT = 1000, 30_000
-BEST, EARLIER, ANYWHERE, PLAIN = 12.0, 3.0, 2.0, 1.0  # the parts of the mixture
+CONTENDER, OUTDONE, ANYWHERE, PLAIN = 12.0, 3.0, 2.0, 1.0  # the parts of the mixture
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Proposals:
 
     budget: int
     aimed: dict[bytes, Proposal | None] = field(default_factory=dict)  # None where plain draws serve
+    outdone: set[bytes] = field(default_factory=set)  # the points that a later one has clearly beaten
     anywhere: Proposal | None = None
 
     @property
@@ -37,6 +38,9 @@ class Proposals:
 
     def aim_at(self, oracle: Oracle, point: Array) -> None:
         self.aimed[point.tobytes()] = self._proposal(oracle, point)
+
+    def outdo(self) -> None:
+        self.outdone = set(self.aimed)
 
     def aim_anywhere(self, oracle: Oracle, whole: Tile, point: Array, side: int) -> None:
         """At each way to the event, as near as the set can bring it. So a way that is closed at every point tried, but
@@ -58,8 +62,7 @@ class Proposals:
         dimension = oracle.simulator.driven.dimension
         if self.are_plain:
             return oracle.rng.standard_normal((size, dimension)), np.ones(size)
-        nearest = min(self.aimed, key=lambda key: np.count_nonzero(np.frombuffer(key) != best))
-        parts = [(own, BEST if key == nearest else EARLIER) for key, own in self.aimed.items()]
+        parts = [(own, OUTDONE if key in self.outdone else CONTENDER) for key, own in self.aimed.items()]
         parts += [(None, PLAIN), *([(self.anywhere, ANYWHERE)] if self.anywhere else [])]
         ends = np.cumsum([share for _, share in parts])
         cube = oracle.rng.random((size, dimension)).clip(np.finfo(float).tiny)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import SeedSequence
 
-from sacli.certify.limits import NORMAL
+from sacli.certify.limits import NONE, NORMAL
 from sacli.core.answers import Z95, Answer, Cell, Certificate, Outcome
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
@@ -238,7 +238,7 @@ def _upheld(certificate: Certificate | None, outcome: Outcome, found: Measuremen
 def _limit_columns(certificate: Certificate, outcome: Outcome, upper: bool) -> dict[str, Cell]:
     """A limit that is moved outwards still holds, so it is never inside the interval."""
     if certificate.limit is None:
-        return {"certified_limit": None, "certificate": f"none: {certificate.basis}"}
+        return {"certified_limit": None, "certificate": NONE + certificate.basis}
     return {
         "certified_limit": max(certificate.limit, outcome.high) if upper else min(certificate.limit, outcome.low),
         "certificate": certificate.basis,

@@ -91,7 +91,7 @@ class MethodSolver:
             answer = exact_root.search(first, axis, settings.bound)
         else:
             answer = exact.bound(first) if Tiling.of(first.space).is_finite else None
-        return answer and [answer] * len(oracle.rows)
+        return None if answer is None else [answer] * len(oracle.rows)
 
     def _search_and_certify(self, oracle: Oracle, settings: Settings) -> list[Answer]:
         """The two share the budget."""

@@ -3,7 +3,8 @@
 from typing import Any
 
 from sacli.experiment.results import Group
-from sacli.report.digits import BRIEF_FIGURES, MOST_FIGURES, limits, supported
+from sacli.report import certified
+from sacli.report.digits import BRIEF_FIGURES, MOST_FIGURES, is_exact, limits, supported
 from sacli.report.grid import number
 from sacli.report.naming import joined, opening, subject
 from sacli.report.places import MOST_NAMED, hardly_matter, places_of, where
@@ -20,16 +21,14 @@ def bounds(lower: Group, upper: Group) -> list[str]:
     low, high = _told_apart(lower, upper)
     named = opening(subject(upper))
     if _is_unseen(upper):
-        return [
-            f"{named} is at most {number(upper.summary['value_high'], 2)}, with 97.5% confidence.{doubt(lower, upper)}"
-        ]
+        return [f"{named} is {_value(upper)}.{doubt(lower, upper)}", *certified.sentences([upper])]
     first = f"{named} lies between {low} and {high}"
     if at := where(upper):
         first += f"; it is highest at {at}"
     found = [f"{first}.{doubt(lower, upper)}"]
     if at := where(lower):
         found.append(f"It could not be told from 0 at {at}." if _is_unseen(lower) else f"It is lowest at {at}.")
-    return [*found, *_indifference([lower, upper]), *_sureness(lower, upper)]
+    return [*found, *_indifference([lower, upper]), *_sureness(lower, upper), *certified.sentences([lower, upper])]
 
 
 def _told_apart(lower: Group, upper: Group) -> tuple[str, str]:
@@ -50,11 +49,12 @@ def _sureness(lower: Group, upper: Group) -> list[str]:
 
 def _indifference(groups: list[Group]) -> list[str]:
     flat = {group.goal: hardly_matter(group) for group in groups}
-    everywhere = [name for name in flat[groups[0].goal] if all(name in own for own in flat.values())]
-    found = [f"It hardly depends on {few(everywhere)}."] if everywhere else []
+    everywhere = [name for name in flat[groups[0].goal] if groups[1:] and all(name in own for own in flat.values())]
+    found = [f"At both bounds, it hardly depends on {few(everywhere)}."] if everywhere else []
     for goal, names in flat.items():
         if own := [name for name in names if name not in everywhere]:
-            found.append(f"At its {SUPERLATIVES[goal]}, it hardly depends on {few(own)}.")
+            there = f"At its {SUPERLATIVES[goal]}" if goal in SUPERLATIVES else "There"
+            found.append(f"{there}, it hardly depends on {few(own)}.")
     return found
 
 
@@ -75,7 +75,7 @@ def single(group: Group) -> list[str]:
         return [_root(group) + doubt(group), *_indifference([group])]
     extreme = f"is {SUPERLATIVES[group.goal]} at {at}, where it is" if at else f"is, at its {SUPERLATIVES[group.goal]},"
     sentence = f"{opening(named)} {extreme} {_value(group)}."
-    return [sentence + doubt(group), *_indifference([group])]
+    return [sentence + doubt(group), *_indifference([group]), *certified.sentences([group])]
 
 
 def _is_unseen(group: Group) -> bool:
@@ -95,7 +95,7 @@ def _value(group: Group) -> str:
 
 
 def _interval(low: Any, high: Any) -> str:
-    return f" (95% interval {limits(low, high)})" if low is not None and low < high else ""
+    return f" (95% interval {limits(low, high)})" if low is not None and not is_exact(low, high) else ""
 
 
 def _root(group: Group) -> str:

@@ -8,6 +8,7 @@ from sacli.report.grid import number
 
 MOST_FIGURES = 12
 EXACT_FIGURES = 6  # of a value that has no error
+ROUNDING = 1e-10  # of a value: an interval that is narrower holds only the rounding of an exact sum
 BRIEF_FIGURES = 3  # in an opening sentence
 PLAIN = (-4, 9)  # the powers of ten that are written without an exponent
 
@@ -32,13 +33,28 @@ def place_of(half_width: float) -> int:
     return round(math.log10(half_width))
 
 
+def is_exact(low: float, high: float) -> bool:
+    return low >= high or high - low < ROUNDING * abs(low)
+
+
+def outwards(limit: float, value: float | None, up: bool) -> str:
+    """A one-sided limit on the value, rounded away from it, to enough figures to show how near the two are."""
+    if not limit or not math.isfinite(limit):
+        return number(limit)
+    finest = _order(min(abs(limit), 1 - limit) if 0.5 < limit < 1 else limit)
+    place = finest + 1 - BRIEF_FIGURES
+    if value is not None and math.isfinite(value):
+        place = min(place, max(_order(limit - value or ROUNDING * limit), _order(limit) + 1 - EXACT_FIGURES))
+    return at_place(limit, place, ROUND_CEILING if up else ROUND_FLOOR)
+
+
 def supported(value: Any, low: Any, high: Any, most: int = MOST_FIGURES) -> str:
     """A value with these 95% limits, to at most so many figures."""
     if value is None or isinstance(value, int) or not math.isfinite(value):
         return number(value)
     if low is None or high is None or not math.isfinite(high - low):
         return number(value, min(most, BRIEF_FIGURES))
-    if low >= high:
+    if is_exact(low, high):
         return number(value, min(most, EXACT_FIGURES))
     if value == 0 == low:
         return "0"
@@ -60,7 +76,7 @@ def limits(low: Any, high: Any) -> str:
         return ""
     if isinstance(low, int) and isinstance(high, int):
         return f"{low} to {high}"
-    if low >= high:
+    if is_exact(low, high):
         return "exact"
     if not math.isfinite(high - low):
         return f"{number(low, BRIEF_FIGURES)} to {number(high, BRIEF_FIGURES)}"

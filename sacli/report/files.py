@@ -17,7 +17,7 @@ from sacli.experiment.blocks import Record
 from sacli.experiment.explain.explanation import Explanation, explain
 from sacli.experiment.plan import Experiment
 from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
-from sacli.report import bands, explained, failures, sweeps, tables, words
+from sacli.report import bands, certified, explained, failures, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 from sacli.report.page import page
@@ -72,7 +72,9 @@ class Report:
 
     @property
     def method(self) -> list[str]:
-        return words.choices(self.groups) + explained.notes(self.explanations, self.groups)
+        return (
+            words.choices(self.groups) + certified.notes(self._shown) + explained.notes(self.explanations, self.groups)
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -8,6 +8,7 @@ from sacli.core.answers import NO_ROOT
 from sacli.errors import listed
 from sacli.experiment.band import BAND
 from sacli.experiment.results import BOTH, Group
+from sacli.report import certified
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
 from sacli.report.naming import measure_cell, opening, subject
@@ -133,7 +134,11 @@ def _side(group: Group) -> str:
 def _value_cells(group: Group) -> dict[str, str]:
     summary, side = group.summary, _side(group)
     interval = limits(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
-    return {side: value_of(summary), "95% interval" if side == "value" else f"{side}, 95%": interval}
+    return {
+        side: value_of(summary),
+        "95% interval" if side == "value" else f"{side}, 95%": interval,
+        f"{side}, certified": certified.limit_text(group),
+    }
 
 
 def _place_cells(group: Group) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 from sacli.experiment.band import BAND
 from sacli.experiment.results import BOTH, Group, by_column
 from sacli.problems.problem import Table, Wording
-from sacli.report import bands, ratios
+from sacli.report import bands, certified, ratios
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 from sacli.report.naming import heading, measure_cell
@@ -104,6 +104,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
             name += f", {axis} = {summary[f'theta_{axis}']}"
         row = {wording.subject: name, header if single else f"{header} (sd)": value_of(summary)}
         row["95% interval"] = limits(*ends) if single else ""
+        row["certified limit"] = certified.limit_text(group)
         row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
         rows.append(row)
     most = max(len(group.records) for group in searches)

@@ -1,0 +1,81 @@
+"""Certified limits in words: what they say, what they rest on, and why a bound has none."""
+
+from collections import defaultdict
+from typing import Any
+
+from sacli.certify.limits import BETTING, BINOMIAL, ENUMERATION, NONE, NORMAL
+from sacli.experiment.results import Group
+from sacli.methods.method import OPTIMA
+from sacli.report.digits import outwards
+from sacli.report.grid import visible
+
+RELATIONS = {"lower": "at least", "upper": "at most"}
+ON_ONE_SAMPLE = "interval arithmetic over the whole set, on one sample of independent draws, and "
+RESTS_ON = {
+    BINOMIAL: ON_ONE_SAMPLE + "Clopper and Pearson's limit, which is exact",
+    BETTING: ON_ONE_SAMPLE + "a limit for weighted draws that holds at any sample size",
+    NORMAL: ON_ONE_SAMPLE + "the normal approximation, so its confidence is a large-sample one",
+    ENUMERATION: "a sum over every outcome, bounded over the whole set, so it has no sampling error",
+}
+STORED = "these rows were stored by a release that made none"
+TO_TIGHTEN = "raise budget.simulations, narrow the ranges, or rewrite the formulas so that each name occurs once"
+
+
+def has_limit(group: Group) -> bool:
+    """Each replication has its own, and their average is none."""
+    return len(group.records) == 1 and group.goal in OPTIMA and group.summary.get("certified_limit") is not None
+
+
+def is_searched(group: Group) -> bool:
+    return group.goal in OPTIMA and group.records[0]["stop"] != "no search"
+
+
+def limit_text(group: Group) -> str:
+    """Empty if there is none."""
+    if not has_limit(group):
+        return ""
+    summary: Any = group.summary
+    return outwards(summary["certified_limit"], summary["value"], group.goal == "upper")
+
+
+def sentences(groups: list[Group]) -> list[str]:
+    """For the bounds of one run, the upper first."""
+    certified, found = [group for group in reversed(groups) if has_limit(group)], []
+    for group in certified:
+        sure = "" if group.records[0]["certificate"] == ENUMERATION else ", with 97.5% confidence"
+        opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"
+        found.append(f"{opening} it is {RELATIONS[group.goal]} {limit_text(group)}{sure}.")
+    if loose := [group.goal for group in certified if group.records[0]["certificate_stop"] == "budget"]:
+        which = "these limits were" if len(loose) > 1 else f"the {loose[0]} limit was"
+        found.append(
+            f"The budget ended before {which} tight. To tighten {'them' if loose[1:] else 'it'}, {TO_TIGHTEN}."
+        )
+    if estimated := [group.goal for group in groups if is_searched(group) and not has_limit(group)]:
+        which = f"The {estimated[0]} bound has" if certified else "There is"
+        ends = "ends of the intervals are estimates" if estimated[1:] else "end of the interval is an estimate"
+        found.append(f"{which} no certified limit, so the outer {ends}: the search may have missed a better point.")
+    return found
+
+
+def notes(groups: list[Group]) -> list[str]:
+    """A note that holds for only one of the two bounds says which."""
+    goals: dict[str, set[str]] = defaultdict(set)
+    searched = list(filter(is_searched, groups))
+    for group in searched:
+        for record in group.records:
+            goals[str(record.get("certificate") or f"{NONE}{group.arm.uncertified or STORED}")].add(group.goal)
+    found, both = [], len({group.goal for group in searched}) > 1
+    for basis, own in goals.items():
+        side = f"{min(own)} " if both and len(own) == 1 else ""
+        if basis.startswith(NONE):
+            found.append(f"there is no certified {side}limit, since {basis.removeprefix(NONE)}")
+        else:
+            found.append(f"the certified {side}limit rests on {RESTS_ON[basis]}")
+    if any(record.get("certificate_stop") == "budget" for g in searched if not _is_told(g) for record in g.records):
+        found.append(f"some certified limits are loose, as the column certificate_stop shows: {TO_TIGHTEN}")
+    return list(map(visible, found))
+
+
+def _is_told(group: Group) -> bool:
+    """Whether `sentences` speaks of it."""
+    return len(group.records) == 1 and not group.arm.point
