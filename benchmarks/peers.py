@@ -13,13 +13,14 @@ import numpy as np
 from numpy import ndarray as Array
 
 from benchmarks.problems import Case
-from sacli.experiment.plan import plan
 
 
 class Objective:
     """The mean of `batch` draws, to be minimised, in units of its size at a few random points."""
 
     def __init__(self, case: Case, seed: int, evaluations: int) -> None:
+        from sacli.planning.plan import plan  # late, so that the suites load with an earlier release too
+
         self.oracle = plan([case.config], {}, seed)[0].arms[0].example(case.goal, "")
         self.low, self.high = case.ends
         self.q, self.batch = len(self.low), max(1, case.budget // evaluations)

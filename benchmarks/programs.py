@@ -13,13 +13,13 @@ from typing import Any
 
 import sacli
 from sacli.experiment.blocks import cut
-from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.execute import execute
-from sacli.experiment.plan import plan
 from sacli.experiment.progress import Progress
 from sacli.experiment.results import gather
 from sacli.experiment.workers import Workers
+from sacli.planning.plan import plan
 from sacli.problems.simulators.programs import end_programs
+from sacli.store.checkpoints import Checkpoints
 
 FILES = {
     "draw.py": "def one(theta, rng):\n    return rng.normal(theta['m'])\n",

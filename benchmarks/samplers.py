@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from sacli.experiment.plan import plan
 from sacli.measure.rare.site import Site
+from sacli.planning.plan import plan
 
 PILOT = 2000  # calls in each step of the pilot
 BLOCK = 1000

@@ -21,8 +21,8 @@ from benchmarks.timing import DATA, ROOT, busy, seconds
 from sacli.data.design import read_design
 from sacli.data.table import Source
 from sacli.experiment.blocks import cut, run_block
-from sacli.experiment.plan import plan
 from sacli.methods.registry import METHODS
+from sacli.planning.plan import plan
 from sacli.problems.autologistic.lattice import Lattice
 from sacli.problems.autologistic.samplers import CHAINS, Field
 

@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from sacli.errors import InputError, RunError
+from sacli.version import __version__
 
 if TYPE_CHECKING:
     from sacli.api import Result, compare, run
 
-__version__ = "0.2.0"
 __all__ = ["InputError", "Result", "RunError", "__version__", "compare", "run"]
 
 

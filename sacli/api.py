@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from sacli.config.load import ConfigLike
 from sacli.errors import InputError
-from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
+from sacli.planning.plan import plan
 from sacli.problems.simulators.failures import forget_failures
 from sacli.problems.simulators.programs import end_programs
 from sacli.report import bands, explained

@@ -10,17 +10,17 @@ import numpy as np
 
 from sacli import interrupts
 from sacli.errors import InputError, RunError, listed
-from sacli.experiment.blocks import Block, Finished, cut
-from sacli.experiment.checkpoints import write_atomically
+from sacli.experiment.blocks import Block, cut
 from sacli.experiment.execute import execute
-from sacli.experiment.explain.explanation import request_of
-from sacli.experiment.folder import PARTIAL, Folder, claim, how_to_start_afresh
-from sacli.experiment.identity import Identity
-from sacli.experiment.plan import Experiment
 from sacli.experiment.progress import Progress
 from sacli.experiment.results import gather, summarise
 from sacli.experiment.workers import Cluster, Workers
+from sacli.explain.explanation import request_of
+from sacli.planning.plan import Experiment
 from sacli.report.files import Report
+from sacli.store.checkpoints import Finished, write_atomically
+from sacli.store.folder import PARTIAL, Folder, claim, how_to_start_afresh
+from sacli.store.identity import Identity
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,14 @@ def perform(
         try:
             if folder and identity:
                 folder.begin(identity)
+            studies = []
             if any(block.arm.problem.costly for block in blocks):
-                from sacli.experiment.surrogates.learn import learn_surrogates
+                from sacli.experiment.learn import learn_surrogates
 
                 path, resumed = (folder.path, folder.resumed) if folder else (None, False)
-                learn_surrogates(experiments, workers, path, options.fresh, resumed, progress, tell)
+                studies = learn_surrogates(experiments, workers, path, options.fresh, resumed, progress, tell)
             execute(blocks, done, workers, folder.checkpoints if folder else None, progress)
-            report = Report(name, experiments, gather(experiments, blocks, done))
+            report = Report(name, experiments, gather(experiments, blocks, done), studies)
             summarise(report.groups, report.comparing)
             if any(map(request_of, report.groups)):
                 _ = report.explanations  # now, while the user's programs are still running

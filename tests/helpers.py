@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import sacli
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"

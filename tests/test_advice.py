@@ -10,8 +10,8 @@ from sacli.config.models import BudgetSection, MethodSection, Step
 from sacli.core.answers import Answer, Outcome
 from sacli.core.settings import Budget, Settings
 from sacli.experiment.advice import followable
-from sacli.experiment.measuring import Measurer
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
+from sacli.solving.measuring import Measurer
 from tests.helpers import GAUSSIAN, ROOT, model, normal, oracle_of, row
 
 

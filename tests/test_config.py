@@ -10,9 +10,9 @@ from sacli.config import rewrite
 from sacli.config.load import Source, parse_override, validate
 from sacli.config.models import Config, json_schema
 from sacli.errors import InputError
-from sacli.experiment.plan import plan
 from sacli.notation.scalars import to_python
 from sacli.notation.yaml_reader import read_yaml
+from sacli.planning.plan import plan
 from tests.helpers import CONFIGS, model, normal, refusal, write
 
 BASE = """\

@@ -13,7 +13,7 @@ from sacli.data.design import read_design
 from sacli.data.notes import Decisive
 from sacli.data.table import Source
 from sacli.errors import InputError
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
 from sacli.problems.coefficients import Coefficients
 from tests.helpers import cli, write
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import sacli
 from sacli.errors import suggest
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
 from tests.helpers import CONFIGS, assert_mean, assert_value, cli, frame, model, normal, oracle_of, refusal, row, write
 
 

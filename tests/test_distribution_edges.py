@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
 from sacli.problems.model import from_scipy
 from tests.helpers import assert_value, model, normal, refusal, row
 

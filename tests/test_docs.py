@@ -93,3 +93,18 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         headings = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
         assert not anchor or anchor in (re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings)
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "from sacli.methods.approximation import GRADIENT_OPTIONS, Design, choose_gradient, stepping_method",
+        "from sacli.methods.method import stepping_method\n"
+        "from sacli.search.stepping.approximation import GRADIENT_OPTIONS, Design, choose_gradient",
+    ],
+    ids=["0.1.0", "0.2.0"],
+)
+def test_the_imports_in_a_released_manual_still_make_a_method(imports):
+    names = {}
+    exec(f"{imports}\nmethod = stepping_method('sign', 'Steps.', lambda *_: None, GRADIENT_OPTIONS)", names)
+    assert names["method"].name == "sign"

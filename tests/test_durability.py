@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import sacli
-from sacli.experiment import checkpoints
+from sacli.store import checkpoints
 from tests.helpers import GAUSSIAN, calls, cli, read_csv, start, wait_for, write
 
 QUICK = {**GAUSSIAN, "name": "g", "budget": {"simulations": 300, "evaluation": 100}}

@@ -12,8 +12,8 @@ from scipy import stats
 import sacli
 from benchmarks.sets import RANGES, SDS, SPREAD, envelope, in_tail, opaque
 from sacli.errors import InputError
-from sacli.experiment.band import COLUMNS
 from sacli.measure.sample import Sample
+from sacli.solving.band import COLUMNS
 from tests.helpers import assert_rate, assert_value, cli, frame, model, normal, read_csv, row, write
 
 tail = stats.norm.sf

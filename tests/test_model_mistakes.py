@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sacli.errors import InputError
-from sacli.experiment.plan import plan
 from sacli.expressions.syntax import interval_ends, meant_interval, parse
+from sacli.planning.plan import plan
 from tests.helpers import assert_value, frame, model, normal, refusal, row
 
 FIVE_MORE = {f"m{at}": [0, 1] for at in range(5)}

@@ -16,8 +16,8 @@ from scipy import stats
 
 import sacli
 from benchmarks.worst_case import t_power
-from sacli.experiment.plan import plan
 from sacli.pipeline import Options, perform
+from sacli.planning.plan import plan
 from sacli.problems.r.literals import literal
 from sacli.problems.simulators import programs
 from tests.helpers import (

@@ -5,11 +5,11 @@ import pytest
 from sacli.cli.progress import Commentary, ways_to_shorten
 from sacli.experiment import progress as progress_module
 from sacli.experiment.blocks import cut
-from sacli.experiment.checkpoints import Checkpoints
 from sacli.experiment.execute import execute
-from sacli.experiment.plan import plan
 from sacli.experiment.progress import Meter, Progress
 from sacli.experiment.workers import Workers
+from sacli.planning.plan import plan
+from sacli.store.checkpoints import Checkpoints
 from tests.helpers import python, wait_until
 
 

@@ -18,8 +18,8 @@ from benchmarks.enumeration import Case, random_case
 from sacli.core.abilities import Simulator
 from sacli.core.oracle import Oracle
 from sacli.core.space import Space
-from sacli.experiment.plan import plan
 from sacli.measure import plain
+from sacli.planning.plan import plan
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.families import FAMILIES

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import sacli
-from sacli.experiment.plan import plan
+from sacli.planning.plan import plan
 from tests.helpers import ENVIRONMENT, python, write
 
 HELPER = "def value():\n    return 1\n"
@@ -99,7 +99,7 @@ def test_a_callables_helpers_count_too(here):
     write("h.py", HELPER)
     script = """
         import sys
-        from sacli.experiment.plan import plan
+        from sacli.planning.plan import plan
         def scale(): return 1
         def f(theta):
             import h

@@ -11,9 +11,9 @@ from scipy import integrate, stats
 
 import sacli
 from sacli.core.abilities import SimulationError
-from sacli.experiment.plan import plan
-from sacli.experiment.surrogates.classifier import Classifier
+from sacli.planning.plan import plan
 from sacli.problems.simulators.files import LARGEST_SENT
+from sacli.surrogates.classifier import Classifier
 from tests.helpers import CONFIGS, ROOT, assert_value, cli, frame, model, normal, read_csv, refusal, row, write
 
 ADD = "awk -v x=\"$1\" 'BEGIN { print x + 1 }'\n"

@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 import sacli
 from sacli.config import load
 from sacli.config.models import BudgetSection, Config
-from sacli.experiment import arms
-from sacli.experiment.folder import Folder
-from sacli.experiment.identity import Identity
-from sacli.experiment.plan import plan
+from sacli.planning import arms
+from sacli.planning.plan import plan
 from sacli.report import plots
 from sacli.report.files import Report
+from sacli.store.folder import Folder
+from sacli.store.identity import Identity
 from tests.helpers import GAUSSIAN, needs_r, read_csv, write
 
 ARCHIVES = {path.name.removesuffix(".tar.xz"): path for path in sorted(Path(__file__).parent.glob("released/*.xz"))}

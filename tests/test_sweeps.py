@@ -96,8 +96,8 @@ def test_steps_are_even_and_whole_where_they_can_be(first, span, points):
 
 
 def test_a_point_with_no_root_is_named_and_stays_on_the_plot():
-    from sacli.experiment.plan import plan
     from sacli.pipeline import Options, perform
+    from sacli.planning.plan import plan
     from sacli.report.sweep_plots import sweep_figure
 
     config = {"problem": model("X", X=normal("x - a")), "goal": "root", "box": {"x": [0, 3]}, "budget": 2000}

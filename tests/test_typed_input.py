@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from sacli.config.models import Config
 from sacli.data.design import read_design
-from sacli.experiment.plan import plan
 from sacli.notation.ranges import lookalike
+from sacli.planning.plan import plan
 from tests.helpers import model, needs_r, normal, refusal
 
 PROBLEM = model("x < 185", x=normal("m", 5))

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-import sacli
 from sacli import interrupts
 from sacli.cli import catalogue, check, compare, init, run, schema, tune_step
 from sacli.cli.supervisor import supervised
+from sacli.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -29,7 +29,7 @@ app.command("schema")(schema.command)
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"sacli {sacli.__version__}")
+        print(f"sacli {__version__}")
         raise typer.Exit
 
 

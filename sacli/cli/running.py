@@ -7,12 +7,12 @@ from sacli.cli import terminal
 from sacli.cli.progress import shown
 
 if TYPE_CHECKING:
-    from sacli.experiment.plan import Experiment
+    from sacli.planning.plan import Experiment
 
 
 def planned(configs: list[Path], overrides: list[str] | None, seed: int | None) -> "list[Experiment]":
     from sacli.config.load import parse_override
-    from sacli.experiment.plan import plan
+    from sacli.planning.plan import plan
 
     return plan(configs, dict(map(parse_override, overrides or ())), seed)
 

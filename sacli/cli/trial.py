@@ -6,7 +6,7 @@ from typing import Any
 from sacli.cli.progress import duration
 from sacli.core.abilities import SimulationError
 from sacli.errors import InputError, RunError, listed
-from sacli.experiment.arms import Arm
+from sacli.planning.arms import Arm
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Trial
 from sacli.report.grid import number

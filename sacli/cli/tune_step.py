@@ -8,8 +8,8 @@ from sacli.errors import InputError, RunError
 from sacli.report.grid import Grid
 
 if TYPE_CHECKING:
-    from sacli.experiment.plan import Experiment
     from sacli.experiment.tune import Tuning
+    from sacli.planning.plan import Experiment
 
 
 def command(
@@ -89,8 +89,8 @@ def _show(tuning: "Tuning", seed: int, json: bool, quiet: bool) -> None:
 def _save(tuning: "Tuning", experiment: "Experiment", config: Path, write: Path | None, out: Path | None) -> None:
     from sacli.config import rewrite
     from sacli.data.files import decode
-    from sacli.experiment.checkpoints import write_atomically
     from sacli.report.formats import to_csv
+    from sacli.store.checkpoints import write_atomically
 
     files = {}
     if write:

@@ -1,1 +1,1 @@
-"""Turns configs into searches, runs them, and stores what they find."""
+"""Runs planned searches in blocks, here or on workers, and gathers their rows."""

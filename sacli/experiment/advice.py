@@ -7,8 +7,8 @@ A search does not know which method called it. So a warning ends in all the reme
 import re
 
 from sacli.core.answers import Outcome
-from sacli.experiment.arms import Arm
 from sacli.methods.registry import METHODS
+from sacli.planning.arms import Arm
 
 OPTIONS = {"step.scale": "step", "method.max_move": "max_move", "budget.batch": "batch"}  # as methods list them
 _BEFORE_ADVICE = re.compile(r"(?<!method): ")

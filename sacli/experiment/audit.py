@@ -7,11 +7,11 @@ that a finished one calls nothing.
 
 from typing import Any
 
-from sacli.experiment.blocks import Block, Finished
-from sacli.experiment.checkpoints import Checkpoints
+from sacli.experiment.blocks import Block
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.workers import Workers
 from sacli.problems.simulators.jobs import Evidence
+from sacli.store.checkpoints import Checkpoints, Finished
 
 
 class Audit:

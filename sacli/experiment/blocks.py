@@ -4,8 +4,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,15 +13,16 @@ from sacli.core.answers import Cell, Outcome
 from sacli.core.oracle import Oracle
 from sacli.errors import InputError, RunError
 from sacli.experiment.advice import followable
-from sacli.experiment.arms import Arm
-from sacli.experiment.band import BAND
-from sacli.experiment.plan import Experiment
-from sacli.experiment.solve import MethodSolver, columns_by_name
 from sacli.methods.method import OPTIMA
 from sacli.methods.registry import METHODS
+from sacli.planning.arms import Arm
+from sacli.planning.groups import Record
+from sacli.planning.plan import Experiment
 from sacli.problems.problem import Dispatch, run_here
+from sacli.solving.band import BAND
+from sacli.solving.solve import MethodSolver, columns_by_name
+from sacli.store.checkpoints import Finished
 
-Record = dict[str, Cell]
 _GOALS = ("lower", "upper", "root", "fit", BAND)
 
 
@@ -44,20 +44,6 @@ class Block:
         """The key of the block whose rows this one repeats, if the two bounds are one value."""
         repeats = self.arm.fixed and self.arm.goals == ("lower", "upper") and self.goal == "upper"
         return self.key.replace("upper", "lower") if repeats else None
-
-
-@dataclass
-class Finished:
-    """Plain data, so that a checkpoint in JSON gives it back exactly."""
-
-    records: list[Record] = field(default_factory=list)
-    traces: list[dict[str, Any]] = field(default_factory=list)
-    exhibits: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    seconds: float = 0.0
-
-    def copy_for(self, goal: str) -> "Finished":
-        return Finished([{**record, "goal": goal} for record in self.records])
 
 
 def cut(experiments: list[Experiment], done: Mapping[str, Finished] | None = None) -> list[Block]:

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy import ndarray as Array
 
-from sacli.experiment.journal import Journal
 from sacli.experiment.progress import Meter
 from sacli.experiment.workers import Workers
 from sacli.problems.problem import run_here
+from sacli.store.journal import Journal
 
 WORTH_STARTING = 1.5  # seconds spent in the function before a pool is started unasked
 WORTH_SENDING = 0.008  # seconds that a request must take to outweigh the round trip

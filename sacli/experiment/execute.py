@@ -7,14 +7,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from sacli.experiment.audit import Audit
-from sacli.experiment.blocks import Block, Finished, run_block
-from sacli.experiment.checkpoints import Checkpoints
+from sacli.experiment.blocks import Block, run_block
 from sacli.experiment.dispatch import Dispatcher
-from sacli.experiment.journal import Journal
 from sacli.experiment.progress import Meter, Progress
 from sacli.experiment.workers import Workers
 from sacli.problems.simulators.jobs import Evidence
 from sacli.problems.simulators.seeding import Witness
+from sacli.store.checkpoints import Checkpoints, Finished
+from sacli.store.journal import Journal
 
 BIG_WORK = 5e8  # numbers to simulate, past which a pool starts at once
 LONG_SECONDS = 3.0  # of work left, past which it starts after the first block

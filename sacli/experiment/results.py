@@ -1,55 +1,17 @@
 """Finished blocks, gathered into result rows and summarised over replications."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sacli.experiment.arms import Arm
-from sacli.experiment.blocks import Block, Finished, Record
-from sacli.experiment.explain.profiles import Profile
-from sacli.experiment.plan import Experiment
+from sacli.experiment.blocks import Block
+from sacli.planning.groups import BOTH, Group, Record
+from sacli.planning.plan import Experiment
+from sacli.store.checkpoints import Finished
 
 KEYS = ("experiment", "label", "assertion", "goal")
-BOTH = "both"  # the goal of a group that stands for two equal bounds
-
-
-@dataclass
-class Group:
-    """The replications of one search."""
-
-    experiment: Experiment
-    arm: Arm
-    label: str
-    assertion: str
-    goal: str
-    records: list[Record] = field(default_factory=list)
-    traces: list[dict[str, Any]] = field(default_factory=list)
-    exhibits: dict[str, np.ndarray] = field(default_factory=dict)
-    notes: Counter[str] = field(default_factory=Counter)
-    seconds: float = 0.0
-    summary: Record = field(default_factory=dict)
-    profiles: list[Profile] = field(default_factory=list)  # once it has been explained
-
-    def column(self, name: str) -> np.ndarray:
-        return np.array([record.get(name) for record in self.records], dtype=float)
-
-    @property
-    def assertion_as_written(self) -> str:
-        """Before a sweep put its numbers in."""
-        return self.arm.problem.as_written.get(self.assertion, self.assertion)
-
-    @property
-    def truth(self) -> dict[str, float]:
-        return self.arm.truths["lower" if self.goal == BOTH else self.goal]
-
-    @property
-    def warnings(self) -> Counter[str]:
-        """Those of the searches; the problem's own are in every row, and are reported once."""
-        own = " | ".join(self.arm.warnings)
-        cells = (str(record["warnings"]).removeprefix(own) for record in self.records)
-        return Counter(text for cell in cells for text in cell.split(" | ") if text)
 
 
 def gather(experiments: list[Experiment], blocks: list[Block], done: dict[str, Finished]) -> list[Group]:

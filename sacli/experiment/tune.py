@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from sacli import limits
 from sacli.core.abilities import SimulationError
 from sacli.errors import Fault, InputError, RunError, listed
-from sacli.experiment.plan import Experiment
 from sacli.methods.registry import METHODS
+from sacli.planning.plan import Experiment
 from sacli.search.stepping import tuning
 from sacli.search.stepping.approximation import recipe_for
 

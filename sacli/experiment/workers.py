@@ -13,11 +13,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import sacli
 from sacli import interrupts
 from sacli.errors import InputError, RunError
 from sacli.problems.python import pickling
 from sacli.problems.simulators import programs
+from sacli.version import __version__
 
 RESTARTS = 2
 _LIMITED: set[int] = set()
@@ -147,14 +147,14 @@ class Cluster(Workers):
 
         def prepare() -> str | None:  # a closure travels by value, so it runs where sacli is missing
             try:
-                from sacli import __version__
+                from sacli.version import __version__
             except ImportError:
                 return None
             return __version__
 
-        if set(self._client.run(prepare, on_error="ignore").values()) - {sacli.__version__}:
+        if set(self._client.run(prepare, on_error="ignore").values()) - {__version__}:
             self.close()
-            raise InputError(f"--scheduler: install sacli {sacli.__version__} on every worker of {address}.")
+            raise InputError(f"--scheduler: install sacli {__version__} on every worker of {address}.")
         self._executor = self._client.get_executor(pure=False)
 
     def takes(self, blocks: int, user_code: bool) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 from sacli.report.digits import BRIEF_FIGURES, MOST_FIGURES, limits, supported
 from sacli.report.grid import number
 from sacli.report.naming import joined, opening, subject

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.experiment.band import BAND, COLUMNS, LEVELS
-from sacli.experiment.blocks import Record
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group, Record
 from sacli.report.grid import Grid, number
 from sacli.report.naming import quantity_of
+from sacli.solving.band import BAND, COLUMNS, LEVELS
 
 CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 NEARBY = 4  # rows on each side

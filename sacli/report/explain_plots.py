@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sacli.experiment.explain.explanation import Explanation
-from sacli.experiment.explain.learning import Learning
-from sacli.experiment.explain.profiles import Profile
-from sacli.experiment.results import Group
+from sacli.explain.explanation import Explanation
+from sacli.explain.learning import Learning
+from sacli.planning.groups import Group, Profile
 from sacli.report import explained
 from sacli.report.digits import percent
 from sacli.report.grid import number

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from sacli.experiment.blocks import Record
-from sacli.experiment.explain.explanation import Explanation, can_explain, request_of
-from sacli.experiment.explain.influence import Influence
-from sacli.experiment.explain.modes import Mode
-from sacli.experiment.results import Group
+from sacli.explain.explanation import Explanation, can_explain, request_of
+from sacli.explain.influence import Influence
+from sacli.explain.modes import Mode
+from sacli.planning.groups import Group, Record
 from sacli.report.digits import BRIEF_FIGURES, percent, supported
 from sacli.report.grid import Grid, number, visible
 from sacli.report.naming import joined
@@ -20,19 +19,11 @@ WORTH_NAMING = 0.05  # a narrowing below this singles no parameter out
 def _which(explanation: Explanation) -> Record:
     group = explanation.last
     return {
-        "source": _source(group),
+        "source": "surrogate" if explanation.study else "simulation",
         "experiment": group.experiment.name,
         "label": group.label,
         **group.arm.sweep_columns,
     }
-
-
-def _source(group: Group) -> str:
-    return (
-        "surrogate"
-        if any(own is group.arm for study in group.experiment.studies for own in study.arms)
-        else "simulation"
-    )
 
 
 def influence_rows(explanations: list[Explanation]) -> Iterator[Record]:
@@ -142,7 +133,7 @@ def tables(explanations: list[Explanation]) -> list[Grid]:
 
 
 def fitted_text(explanation: Explanation) -> str:
-    return " (from the surrogate)" if _source(explanation.last) == "surrogate" else ""
+    return " (from the surrogate)" if explanation.study else ""
 
 
 def conclusions(explanations: list[Explanation]) -> list[str]:

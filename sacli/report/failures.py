@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 from sacli.report.grid import Grid, count, figures_for, number, visible
 from sacli.report.tables import title_of
 

@@ -10,20 +10,21 @@ from functools import cached_property
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-import sacli
 from sacli.config import rewrite
-from sacli.experiment.band import BAND
-from sacli.experiment.blocks import Record
-from sacli.experiment.explain.explanation import Explanation, explain
-from sacli.experiment.plan import Experiment
-from sacli.experiment.results import KEYS, Group, by_sweep, without_copies
+from sacli.experiment.results import KEYS, by_sweep, without_copies
+from sacli.explain.explanation import Explanation, explain
+from sacli.planning.groups import Group, Record
+from sacli.planning.plan import Experiment
 from sacli.report import bands, explained, failures, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 from sacli.report.page import page
+from sacli.solving.band import BAND
+from sacli.version import __version__
 
 if TYPE_CHECKING:
     from sacli.report.plots import Plot
+    from sacli.surrogates.study import Study
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Report:
     name: str
     experiments: list[Experiment]
     groups: list[Group]
+    studies: "list[Study]" = field(default_factory=list)  # of costly solvers
     undrawn: list[str] = field(default_factory=list)  # a warning for each plot that `files` failed to draw
 
     @property
@@ -44,7 +46,7 @@ class Report:
     @cached_property
     def explanations(self) -> list[Explanation]:
         """Made when first wanted, so a program that reads only the rows pays nothing for them."""
-        return explain(self.groups)
+        return explain(self.groups, self.studies)
 
     @property
     def _shown(self) -> list[Group]:
@@ -123,7 +125,7 @@ class Report:
     def facts(self, seconds: float) -> dict[str, Any]:
         packages = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
         return {
-            "versions": {"sacli": sacli.__version__, "python": platform.python_version(), **packages},
+            "versions": {"sacli": __version__, "python": platform.python_version(), **packages},
             "seed": self.experiments[0].seed,
             "checksums": {
                 name: digest for e in self.experiments for arm in e.arms for name, digest in arm.checksums.items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 
 LONGEST = 60  # characters of a quantity that is spelled out in a sentence
 LONGEST_HEADING = 40

@@ -6,12 +6,12 @@ import re
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-import sacli
 from sacli.config import rewrite
 from sacli.config.load import Source
-from sacli.experiment.plan import Experiment
 from sacli.notation.scalars import to_python
+from sacli.planning.plan import Experiment
 from sacli.report.grid import visible
+from sacli.version import __version__
 
 if TYPE_CHECKING:
     from sacli.report.plots import Plot
@@ -29,7 +29,7 @@ def page(experiments: list[Experiment], plots: "list[Plot]", **texts: Any) -> st
         plots=[(plot.caption, _address(plot)) for plot in plots],
         configs=dict.fromkeys(_as_written(experiment.source) for experiment in experiments),
         seeds=", ".join(dict.fromkeys(str(experiment.seed) for experiment in experiments)),
-        version=sacli.__version__,
+        version=__version__,
         **texts,
     )
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sacli.experiment.explain.profiles import Profile
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group, Profile
 from sacli.report.digits import at_place, place_of, supported
 from sacli.report.grid import number
 from sacli.report.naming import joined

@@ -9,14 +9,15 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from sacli.experiment.band import BAND
-from sacli.experiment.explain.explanation import Explanation
-from sacli.experiment.results import Group, by_column, by_sweep, without_copies
+from sacli.experiment.results import by_column, by_sweep, without_copies
+from sacli.explain.explanation import Explanation
+from sacli.planning.groups import Group
 from sacli.report import bands, explain_plots, ratios, sweep_plots
 from sacli.report.grid import visible
 from sacli.report.naming import heading, is_probability, quantity_of
 from sacli.report.style import ACCENT, INK, SOFT, WIDTH, make_log, own_style, rendered, short, wants_log
 from sacli.report.tables import title_of, value_of
+from sacli.solving.band import BAND
 
 MOST_PATH_PLOTS = 12
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 from sacli.report.grid import LEVEL, Grid, chance, figures_for, number, span
 
 if TYPE_CHECKING:

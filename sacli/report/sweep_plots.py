@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sacli.core.answers import Z95
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 from sacli.report.naming import heading, is_probability
 from sacli.report.style import WIDTH, make_log, short, wants_log
 from sacli.report.sweeps import Curve, main_curves, rootless, subject_of

@@ -6,13 +6,13 @@ from typing import Any
 
 from sacli.core.answers import NO_ROOT
 from sacli.errors import listed
-from sacli.experiment.band import BAND
-from sacli.experiment.results import BOTH, Group
+from sacli.planning.groups import BOTH, Group
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
 from sacli.report.naming import measure_cell, opening, subject
 from sacli.report.places import places_of
 from sacli.report.tables import accuracy_tables, estimate_of, point_text, title_for_values, value_of
+from sacli.solving.band import BAND
 
 MOST_PARAMETERS = 3  # side by side in a table
 SENTENCE_FIGURES = 4

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sacli.experiment.band import BAND
-from sacli.experiment.results import BOTH, Group, by_column
+from sacli.experiment.results import by_column
+from sacli.planning.groups import BOTH, Group
 from sacli.problems.problem import Table, Wording
 from sacli.report import bands, ratios
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, chance, count, figures_for, number, span, with_spread
 from sacli.report.naming import heading, measure_cell
 from sacli.report.places import Place, places_of
+from sacli.solving.band import BAND
 
 MOST_PARAMETERS = 60
 MOST_BANDS = 8  # each has a table of its own

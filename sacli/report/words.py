@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from sacli.data.notes import Decisive
-from sacli.experiment.arms import Arm
-from sacli.experiment.band import BAND
-from sacli.experiment.plan import Experiment
-from sacli.experiment.results import Group
+from sacli.planning.arms import Arm
+from sacli.planning.groups import Group
+from sacli.planning.plan import Experiment
 from sacli.report import answers, bands, ratios
 from sacli.report.digits import supported
 from sacli.report.grid import LEVEL, number, span, visible
 from sacli.report.naming import joined, subject
 from sacli.report.places import MOST_NAMED
 from sacli.report.tables import estimate_of, point_text, title_of
+from sacli.solving.band import BAND
 
 MOST_POINTS_NAMED = 6  # in a warning that several points of a sweep share
 

@@ -12,7 +12,15 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.measure.rare import outliers
-from sacli.measure.rare.design_points import FEWEST_STEPS, MOST_LISTED, Starts, cones_at, design_points, listed_starts, widened_starts
+from sacli.measure.rare.design_points import (
+    FEWEST_STEPS,
+    MOST_LISTED,
+    Starts,
+    cones_at,
+    design_points,
+    listed_starts,
+    widened_starts,
+)
 from sacli.measure.rare.particles import Witness, carry
 from sacli.measure.rare.proposal import Hits, Proposal
 from sacli.measure.rare.site import Site, Widened

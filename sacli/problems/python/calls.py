@@ -10,13 +10,12 @@ from numpy import ndarray as Array
 from sacli import interrupts
 from sacli.core.abilities import SimulationError
 from sacli.errors import Fault, InputError, quoted, suggest
-from sacli.problems.python import repeats
 from sacli.problems.python.arguments import advice, as_arguments
 from sacli.problems.python.kept_noise import noting_first_call
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.workspace import globals_kept, seed_globals
+from sacli.problems.python.workspace import seed_globals
 from sacli.problems.simulators.failures import show_first_failure
-from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, Verdict
+from sacli.problems.simulators.jobs import Caller, Failure, Job, Terms
 
 FORMS = "(theta, size, rng, **args), (theta, rng, **args) or (theta, **args)"
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG64's own
@@ -80,10 +79,6 @@ class FunctionCaller(Caller):
 
     def __call__(self, job: Job) -> Array:
         return self.draws(job, np.random.default_rng(job.seed))
-
-    def examine(self, seen: Evidence, job: Job) -> Verdict:
-        with globals_kept():
-            return repeats.examine(self, seen, job)
 
     def draws(self, job: Job, rng: np.random.Generator) -> Array:
         failures: list[str] = []

@@ -7,16 +7,14 @@ move when that seed is changed.
 import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError
+from sacli.problems.python.calls import FunctionCaller
 from sacli.problems.simulators.jobs import Job
-
-if TYPE_CHECKING:
-    from sacli.problems.python.calls import FunctionCaller
 
 TRIALS = 25  # draws with the fixed seeds as they are, and as many with them changed
 STRAYS = 10  # of the latter, far outside the former's range; if the seeds do not matter, under once in 10,000
@@ -24,7 +22,7 @@ _MAKERS = {np.random: ("default_rng", "RandomState", "seed", "PCG64", "MT19937")
 _SEED_KEYWORDS = ("seed", "a", "x")  # as those makers name it
 
 
-def rests_on_fixed_seed(caller: "FunctionCaller", job: Job) -> bool:
+def rests_on_fixed_seed(caller: FunctionCaller, job: Job) -> bool:
     seeds = np.random.PCG64(job.seed).random_raw(TRIALS).tolist()
     jobs = [Job(seed, job.theta, 1 if caller.one_by_one else caller.job_sizes[0], False) for seed in seeds]
     try:
@@ -45,7 +43,7 @@ def _changing(fixed: set[int], shift: int) -> Callable[[int], int]:
     return lambda seed: (seed + shift) % 2**32 if seed in fixed else seed
 
 
-def _seeds_used(caller: "FunctionCaller", job: Job) -> set[int]:
+def _seeds_used(caller: FunctionCaller, job: Job) -> set[int]:
     seeds = set()
 
     def note(seed: int) -> int:
@@ -56,7 +54,7 @@ def _seeds_used(caller: "FunctionCaller", job: Job) -> set[int]:
     return seeds
 
 
-def _first_draw(caller: "FunctionCaller", job: Job, change: Callable[[int], int]) -> Array:
+def _first_draw(caller: FunctionCaller, job: Job, change: Callable[[int], int]) -> Array:
     rng = np.random.default_rng(job.seed)
     with caller.user.running(), _seeds_passed_through(change, caller.user.namespaces()):
         draws = caller.draws(job, rng)

@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from sacli.core.answers import Outcome, Solver
+from sacli.problems.checksums import merged
 from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Facts, Question
 from sacli.problems.python.arguments import notes_on_keys, with_number_keys
-from sacli.problems.python.calls import FunctionCaller, call_form
+from sacli.problems.python.calls import call_form
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.sources import merged
+from sacli.problems.python.repeats import ExaminedCaller
 from sacli.problems.python.timed import TimedCaller
 from sacli.problems.python.workspace import globals_kept
 from sacli.problems.simulators.failures import OnFailure
@@ -39,7 +40,7 @@ class PythonProblem(SimulatorProblem):
 
     def _callers(self, terms: Terms) -> list[Caller]:
         by_role = {"function": terms, "gradient": replace(terms, components=len(self.names))}
-        here = [FunctionCaller(*found, self._args, by_role[role], role) for role, found in self._functions.items()]
+        here = [ExaminedCaller(*found, self._args, by_role[role], role) for role, found in self._functions.items()]
         return [caller if terms.timeout is None else TimedCaller(caller) for caller in here]
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:

@@ -6,34 +6,36 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import CodeType, FrameType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.problems.python.calls import FunctionCaller
 from sacli.problems.python.fixed_seeds import rests_on_fixed_seed
 from sacli.problems.python.kept_noise import generator_states, keeps_noise
 from sacli.problems.python.sources import is_users
-from sacli.problems.python.workspace import seed_globals
+from sacli.problems.python.workspace import globals_kept, seed_globals
 from sacli.problems.simulators.jobs import Evidence, Job, Verdict
 from sacli.problems.simulators.seeding import DECISIVE, PAIRED_DRAWS, at_other_seed, checksum, go_together
-
-if TYPE_CHECKING:
-    from sacli.problems.python.calls import FunctionCaller
 
 _SEEDING_NAMES = {"default_rng", "RandomState", "Random", "PCG64", "MT19937", "Philox", "manual_seed", "PRNGKey"}
 _SEEDING_KEYWORDS = {"random_state"}
 
 
-def examine(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict:
-    """Whether the job repeats, and whether the function ignores its seed, wholly or in part."""
-    repeats, ignores_seed = _at_two_seeds(caller, seen, job)
-    ignores_seed = ignores_seed or rests_on_fixed_seed(caller, job)
-    with caller.user.running():
-        return Verdict(repeats, keeps_noise(caller.user.function) or ignores_seed)
+class ExaminedCaller(FunctionCaller):
+    """Calls the function in this process, and can tell whether it obeys its seed."""
+
+    def examine(self, seen: Evidence, job: Job) -> Verdict:
+        """Whether the job repeats, and whether the function ignores its seed, wholly or in part."""
+        with globals_kept():
+            repeats, ignores_seed = _at_two_seeds(self, seen, job)
+            ignores_seed = ignores_seed or rests_on_fixed_seed(self, job)
+            with self.user.running():
+                return Verdict(repeats, keeps_noise(self.user.function) or ignores_seed)
 
 
-def _at_two_seeds(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict:
+def _at_two_seeds(caller: FunctionCaller, seen: Evidence, job: Job) -> Verdict:
     """The other seed goes first, to move on any generator that the function keeps: in a fresh process, that
     would stand just where it stood in a fresh worker."""
     vectorised, other = not caller.one_by_one, at_other_seed(job)
@@ -57,7 +59,7 @@ def _at_two_seeds(caller: "FunctionCaller", seen: Evidence, job: Job) -> Verdict
     return Verdict(repeats, bool(ignores_seed))
 
 
-def _draws_and_states(caller: "FunctionCaller", job: Job) -> tuple[Array, list[bytes | None]]:
+def _draws_and_states(caller: FunctionCaller, job: Job) -> tuple[Array, list[bytes | None]]:
     """The states are those in which the job leaves each seeded generator; None for one that it does not touch."""
     rng = np.random.default_rng(job.seed)
     seed_globals(job.seed)

@@ -16,9 +16,10 @@ from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 
-import sacli
+from sacli.problems.checksums import merged
 
 MOST_FOLDERS = 2000  # that are searched for an import's file; a simulator may lie in a home folder
+_SACLI = Path(__file__).parents[2].resolve()
 _IMPORTERS = {"import_module", "__import__", "run_module"}
 FILE_RUNNERS = {"exec", "run_path", "spec_from_file_location", "SourceFileLoader", "load_source"}
 
@@ -42,7 +43,7 @@ def unchanged(files: Mapping[Path, bytes]) -> bool:
 def is_users(file: str | Path) -> bool:
     """Whether a path is the user's own, and not part of Python, of an installed package or of sacli."""
     path = Path(file).resolve()
-    libraries = (Path(sysconfig.get_path("stdlib")).resolve(), Path(sacli.__file__).parent.resolve())
+    libraries = (Path(sysconfig.get_path("stdlib")).resolve(), _SACLI)
     if str(file).startswith("<") or any(map(path.is_relative_to, libraries)):
         return False
     if {"site-packages", "dist-packages"} & set(path.parts):
@@ -57,14 +58,6 @@ def checksums(files: Mapping[Path, bytes], home: Path) -> dict[str, str]:
         (path.relative_to(home).as_posix() if path.is_relative_to(home) else path.name, digest(content))
         for path, content in files.items()
     )
-
-
-def merged(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Checksums by name. Different files of one name are all kept."""
-    found: dict[str, str] = {}
-    for name, checksum in pairs:
-        found[name if found.get(name, checksum) == checksum else f"{name} ({checksum[:8]})"] = checksum
-    return found
 
 
 class Sources:

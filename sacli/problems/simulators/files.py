@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from sacli.problems.python.sources import merged
+from sacli.problems.checksums import merged
 from sacli.processes.child import Child
 from sacli.processes.commands import find_program
 

@@ -18,7 +18,8 @@ from numpy import ndarray as Array
 from sacli import limits
 from sacli.errors import InputError, quoted, under
 from sacli.expressions.node import Shape
-from sacli.problems.python.sources import Sources, merged
+from sacli.problems.checksums import merged
+from sacli.problems.python.sources import Sources
 from sacli.problems.simulators import programs
 from sacli.problems.simulators.files import LARGEST_SENT, Files, digest_of
 from sacli.problems.solvers import dependencies, reading, template

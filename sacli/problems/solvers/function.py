@@ -14,10 +14,10 @@ from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError
 from sacli.errors import InputError, listed, quoted, suggest_slip, under
+from sacli.problems.checksums import merged
 from sacli.problems.parameters import Parameters
 from sacli.problems.python.callables import state_of
 from sacli.problems.python.loading import UserFunction
-from sacli.problems.python.sources import merged
 from sacli.problems.python.timed import TimedCaller
 from sacli.problems.simulators.files import Files
 from sacli.problems.simulators.jobs import Caller, Evidence, Failure, Job, Terms, TimedOut, Verdict

@@ -12,17 +12,17 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 import numpy as np
-from numpy import ndarray as Array
 
 from sacli import limits
-from sacli.experiment.checkpoints import write_atomically
-from sacli.experiment.folder import MADE, REUSED, WORKING
 from sacli.problems.solvers.solver import TIMED_OUT, UserSolver
+from sacli.store.checkpoints import write_atomically
+from sacli.store.folder import MADE, REUSED, WORKING
+from sacli.surrogates.calls import Call
 
 # No step with named outputs may be called `call`, so these never meet an input's or an output's.
 STEP, SOLVER, STUDY, ROUND, SECONDS, FAILURE = (
@@ -33,24 +33,6 @@ UNKNOWN = "changed"  # in place of the key of a solver whose files changed
 REPEATABLE = 1e-3  # of an output's range over all calls: two runs of one solver may differ by that, as threads round
 
 Line = dict[str, str]
-
-
-@dataclass(frozen=True, eq=False)
-class Call:
-    step: str
-    round: int
-    row: Array
-    output: Array | None
-    seconds: float
-    failure: str = ""
-    named: Mapping[str, float] = field(default_factory=dict)  # outputs by name, those that the model has no use for too
-    changed: tuple[
-        str, ...
-    ] = ()  # files that were not as the solver's key has them, so that no run may reuse this call
-
-    @property
-    def key(self) -> tuple[float, ...]:
-        return tuple(self.row.tolist())
 
 
 class CallLog:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.experiment.explain.domain import Domain, Slice
-from sacli.experiment.explain.gauge import Anchor, Gauge
+from sacli.explain.domain import Domain, Slice
+from sacli.explain.gauge import Anchor, Gauge
 
 SEARCHING = 0.55  # of the draws; the rest measure what was found
 SCATTERED = 6  # points across a slice, in case its bound lies in another basin

@@ -14,19 +14,19 @@ from sacli.config import rewrite
 from sacli.core.abilities import SimulationError
 from sacli.core.answers import Cell
 from sacli.errors import Fault, InputError, RunError, listed
-from sacli.experiment.arms import Arm
-from sacli.experiment.plan import Experiment
+from sacli.experiment.caller import Caller
+from sacli.experiment.former_calls import adopt_former_calls
 from sacli.experiment.progress import Progress
-from sacli.experiment.surrogates.caller import Caller
-from sacli.experiment.surrogates.emulated import RAISE, Emulated
-from sacli.experiment.surrogates.knowledge import Knowledge
-from sacli.experiment.surrogates.log import CallLog, places_near
-from sacli.experiment.surrogates.study import Study
-from sacli.experiment.surrogates.upgrade import adopt_former_calls
 from sacli.experiment.workers import Workers
+from sacli.planning.arms import Arm
+from sacli.planning.plan import Experiment
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.solvers.command import CommandSolver
 from sacli.problems.solvers.solver import UserSolver
+from sacli.store.call_log import CallLog, places_near
+from sacli.surrogates.emulated import RAISE, Emulated
+from sacli.surrogates.knowledge import Knowledge
+from sacli.surrogates.study import Study
 
 IRRELEVANT = ("name", "label", "compare", "seed", "method", "step", "start", "replications", "truth")  # to the calls
 FEWEST_EACH, FEWEST_MORE = 3, 20  # calls for each input, and more, below which a surrogate cannot check itself
@@ -46,7 +46,8 @@ def learn_surrogates(
     resumed: bool,
     progress: Progress,
     tell: Callable[[str], None],
-) -> None:
+) -> list[Study]:
+    studies = []
     places = places_near([experiment.source.folder for experiment in experiments], folder)
     log = CallLog(folder, places, fresh, resumed)
     caller = Caller(workers, log, progress)
@@ -61,8 +62,9 @@ def learn_surrogates(
                     faults = (Fault(fault.message, ("problem", *fault.key)) for fault in error.faults)
                     raise InputError(*(experiment.source.locate(fault, None) for fault in faults)) from None
                 _hand_over(study, knowledge, tell)
-                experiment.studies.append(study)
+                studies.append(study)
     progress.learning = ""
+    return studies
 
 
 def _studies(experiment: Experiment, log: CallLog, caller: Caller, tell: Callable[[str], None]) -> Iterator[Study]:

@@ -16,12 +16,12 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Measure, Settings
 from sacli.core.space import Space
-from sacli.experiment.band import BAND, FEWEST_POINTS, band
-from sacli.experiment.measuring import Measurer
 from sacli.measure.figures import figure_of
 from sacli.methods.method import OPTIMA, Method
 from sacli.search import band as edges
 from sacli.search import levels
+from sacli.solving.band import BAND, FEWEST_POINTS, band
+from sacli.solving.measuring import Measurer
 
 RISK = 0.025  # that a one-sided limit fails
 NO_SEARCH = "the budget is too small for a search, so this is the value at the start"

@@ -8,14 +8,14 @@ import numpy as np
 from sacli.core.abilities import SimulationError, Simulator
 from sacli.core.answers import Cell, Outcome, Solver
 from sacli.core.space import Space
-from sacli.experiment.arms import Arm
-from sacli.experiment.measuring import SEARCH_DOMINATES
-from sacli.experiment.solve import MethodSolver
-from sacli.experiment.surrogates.focus import only_at
-from sacli.experiment.surrogates.knowledge import Knowledge
+from sacli.planning.arms import Arm
 from sacli.problems.model.problem import ModelProblem, reliability_columns
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Problem, Question, Stepping
+from sacli.solving.measuring import SEARCH_DOMINATES
+from sacli.solving.solve import MethodSolver
+from sacli.surrogates.focus import only_at
+from sacli.surrogates.knowledge import Knowledge
 
 END_SHARE = 0.3  # of the budgets of draws, for a model at an end of the doubt
 ENOUGH = 30_000  # draws, below which a rare event is searched and measured less well; a budget this small is not cut

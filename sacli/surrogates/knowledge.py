@@ -9,8 +9,6 @@ from scipy import optimize, special
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
-from sacli.experiment.surrogates.classifier import Classifier
-from sacli.experiment.surrogates.log import Call
 from sacli.expressions.evaluate import values_of
 from sacli.expressions.node import Expression, Shape
 from sacli.expressions.spans import Span, span_of
@@ -21,6 +19,8 @@ from sacli.problems.model.problem import ModelProblem
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import input_rows
 from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
+from sacli.surrogates.calls import Call
+from sacli.surrogates.classifier import Classifier
 
 REACH = 2.0  # standard deviations, taken at every input at once, so that no error is counted on to cancel another
 FEWEST_CALLS = 3  # with an output, from which anything can be fitted

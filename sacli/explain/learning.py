@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.experiment.arms import Arm
-from sacli.experiment.explain.gauge import Gauge
+from sacli.explain.gauge import Gauge
+from sacli.planning.arms import Arm
 
 if TYPE_CHECKING:
-    from sacli.experiment.surrogates.study import Study
+    from sacli.surrogates.study import Study
 
 DRAWS = 2048  # for each earlier model; its doubt is far larger than their error
 

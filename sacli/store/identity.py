@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import sacli
 from sacli.config import rewrite
-from sacli.experiment import first_identities
-from sacli.experiment.plan import DEFAULTED, Entry, Experiment
-from sacli.problems.python.sources import merged
+from sacli.planning.plan import DEFAULTED, Entry, Experiment
+from sacli.problems.checksums import merged
+from sacli.store import first_identities
+from sacli.version import __version__
 
 Stored = Mapping[str, Any]
 
@@ -51,7 +51,7 @@ class Identity:
     def record(self) -> dict[str, Any]:
         """As it is stored. 0.1.0's records lack `all_helpers`: they name files without folders, and miss some."""
         fields = {key: value for key, value in vars(self).items() if key != "experiments"}
-        return {**fields, "all_helpers": True, "release": sacli.__version__}
+        return {**fields, "all_helpers": True, "release": __version__}
 
     def migrated(self, stored: Stored, folder: Path) -> Stored:
         """A folder's record in today's form. One of 0.1.0 or 0.2.0 for another config stays as it is."""
@@ -73,7 +73,7 @@ class Identity:
             found += [name for name, digest in self.checksums.items() if old.get(name, digest) != digest]
         if found:
             return found
-        if stored.get("release") == sacli.__version__:
+        if stored.get("release") == __version__:
             return [] if old.keys() == self.checksums.keys() else ["the files used"]
         # Another release may have found fewer of the files, or named them otherwise.
         present = {(_base_name(name), digest) for name, digest in self.checksums.items()}

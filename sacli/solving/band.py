@@ -6,12 +6,12 @@ from numpy import ndarray as Array
 from sacli.core.answers import Outcome
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
-from sacli.experiment.measuring import missed_tolerance
 from sacli.measure.figures import GROWTH
 from sacli.measure.keep import MOST_KEPT, keep
 from sacli.measure.sample import Sample
 from sacli.search.band import Edge, edge, fixed_edge
 from sacli.search.levels import Search
+from sacli.solving.measuring import missed_tolerance
 
 COLUMNS = ("x", "lower", "lower_low", "lower_high", "upper", "upper_low", "upper_high")
 BAND = "band"  # the goal of its row, and the name of its exhibit

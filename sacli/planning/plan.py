@@ -3,8 +3,8 @@
 import json
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 from sacli.config import rewrite
 from sacli.config.load import ConfigLike, Row, Source, read_sources, validate
@@ -12,12 +12,9 @@ from sacli.config.models import BudgetSection
 from sacli.config.sweep import points_of
 from sacli.core.settings import Budget
 from sacli.errors import Fault, InputError
-from sacli.experiment.arms import Arm, make_arm
+from sacli.planning.arms import Arm, make_arm
 from sacli.problems.problem import Problem
 from sacli.problems.swept import build_at
-
-if TYPE_CHECKING:
-    from sacli.experiment.surrogates.study import Study
 
 # Rows that are alike in these share a problem.
 PROBLEM_KEYS = ("problem", "box", "start", "constraints", "callables", "capped", "point")
@@ -35,7 +32,6 @@ class Experiment:
     arms: list[Arm]
     seed: int
     seed_drawn: bool
-    studies: "list[Study]" = field(default_factory=list)  # of its costly solvers, once they have been learnt
 
     def reseed(self, seed: int) -> None:
         self.seed = seed

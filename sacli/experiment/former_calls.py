@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.experiment.surrogates.caller import Caller
-from sacli.experiment.surrogates.log import REPEATABLE, CallLog
+from sacli.experiment.caller import Caller
 from sacli.problems.solvers.function import FunctionSolver
 from sacli.problems.solvers.solver import UserSolver
+from sacli.store.call_log import REPEATABLE, CallLog
 
 REPEATS = "repeats"  # in place of a study's name
 OUTERMOST = 2  # calls that are repeated, beside those with the lowest and the highest output

@@ -17,8 +17,8 @@ import yaml
 
 from sacli.config import rewrite
 from sacli.config.models import Config
-from sacli.experiment.arms import Arm
-from sacli.experiment.plan import Experiment
+from sacli.planning.arms import Arm
+from sacli.planning.plan import Experiment
 
 Budgets = list[dict[str, int]]  # for each row of each experiment
 Orders = dict[str, str]  # for each mapping, with * for a name of the user's, its keys

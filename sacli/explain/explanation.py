@@ -4,21 +4,25 @@ import sys
 from collections import defaultdict
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sacli.core.abilities import SimulationError
 from sacli.core.oracle import BudgetExceeded, Oracle
-from sacli.experiment.explain.domain import Domain
-from sacli.experiment.explain.gauge import NO_CAP, Anchor, Gauge
-from sacli.experiment.explain.influence import SIGNS, Influence, influences
-from sacli.experiment.explain.learning import Learning, learning
-from sacli.experiment.explain.modes import Mode, modes
-from sacli.experiment.explain.profiles import Profile, profile
-from sacli.experiment.results import Group
+from sacli.explain.domain import Domain
+from sacli.explain.gauge import NO_CAP, Anchor, Gauge
+from sacli.explain.influence import SIGNS, Influence, influences
+from sacli.explain.learning import Learning, learning
+from sacli.explain.modes import Mode, modes
+from sacli.explain.profiles import profile
 from sacli.measure import importance
 from sacli.measure.figures import figure_of
+from sacli.planning.groups import Group, Profile
+
+if TYPE_CHECKING:
+    from sacli.surrogates.study import Study
 
 STREAM = 7  # of the seed, apart from those of data, search, measurement and surrogates
 SHARE = 0.35  # of the run's draws
@@ -34,6 +38,7 @@ class Explanation:
     """Of the first replication of one row of a config, at one point of its sweep."""
 
     groups: dict[str, Group]  # by goal
+    study: "Study | None" = None  # that learnt its costly solvers
     influences: list[Influence] = field(default_factory=list)
     modes: list[Mode] = field(default_factory=list)
     learning: Learning | None = None
@@ -55,7 +60,7 @@ def request_of(group: Group) -> bool | None:
     return next(row.config.explain for row in group.experiment.rows if row.label == group.label)
 
 
-def explain(groups: list[Group]) -> list[Explanation]:
+def explain(groups: list[Group], studies: "list[Study]") -> list[Explanation]:
     """Unasked, only a lone answer is explained, and only where that runs none of the user's code."""
     rows: dict[tuple[int, str], dict[str, Group]] = defaultdict(dict)
     for group in filter(can_explain, groups):
@@ -64,6 +69,7 @@ def explain(groups: list[Group]) -> list[Explanation]:
     for by_goal in rows.values():
         explanation = Explanation(by_goal)
         arm, asked = explanation.last.arm, request_of(explanation.last)
+        explanation.study = next((study for study in studies if any(own is arm for own in study.arms)), None)
         if not all(np.isfinite(group.column("value")[0]) for group in by_goal.values()):
             continue  # draws cannot follow a mean to where it is infinite
         if asked or (asked is None and lone and arm.replications == 1 and not arm.problem.runs_user_code):
@@ -108,9 +114,8 @@ def _fill(explanation: Explanation) -> None:
         oracle = Oracle(last.simulator, last.oracle.space, NO_CAP, last.oracle.rng)
         explanation.modes = modes(oracle, last.anchor)
         explanation.draws += int(oracle.spent[0])
-    for study in explanation.last.experiment.studies:
-        if any(own is arm for own in study.arms):
-            explanation.learning = learning(study, arm, {"upper": last} if arm.fixed and len(gauges) > 1 else gauges)
+    if study := explanation.study:
+        explanation.learning = learning(study, arm, {"upper": last} if arm.fixed and len(gauges) > 1 else gauges)
 
 
 def _is_rootless(group: Group) -> bool:

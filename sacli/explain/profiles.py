@@ -1,31 +1,15 @@
 """The value along each parameter, through an answer."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy import ndarray as Array
 
-from sacli.experiment.explain.domain import Domain
-from sacli.experiment.explain.gauge import Gauge
+from sacli.explain.domain import Domain
+from sacli.explain.gauge import Gauge
+from sacli.planning.groups import Profile
 
 SAME = 1e-9  # of the range: a point this near the answer is the answer
 HALVINGS = 9  # of the range, for the narrowest window
 CHANCE_MOVE = 0.8  # of the way from a probability to 0 or 1: a window is wide enough once the value moves this far
 SPREAD_MOVE = 0.5  # likewise for any other value, in standard deviations of one draw's term
-
-
-@dataclass(frozen=True)
-class Profile:
-    goal: str
-    parameter: str
-    at: Array  # rising
-    value: Array
-    low: Array
-    high: Array
-    points: Array  # the whole parameter vectors
-    answer: int  # the position of the answer itself
-    reach: float  # the most that the value may differ from the answer's
-    whole_range: bool
 
 
 def profile(

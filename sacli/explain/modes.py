@@ -7,7 +7,7 @@ from numpy import ndarray as Array
 
 from sacli.core.answers import Z95
 from sacli.core.oracle import Oracle
-from sacli.experiment.explain.gauge import AIMING, AIMING_EACH, LOOK, Anchor, mixed_noise
+from sacli.explain.gauge import AIMING, AIMING_EACH, LOOK, Anchor, mixed_noise
 from sacli.measure.rare.aim import Aimer
 from sacli.measure.rare.site import Site
 

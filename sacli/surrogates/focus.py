@@ -12,15 +12,15 @@ from sacli.core.abilities import SimulationError
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.core.space import Space
-from sacli.experiment.arms import WORST_CASE_COST, Arm
-from sacli.experiment.measures import COSTS
-from sacli.experiment.solve import MethodSolver
-from sacli.experiment.surrogates.knowledge import REACH, Knowledge, Reaches, Source
 from sacli.expressions.evaluate import values_of
 from sacli.measure.rare.aim import Aimer
 from sacli.measure.rare.site import Site
 from sacli.methods.registry import METHODS
+from sacli.planning.arms import WORST_CASE_COST, Arm
+from sacli.planning.measures import COSTS
 from sacli.problems.model.solver_problem import SolverProblem
+from sacli.solving.solve import MethodSolver
+from sacli.surrogates.knowledge import REACH, Knowledge, Reaches, Source
 
 SEARCH, SEARCH_EACH = 3500, 500  # draws of the surrogate in a search for the answer, and more for each parameter
 MEASURING = 50  # draws; only the point is wanted

@@ -17,15 +17,15 @@ from sacli.core.settings import Budget, Decay, Measure, Settings
 from sacli.core.space import Space
 from sacli.core.stopping import StopRule
 from sacli.errors import Fault, Faults, InputError, listed, under
-from sacli.experiment.band import BAND
-from sacli.experiment.certifying import check_certify, is_certifying, why_uncertified
-from sacli.experiment.measures import COSTS, check_measure
-from sacli.experiment.solve import least_budget, oracle_for
-from sacli.experiment.solve_for import check_solve_for
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
+from sacli.planning.certifying import check_certify, is_certifying, why_uncertified
+from sacli.planning.measures import COSTS, check_measure
+from sacli.planning.solve_for import check_solve_for
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
+from sacli.solving.band import BAND
+from sacli.solving.solve import least_budget, oracle_for
 
 Truth = dict[str, float]
 NOT_CONVEX = "the constraints leave a set that is not convex, so a search can miss a thin or separate part of it"

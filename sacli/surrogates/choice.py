@@ -6,11 +6,11 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
-from sacli.experiment.surrogates.classifier import Classifier
-from sacli.experiment.surrogates.focus import Focus
-from sacli.experiment.surrogates.knowledge import Knowledge
 from sacli.numerics.emulator import Emulator
 from sacli.numerics.gaussian_process import squared_distances
+from sacli.surrogates.classifier import Classifier
+from sacli.surrogates.focus import Focus
+from sacli.surrogates.knowledge import Knowledge
 
 CANDIDATES, SCOUTS = 400, 150  # draws from the doubt, and of each kind of scout
 MOST_SOURCES = 4  # of one step, whose doubt is weighed in a round

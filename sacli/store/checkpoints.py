@@ -3,12 +3,27 @@
 import json
 import os
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sacli.experiment.blocks import Finished
+from sacli.planning.groups import Record
 
 FORMAT = 1
+
+
+@dataclass
+class Finished:
+    """Plain data, so that a checkpoint in JSON gives it back exactly."""
+
+    records: list[Record] = field(default_factory=list)
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    exhibits: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def copy_for(self, goal: str) -> "Finished":
+        return Finished([{**record, "goal": goal} for record in self.records])
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

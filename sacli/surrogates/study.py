@@ -11,17 +11,16 @@ from numpy import ndarray as Array
 from numpy.random import Generator, SeedSequence
 from scipy import special
 
-from sacli.experiment.arms import Arm
-from sacli.experiment.surrogates import choice
-from sacli.experiment.surrogates.caller import Caller
-from sacli.experiment.surrogates.focus import Focus, Search
-from sacli.experiment.surrogates.knowledge import REACH, Knowledge, shape_of, sign_matters
-from sacli.experiment.surrogates.log import Call, CallLog
 from sacli.expressions.node import Shape
 from sacli.numerics.points import cover_points
+from sacli.planning.arms import Arm
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import PROBES, tried
 from sacli.problems.solvers.function import FunctionSolver
+from sacli.surrogates import choice
+from sacli.surrogates.calls import Call, CallMaker, EarlierCalls
+from sacli.surrogates.focus import Focus, Search
+from sacli.surrogates.knowledge import REACH, Knowledge, shape_of, sign_matters
 
 STREAM = 5  # of the seed, beside those of data, search and measurement
 WIDER, FURTHEST = 1.5, 3.5  # the scale of the first calls' noise, and its limit
@@ -47,7 +46,7 @@ class Study:
     """The arms share their solvers. `question` is a digest of all that decides which calls are worth making."""
 
     def __init__(
-        self, question: str, members: Sequence[tuple[Arm, SolverProblem]], log: CallLog, caller: Caller
+        self, question: str, members: Sequence[tuple[Arm, SolverProblem]], log: EarlierCalls, caller: CallMaker
     ) -> None:
         self.arms, self.problems = [arm for arm, _ in members], [problem for _, problem in members]
         self.solvers = {name: self.problems[0].solvers[name] for name in self.problems[0].costly}

@@ -7,9 +7,10 @@ from numpy import ndarray as Array
 
 from sacli.core.abilities import SimulationError
 from sacli.experiment.progress import Progress
-from sacli.experiment.surrogates.log import Call, CallLog
 from sacli.experiment.workers import Workers
 from sacli.problems.solvers.solver import Reply, UserSolver
+from sacli.store.call_log import CallLog
+from sacli.surrogates.calls import Call
 
 WORTH_STARTING = 0.3  # seconds that a call must take before a pool is started unasked
 ROUNDS_IN_FLIGHT = 2  # calls for each worker; all of them end, and are logged, before a failure stops the run

@@ -11,10 +11,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-import sacli
 from sacli.errors import InputError, listed
-from sacli.experiment.checkpoints import FORMAT, Checkpoints, write_atomically
-from sacli.experiment.identity import Identity, Stored
+from sacli.store.checkpoints import FORMAT, Checkpoints, write_atomically
+from sacli.store.identity import Identity, Stored
+from sacli.version import __version__
 
 HIDDEN = ".checkpoints"
 PARTIAL = "results.partial.csv"
@@ -48,7 +48,7 @@ class Folder:
     def other_version(self) -> str | None:
         """The version of sacli that wrote the checkpoints, if it is not this one."""
         version = (self.manifest or {}).get("sacli")
-        return version if version != sacli.__version__ else None
+        return version if version != __version__ else None
 
     def stored(self, record: Mapping[str, Any], identity: Identity) -> Stored:
         """The identity in one of its records, in a form that can be compared with `identity`."""
@@ -119,7 +119,7 @@ class Folder:
         return self.resumed and stored.get("seeds") == identity.seeds and not identity.changes(stored)
 
     def _note(self, identity: Identity, state: str) -> None:
-        record = {"format": FORMAT, "sacli": sacli.__version__, "state": state, "identity": identity.record()}
+        record = {"format": FORMAT, "sacli": __version__, "state": state, "identity": identity.record()}
         write_atomically(self.path / HIDDEN / "manifest.json", json.dumps(record))
 
 

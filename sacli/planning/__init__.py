@@ -1,0 +1,1 @@
+"""Turns configs into checked searches, before anything is simulated or written."""
