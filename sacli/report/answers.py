@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sacli.experiment.results import Group
+from sacli.planning.groups import Group
 from sacli.report import certified
 from sacli.report.digits import BRIEF_FIGURES, MOST_FIGURES, is_exact, limits, supported
 from sacli.report.grid import number

@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any
 
 from sacli.certify.limits import BETTING, BINOMIAL, ENUMERATION, NONE, NORMAL
-from sacli.experiment.results import Group
 from sacli.methods.method import OPTIMA
+from sacli.planning.groups import Group
 from sacli.report.digits import outwards
 from sacli.report.grid import visible
 
