@@ -14,10 +14,11 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from sacli.certify.limits import NORMAL, ChanceLimit
+from sacli.certify.limits import NORMAL, ChanceLimit, NormalAbove
 from sacli.certify.tiles import Tile
 from sacli.core.abilities import Enclosed
 from sacli.core.chunks import parts
+from sacli.measure import figures
 from sacli.measure.figures import Figure
 
 GLIMPSE = 200  # draws, to see which side of a tile most loosens its bound
@@ -39,6 +40,10 @@ class Reading(NamedTuple):
     terms: Array
     spread: float  # the terms' standard deviation
     undefined: float  # the chance of a draw with no value
+
+    def gain_over(self, other: "Reading") -> tuple[float, float]:
+        """With its standard error."""
+        return self.estimate - other.estimate, float(np.std(self.terms - other.terms) / np.sqrt(len(self.terms)))
 
 
 class OnSample(ABC):
@@ -79,7 +84,8 @@ class OnSample(ABC):
     def bounds(self, tiles: Sequence[Tile], within: Undecided) -> list[tuple[float, Undecided]]:
         least, greatest = self._ends(np.array([t.low for t in tiles]), np.array([t.high for t in tiles]), within.draws)
         limits = np.nan_to_num(self._limits(least, greatest, within), nan=np.inf, posinf=np.inf)
-        return [(float(limit), self._left(*ends, within)) for limit, *ends in zip(limits, least, greatest, strict=True)]
+        each = zip(limits, least, greatest, strict=True)
+        return [(float(limit), self._left(low, high, within)) for limit, low, high in each]
 
     def _left(self, least: Array, greatest: Array, within: Undecided) -> Undecided:
         return within
@@ -162,9 +168,8 @@ class Mean(OnSample):
         super().__init__(enclosed, weights, sign)
         values = np.nan_to_num(enclosed.values(point[None], None)[0], posinf=0.0, neginf=0.0)
         # Weights would add noise of their own to a level that all the draws share.
-        self._level = float(
-            values[np.argsort(values)][np.searchsorted(np.cumsum(weights[np.argsort(values)]), weights.sum() / 2)]
-        )
+        order = np.argsort(values)
+        self._level = float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
         self._centre, self._z = float(np.mean(weights * (values - self._level))), -special.ndtri(risk)
 
     @np.errstate(invalid="ignore", over="ignore")
@@ -197,9 +202,8 @@ class _OfTail(OnSample):
 
     def _level(self, y: Array, tail: float) -> float:
         order = np.argsort(-y)
-        return float(
-            y[order[min(np.searchsorted(np.cumsum(self._weights[order]), tail * len(y), "right"), len(y) - 1)]]
-        )
+        rank = int(np.searchsorted(np.cumsum(self._weights[order]), tail * len(y), "right"))
+        return float(y[order[min(rank, len(y) - 1)]])
 
 
 class Quantile(_OfTail):
@@ -210,7 +214,7 @@ class Quantile(_OfTail):
         self._limit, self._terms, self.basis = limit, limit.terms(weights), limit.basis
 
     def _limits(self, least: Array, greatest: Array, within: Undecided) -> Array:
-        return self._outwards * np.array([self._crossing(y) for y in self._favourable(least, greatest)])
+        return np.asarray(self._outwards * np.array([self._crossing(y) for y in self._favourable(least, greatest)]))
 
     def _crossing(self, y: Array) -> float:
         order = np.argsort(-y)
@@ -248,3 +252,34 @@ class TailMean(_OfTail):
         level = self._level(values, self._figure.tail)
         terms = self.sign * self._weights * np.maximum(values - level, 0) / self._figure.tail
         return self.sign * level + float(terms.mean()), terms
+
+
+def limit_on(
+    enclosed: Enclosed,
+    weights: Array,
+    sign: float,
+    figure: Figure | None,
+    risk: float,
+    chance: ChanceLimit | None,
+    point: Array,
+) -> OnSample:
+    """For the config's measure. An event or a quantile needs the limit on a `chance`."""
+    if chance is not None:
+        return (
+            Chance(enclosed, weights, chance) if figure is None else Quantile(enclosed, weights, sign, figure, chance)
+        )
+    if figure is None:
+        return Mean(enclosed, weights, sign, risk, point)
+    return TailMean(enclosed, weights, sign, figure, risk)
+
+
+def needs_chance(figure: Figure | None, is_event: bool) -> bool:
+    return is_event if figure is None else not isinstance(figure, figures.TailMean)
+
+
+def estimate(
+    enclosed: Enclosed, weights: Array, sign: float, figure: Figure | None, is_event: bool, point: Array
+) -> OnSample:
+    """The sample's own estimate, which is a normal limit with an even chance of failing."""
+    chance = NormalAbove(len(weights), 0.5, sign * (figure.sign if figure else 1))
+    return limit_on(enclosed, weights, sign, figure, 0.5, chance if needs_chance(figure, is_event) else None, point)

@@ -24,7 +24,7 @@ from sacli.core.answers import Answer, Certificate
 from sacli.core.cuts import OPPOSITE, Cut
 from sacli.core.oracle import Oracle, show
 from sacli.core.space import Space
-from sacli.measure.figures import Figure, TailMean
+from sacli.measure.figures import Figure
 
 USUAL_DRAWS = 100_000  # that a default budget gains for the certificate
 LEAST_DRAWS = 50
@@ -166,17 +166,12 @@ class _Certifier:
         return _Pass(relaxation, tiling, optimum, relaxation.read(optimum.point), size)
 
     def _relaxation(self, enclosed: Enclosed, weights: Array, best: Array, risk: float) -> OnSample:
-        figure, sign = self._figure, self._sign
-        if isinstance(figure, TailMean):
-            return on_sample.TailMean(enclosed, weights, sign, figure, risk)
-        if figure is None and not self._is_chance:
-            return on_sample.Mean(enclosed, weights, sign, risk, best)
-        values = enclosed.values(best[None], None)[0]
-        hits = values == 1 if figure is None else self._cut.of(values) == 1 if self._cut else np.ones(len(values))
-        limit = self._chance_limit(weights * hits, sign if figure is None else sign * figure.sign, risk)
-        if figure is None:
-            return on_sample.Chance(enclosed, weights, limit)
-        return on_sample.Quantile(enclosed, weights, sign, figure, limit)
+        figure, sign, chance = self._figure, self._sign, None
+        if on_sample.needs_chance(figure, self._is_chance):
+            values = enclosed.values(best[None], None)[0]
+            hits = values == 1 if figure is None else self._cut.of(values) == 1 if self._cut else np.ones(len(values))
+            chance = self._chance_limit(weights * hits, sign * (figure.sign if figure else 1), risk)
+        return on_sample.limit_on(enclosed, weights, sign, figure, risk, chance, best)
 
     def _chance_limit(self, hits: Array, sign: float, risk: float) -> ChanceLimit:
         """A lower limit's stake comes from the sample before this one. Only the first pilot's is its own."""
@@ -193,7 +188,7 @@ class _Certifier:
         point = last.tiling.inside(start[None])[0]
         held = relaxation.read(point)
         best = relaxation.read(optimum.point, about=held)
-        gain, error = best.estimate - held.estimate, float(np.std(best.terms - held.terms) / np.sqrt(last.size))
+        gain, error = best.gain_over(held)
         moves = gain > CLEAR * error
         point, reading = (optimum.point, best) if moves else (point, held)
         if reason := self._flaw(last, best):

@@ -41,6 +41,10 @@ class Domain:
     def is_finite(self, place: int) -> bool:
         return bool(np.isfinite(self.high[place] - self.low[place]))
 
+    def holds(self, points: Array) -> Array:
+        """Which of (n, p) points of the box meet the constraints."""
+        return np.ones(len(points), bool) if self.region is None else self.region.holds(points[:, self.region.places])
+
     def centre(self, place: int) -> float:
         middle = float(self.low[place] / 2 + self.high[place] / 2)
         middle = round(middle, CENTRE_FIGURES - int(np.log10(self.width[place]))) + 0.0

@@ -16,8 +16,7 @@ from sacli.explain.gauge import NO_CAP, Anchor, Gauge
 from sacli.explain.influence import SIGNS, Influence, influences
 from sacli.explain.learning import Learning, learning
 from sacli.explain.modes import Mode, modes
-from sacli.explain.profiles import profile
-from sacli.measure import importance
+from sacli.explain.profiles import Resolution, profile, with_flat_marked
 from sacli.measure.figures import figure_of
 from sacli.planning.groups import Group, Profile
 
@@ -29,8 +28,6 @@ SHARE = 0.35  # of the run's draws
 CHEAP = 300_000  # draws, or the run's if fewer: on shared noise, this many cost less than starting the program
 FOR_PROFILES = 0.4  # of the draws
 FEW_PARAMETERS = 4  # with more, a profile has fewer points, and a point is aimed at only if its draws prove thin
-POINTS, FEWER_POINTS = 9, 5
-LEAST_DRAWS, MOST_DRAWS = 256, 16_384  # at a point of a profile
 
 
 @dataclass
@@ -100,15 +97,20 @@ def _fill(explanation: Explanation) -> None:
         domain = Domain(arm.space)
         spent = int(sum(group.column(key)[0] for group in groups.values() for key in ("simulations", "evaluations")))
         draws, few = max(int(SHARE * spent), min(spent, CHEAP)), len(domain.places) <= FEW_PARAMETERS
-        count, lines = POINTS if few else FEWER_POINTS, len(gauges) * len(domain.places)
-        shape = count, int(np.clip(FOR_PROFILES * draws / max(lines * count, 1), LEAST_DRAWS, MOST_DRAWS))
+        lines, cheap = len(gauges) * len(domain.places), last.simulator.driven is not None
+        resolution = Resolution.of(
+            int(FOR_PROFILES * draws / max(lines, 1)), few, cheap and not arm.problem.runs_user_code
+        )
         for goal, gauge in gauges.items():
+            curves = []
             for place in domain.places:
                 solved = goal == "root" and arm.settings.solve_for in (None, arm.problem.names[place])
                 local = (solved and not _is_rootless(groups[goal])) or not domain.is_finite(place)
-                groups[goal].profiles.append(profile(gauge, domain, goal, place, shape, local, few))
+                curves.append(profile(gauge, domain, goal, place, resolution, local))
+            groups[goal].profiles += with_flat_marked(curves, gauge, domain, resolution, arm.problem.facts.is_event)
         if "root" not in gauges:
-            explanation.influences = influences(gauges, domain, int((1 - FOR_PROFILES) * draws), few)
+            enclosed = arm.uncertified is None and last.simulator.enclosure is not None
+            explanation.influences = influences(gauges, domain, int((1 - FOR_PROFILES) * draws), few, enclosed)
     explanation.draws = sum(gauge.spent for gauge in gauges.values())
     if last.is_chance:
         oracle = Oracle(last.simulator, last.oracle.space, NO_CAP, last.oracle.rng)
@@ -130,5 +132,4 @@ def _gauge(group: Group) -> Gauge:
     theta = np.array([group.column(f"theta_{name}")[0] for name in names])
     anchor = Anchor(theta, *(float(group.column(key)[0]) for key in ("value", "value_low", "value_high")))
     rng = np.random.default_rng(np.random.SeedSequence(arm.seed, spawn_key=(STREAM, arm.goals.index(group.goal))))
-    aimed = group.records[0].get("estimator") == importance.NAME
-    return Gauge(simulator, names, figure_of(arm.settings.measure), anchor, rng, aimed)
+    return Gauge(simulator, names, figure_of(arm.settings.measure), anchor, rng, group.records[0].get("estimator"))

@@ -8,14 +8,16 @@ from numpy import ndarray as Array
 from numpy.random import Generator
 from scipy import special
 
-from sacli.core.abilities import SimulationError, Simulator
-from sacli.core.answers import Z95
+from sacli.core.abilities import Outcomes, SimulationError, Simulator
+from sacli.core.answers import Z95, Cell
 from sacli.core.chunks import parts
 from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle, show
 from sacli.core.space import Space
+from sacli.measure import enumeration, importance
 from sacli.measure.figures import Figure, TailMean
-from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.aim import Aim, Aimer, effort_to_list
+from sacli.measure.rare.mixture import mixed
 from sacli.measure.rare.proposal import Proposal
 from sacli.measure.rare.site import Site
 from sacli.measure.sample import Sample
@@ -23,6 +25,8 @@ from sacli.numerics import sobol
 
 UNCOMMON = 0.1  # a chance below which draws are aimed
 AIMING, AIMING_EACH = 1500, 40  # draws for one aim, and more for each random input
+MOST_LISTING = 20_000  # draws for an aim that must follow many ways to the event
+MOST_SUMMING = 3e6  # multiplications for the sum at one point
 LEAST_AIMED = 2048  # draws at a point; fewer would waste the aims
 LOOK = 200  # plain draws, to see whether a point needs an aim
 THIN = 0.02  # of the draws: a reading that is worth fewer than this gets an aim of its own
@@ -81,17 +85,18 @@ class Gauge:
         figure: Figure | None,
         anchor: Anchor,
         rng: Generator,
-        aimed: bool,
+        estimator: Cell,
     ) -> None:
-        """`aimed` says that the run needed importance sampling at the anchor."""
-        model, everywhere = simulator.driven, np.full(len(names), np.inf)
+        """`estimator` is the one that measured the anchor."""
+        model = simulator.driven
         self.is_chance = figure is None and model is not None and model.indicator
-        self._opposite = self.is_chance and anchor.value > 1 - UNCOMMON
-        space = Space.from_box(names, -everywhere, everywhere, anchor.theta, np.zeros(len(names), bool), 1)
-        self.oracle = Oracle(simulator.cut(OPPOSITE) if self._opposite else simulator, space, NO_CAP, rng)
-        self.anchor, self._figure = anchor, figure
+        self.opposite = self.is_chance and anchor.value > 1 - UNCOMMON
+        space = Space.open(anchor.theta, names)
+        self.oracle = Oracle(simulator.cut(OPPOSITE) if self.opposite else simulator, space, NO_CAP, rng)
+        self.anchor, self.figure = anchor, figure
         self.simulator, self.two_sided = simulator, simulator.for_goal is not None
-        self._outlying = aimed and not self.is_chance  # the mean may rest on rare, large values
+        self._estimator = estimator
+        self._outlying = estimator == importance.NAME and not self.is_chance  # the mean may rest on rare, large values
         self._aims: dict[bytes, Aim | None] = {}
 
     @property
@@ -101,21 +106,22 @@ class Gauge:
     def of(self, simulator: Simulator) -> "Gauge":
         """For another model of the same inputs, whose event lies near this one's."""
         names, rng = self.oracle.space.names, self.oracle.rng
-        other = Gauge(simulator, names, self._figure, self.anchor, rng, self._outlying)
+        other = Gauge(simulator, names, self.figure, self.anchor, rng, self._estimator)
         other._aims = dict(self._aims)
         return other
 
     def read(self, points: Array, size: int, aimed_at: Iterable[Array] = (), mend: bool = True) -> Readings:
         """Draws are aimed at the anchor and the points `aimed_at`; with `mend`, also where they prove thin."""
+        if outcomes := self.outcomes(points.min(0), points.max(0)):
+            means = outcomes.means(points)[0]
+            return Readings(means, np.zeros((len(points), 2)), 0 * means, np.ones(len(points)))
         if self.oracle.simulator.driven is None:
             chains = self.oracle.simulator.chains
             size = -(-size // (chains or 1)) * (chains or 1)
             values = self.oracle.draw(points[None], size, common=True).reshape(len(points), size)
             found = self._readings(values, np.ones(size))
             return replace(found, terms=found.terms.reshape(len(points), -1, chains).mean(1)) if chains else found
-        aims = [self.aim(self.anchor.theta, self.anchor.value)]
-        if self._figure is None:  # a figure's tail is as likely everywhere, so it moves little
-            aims += map(self.aim, aimed_at)
+        aims = self._aims_for(aimed_at)
         size = max(size, LEAST_AIMED) if mend and any(aims) else size
         found = self._by_noise(points, size, aims)
         for _ in range(MOST_ADDED if mend else 0):
@@ -129,6 +135,24 @@ class Gauge:
             found = self._by_noise(points, size, aims)
         return found
 
+    def outcomes(self, low: Array, high: Array) -> Outcomes | None:
+        """Within that box, if the answer was a sum over them and such sums are quick."""
+        if self._estimator != enumeration.NAME or self.simulator.outcomes is None:
+            return None
+        found = self.simulator.outcomes(low, high)
+        return found if found and found.cost(False) <= MOST_SUMMING else None
+
+    def sample(self, size: int, aimed_at: Iterable[Array]) -> tuple[Array, Array]:
+        """Noise, and its weights."""
+        return self._noise(size, self._aims_for(aimed_at))
+
+    def _aims_for(self, points: Iterable[Array]) -> list[Aim | None]:
+        """A figure's tail is as likely everywhere, so it moves little, and the anchor's aim serves."""
+        return [self.aim(self.anchor.theta, self.anchor.value), *map(self.aim, () if self.figure else points)]
+
+    def _noise(self, size: int, aims: Sequence[Aim | None]) -> tuple[Array, Array]:
+        return mixed_noise(self.oracle, list({id(aim): aim.proposal if aim else None for aim in aims}.values()), size)
+
     def aim(self, theta: Array, level: float = 0.0) -> Aim | None:
         """None where plain draws will do, or where nothing reaches the event. `level` is the figure there."""
         if (key := theta.tobytes()) not in self._aims:
@@ -136,21 +160,21 @@ class Gauge:
         return self._aims[key]
 
     def _new_aim(self, theta: Array, level: float) -> Aim | None:
-        oracle, figure = self.oracle, self._figure
+        oracle, figure = self.oracle, self.figure
         assert oracle.simulator.driven is not None
         if figure is not None:
             if figure.tail >= UNCOMMON:
                 return None
             oracle = oracle.cutting(replace(figure.cut(figure.sign * level, True), excess=False))
         effort = AIMING + AIMING_EACH * self.oracle.simulator.width
-        site = Site(oracle.allowing(8 * effort), theta, LOOK)
+        site = Site(oracle.allowing(8 * max(effort, MOST_LISTING)), theta, LOOK)
+        effort = max(effort, min(effort_to_list(site), MOST_LISTING))
         if figure is None and site.plain.hits.mean() >= UNCOMMON and not self._outlying:
             return None
         return Aimer(site, effort, self._aims.get(self.anchor.theta.tobytes())).aim(checked=False)
 
     def _by_noise(self, points: Array, size: int, aims: Sequence[Aim | None]) -> Readings:
-        proposals = list({id(aim): aim.proposal if aim else None for aim in aims}.values())
-        noise, weights = mixed_noise(self.oracle, proposals, size)
+        noise, weights = self._noise(size, aims)
         runs = parts(len(points), len(noise) * self.oracle.simulator.width)
         values = np.concatenate([self.oracle.from_shared_noise(points[run], noise) for run in runs])
         values = values.reshape(len(points), len(noise))
@@ -162,17 +186,17 @@ class Gauge:
         return self._readings(np.where(undefined, 0.0, values), weights)
 
     def _readings(self, values: Array, weights: Array) -> Readings:
-        if self._figure is None:
+        if self.figure is None:
             terms = values * weights
             means, stepwise = terms.mean(1), ((values == 0) | (values == 1)).all()
         else:
-            figures = [_linearised(self._figure, row, weights) for row in values]
+            figures = [_linearised(self.figure, row, weights) for row in values]
             means, terms = np.array([value for value, _ in figures]), np.array([own for _, own in figures])
-            stepwise = not isinstance(self._figure, TailMean)
+            stepwise = not isinstance(self.figure, TailMean)
         sizes, squares = np.abs(terms).sum(1), np.maximum((terms**2).sum(1), np.finfo(float).tiny)
-        typical = np.where(sizes > 0, squares / np.maximum(sizes, np.finfo(float).tiny), float(self._figure is None))
+        typical = np.where(sizes > 0, squares / np.maximum(sizes, np.finfo(float).tiny), float(self.figure is None))
         grains, worth = typical if stepwise else np.zeros(len(terms)), sizes**2 / squares / len(weights)
-        return Readings(1 - means, -terms, grains, worth) if self._opposite else Readings(means, terms, grains, worth)
+        return Readings(1 - means, -terms, grains, worth) if self.opposite else Readings(means, terms, grains, worth)
 
 
 def mixed_noise(oracle: Oracle, proposals: Sequence[Proposal | None], size: int) -> tuple[Array, Array]:
@@ -180,10 +204,7 @@ def mixed_noise(oracle: Oracle, proposals: Sequence[Proposal | None], size: int)
     assert oracle.simulator.driven is not None
     each = size // len(proposals)
     cubes = next(sobol.scrambled(each, oracle.simulator.driven.dimension, oracle.rng, each, len(proposals)))
-    pairs = zip(proposals, cubes, strict=True)
-    noise = np.concatenate([special.ndtri(cube) if own is None else own.draw(cube)[0] for own, cube in pairs])
-    logs = np.array([np.zeros(len(noise)) if own is None else own.log_weights(noise) for own in proposals])
-    return noise, len(proposals) * np.exp(-np.logaddexp.reduce(-logs, 0))
+    return mixed(proposals, list(cubes))
 
 
 def _linearised(figure: Figure, values: Array, weights: Array) -> tuple[float, Array]:

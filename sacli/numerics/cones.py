@@ -34,7 +34,7 @@ class Cones:
             own = normals[:, face] - np.einsum("kid,ki->kd", axes, np.einsum("kid,kd->ki", axes, normals[:, face]))
             length = np.linalg.norm(own, axis=1, keepdims=True)
             axes[:, face] = np.where(length > PARALLEL, own / np.maximum(length, PARALLEL), 0.0)
-        kept = axes.any(2)
+        kept = np.asarray(axes.any(2))
         return cls(normals * kept[..., None], np.where(kept, offsets.round(DIGITS), -np.inf), axes)
 
     def place(self, cube: Array) -> Array:

@@ -29,6 +29,7 @@ class Profile:
     answer: int  # the position of the answer itself
     reach: float  # the most that the value may differ from the answer's
     whole_range: bool
+    flat: bool = False  # the parameter hardly matters here, even together with the others that do not
 
 
 @dataclass

@@ -40,7 +40,7 @@ def limit_text(group: Group) -> str:
 
 def sentences(groups: list[Group]) -> list[str]:
     """For the bounds of one run, the upper first."""
-    certified, found = [group for group in reversed(groups) if has_limit(group)], []
+    certified, found = [group for group in reversed(groups) if has_limit(group)], list[str]()
     for group in certified:
         sure = "" if group.records[0]["certificate"] == ENUMERATION else ", with 97.5% confidence"
         opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"

@@ -91,8 +91,8 @@ def _bars(
     names: list[str], shares: list[float], errors: list[float], texts: list[str], pitch: float
 ) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(WIDTH, 0.7 + pitch * len(names)), layout="constrained")
-    axes = figure.subplots()
-    bars = axes.barh(range(len(names)), shares, 0.22 / pitch, color=INK, xerr=errors, ecolor=SOFT)
+    axes, reaches = figure.subplots(), np.minimum(errors, [shares, 1 - np.array(shares)]).clip(0)
+    bars = axes.barh(range(len(names)), shares, 0.22 / pitch, color=INK, xerr=reaches, ecolor=SOFT)
     axes.bar_label(bars, texts, padding=4)
     axes.set_yticks(range(len(names)), [short(name, 28) for name in names])
     axes.set(xlim=(0, 1.12), ylim=(len(names) - 0.4, -0.5), xticks=np.linspace(0, 1, 5))

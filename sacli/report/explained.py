@@ -7,12 +7,14 @@ from sacli.explain.explanation import Explanation, can_explain, request_of
 from sacli.explain.influence import Influence
 from sacli.explain.modes import Mode
 from sacli.planning.groups import Group, Record
+from sacli.report.answers import few
 from sacli.report.digits import BRIEF_FIGURES, percent, supported
 from sacli.report.grid import Grid, number, visible
 from sacli.report.naming import joined
 from sacli.report.tables import point_text
 
 MOST_ROWS = 12  # of a ranking
+UNCLEAR = 0.5  # a narrowing that may be anything from 0 to this says nothing
 WORTH_NAMING = 0.05  # a narrowing below this singles no parameter out
 
 
@@ -78,9 +80,10 @@ def ranking(explanation: Explanation) -> list[Influence]:
 
 def narrowing_text(one: Influence) -> str:
     assert one.narrowing is not None
-    if one.narrowing < max(one.error, 0.005):
-        return f"under {max(one.narrowing + one.error, 0.01):.0%}"
-    return f"{'' if one.searched else 'up to '}{one.narrowing:.0%}"
+    if one.narrowing >= max(one.error, 0.005):
+        return f"{'up to ' if one.at_most else ''}{one.narrowing:.0%}"
+    most = one.narrowing + (0.0 if one.at_most else one.error)
+    return f"under {max(math.ceil(100 * most), 1)}%" if most < UNCLEAR else "unclear"
 
 
 def _bounds_text(one: Influence) -> list[str]:
@@ -117,6 +120,7 @@ def tables(explanations: list[Explanation]) -> list[Grid]:
                     "known to be": number(one.at, 6),
                     **dict(zip(one.bounds, _bounds_text(one), strict=True)),
                     "narrower by": narrowing_text(one),
+                    "give or take": f"{one.error:.0%}" if 0.005 <= one.error <= (one.narrowing or 0.0) else "",
                 }
                 for one in ranked[:MOST_ROWS]
             ]
@@ -151,14 +155,19 @@ def conclusions(explanations: list[Explanation]) -> list[str]:
 
 
 def _advice(ranked: list[Influence]) -> str:
-    first, second = ranked[:2]
-    most, next_most = first.narrowing or 0.0, second.narrowing or 0.0
-    if most < max(WORTH_NAMING, first.error):
+    """Parameters that the error bars cannot tell from the first are named with it."""
+    first, shares = ranked[0], [one.narrowing or 0.0 for one in ranked]
+    if shares[0] < max(WORTH_NAMING, first.error):
+        if max(share + one.error for share, one in zip(shares, ranked, strict=True)) >= UNCLEAR:
+            return "The draws are too few to show which parameter would narrow the bounds most"
         return "No one parameter, if it were known exactly, would clearly narrow the bounds"
-    gain = f"to be {number(first.at, 6)} would narrow the bounds by {narrowing_text(first)}"
-    if most - next_most <= max(math.hypot(first.error, second.error), 0.01):
-        return f"Knowing {first.parameter} {gain}, and knowing {second.parameter} about as much"
-    return f"Narrow {first.parameter} first: knowing it {gain}"
+    alike = [one for one in ranked if shares[0] - (one.narrowing or 0.0) <= max(first.error + one.error, 0.01)]
+    if len(alike) == 1:
+        gain = f"to be {number(first.at, 6)} would narrow the bounds by {narrowing_text(first)}"
+        return f"Narrow {first.parameter} first: knowing it {gain}"
+    middle = alike[len(alike) // 2]
+    names, about = few([one.parameter for one in alike]), "up to" if middle.at_most else "about"
+    return f"Knowing any one of {names} would narrow the bounds by {about} {middle.narrowing or 0.0:.0%}"
 
 
 def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:

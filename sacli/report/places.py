@@ -12,7 +12,6 @@ from sacli.report.grid import number
 from sacli.report.naming import joined
 
 MOST_NAMED = 6
-HARDLY = 0.03  # of the width between the bounds: a parameter that moves the value less than this hardly matters
 FINEST, COARSEST = 1e-4, 0.03  # of its range: the limits of a parameter's doubt
 USUAL_DOUBT = 0.01  # likewise, where nothing is known of how the value curves
 ON_END = 0.005  # likewise: a parameter this near an end, and within its doubt, is said to be on it
@@ -43,7 +42,7 @@ def _place(group: Group, name: str) -> Place:
         return Place(name, number(value, 6) if space else supported(value, *ends))
     curve = next((own for own in group.profiles if own.parameter == name), None)
     low, high, width = _range(group, name)
-    flat, doubt = curve is not None and _is_flat(group, curve), _doubt(group, curve, width)
+    flat, doubt = curve is not None and curve.flat and not group.summary["warned"], _doubt(group, curve, width)
     for end, limit in (("bottom", low), ("top", high)):
         if abs(value - limit) <= min(doubt, ON_END * width) and (value == limit or ends[0] is None):
             return Place(name, number(value if isinstance(value, int) else limit, 6), end, flat)
@@ -84,15 +83,6 @@ def _doubt(group: Group, curve: Profile | None, width: float) -> float:
     if not doubts and group.arm.space is not None and group.arm.space.constrained:
         return USUAL_DOUBT * width
     return float(np.clip(max(doubts, default=width), FINEST * width, COARSEST * width))
-
-
-def _is_flat(group: Group, curve: Profile) -> bool:
-    """Beside the most that any parameter does here, and for a probability, beside the value itself."""
-    scale = max(float(np.ptp(own.value)) for own in group.profiles)
-    if group.arm.problem.facts.is_event:
-        value = float(curve.value[curve.answer])
-        scale = min(scale, value, 1 - value)
-    return curve.whole_range and curve.reach <= HARDLY * scale and (scale > 0 or not group.summary["warned"])
 
 
 def where(group: Group, leaving: str | None = None) -> str:

@@ -1,7 +1,8 @@
 """The density that importance sampling draws its noise from, and how it learns from its own draws.
 
 It mixes three parts. Regions are normals, one at each place where the event lies. Marginals stand in where the
-regions are countless, and cones take their place where the event has corners. One wide normal at the origin bounds every weight, and stumbles on what the others miss.
+regions are countless, and cones take their place where the event has corners. One wide normal at the origin bounds
+every weight, and stumbles on what the others miss.
 """
 
 from dataclasses import dataclass, replace

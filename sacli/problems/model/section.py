@@ -21,6 +21,7 @@ from sacli.problems.problem import Facts, Problem
 from sacli.problems.section import ReadsData, Setting
 from sacli.problems.solvers.section import SolverStep, Step
 
+MOST_NAMED = 4  # variables of one family, in a sentence
 _BUILT_IN: Any = Literal[(*SIGNATURES, *spellings.ALIASES)]
 _FROM_SCIPY: Any = Annotated[str, Field(pattern=r"^scipy\.")]
 _CORRELATION_OF = choice(
@@ -122,17 +123,42 @@ class Model(ReadsData):
                 "lowest and the highest distribution function that the intervals allow."
             )
         if families:
-            named = listed(f"{name} is {self.variables[name].distribution}" for name in families)
+            members: dict[str, list[str]] = {}
+            for name in families:
+                members.setdefault(self.variables[name].distribution, []).append(name)
+            named = "; ".join(_of_family(names, family) for family, names in members.items())
             advice = " To assume no family, give a variable `envelope: true`." if self._may_envelop(families) else ""
             said.append(f"This assumes that {named}: only the parameters are uncertain.{advice}")
+        if len(self.variables) > 1 or any(variable.size for variable in self.variables.values()):
+            said += self._independence()
         return said
+
+    def _independence(self) -> list[str]:
+        if any(variable.distribution in ("density", "multivariate-normal") for variable in self.variables.values()):
+            return ["The inputs are taken as independent, except as their distributions say."] * (
+                len(self.variables) > 1
+            )
+        ties = ["the stated correlations"] * bool(self.correlation)
+        ties += ["those whose parameters name another"] * any(self._parents().values())
+        return [f"The inputs are taken as independent{', except for ' if ties else ''}{' and '.join(ties)}."]
+
+    def _parents(self) -> dict[str, set[str]]:
+        """The variables that each one's parameters name, directly or through `define`."""
+
+        def named(text: object) -> set[str]:
+            return set(re.findall(r"\w+", str(text)))
+
+        random = set(self.variables)
+        for _ in self.define:
+            random |= {name for name, step in self.define.items() if named(step) & random}
+        specs = self._description().variables
+        return {name: named(list(spec.arguments.values())) & random for name, spec in specs.items()}
 
     def _may_envelop(self, names: list[str]) -> bool:
         """An envelope must be independent of all else and have another family to take, and calls a solver too often."""
         bound = {name for first, second, _ in self.correlation for name in (first, second)}
-        for name, spec in self._description().variables.items():
-            parents = set(re.findall(r"\w+", str(list(spec.arguments.values())))) & self.variables.keys()
-            if parents or spec.distribution in ("bernoulli", "multivariate-normal"):
+        for name, parents in self._parents().items():
+            if parents or self.variables[name].distribution in ("bernoulli", "multivariate-normal"):
                 bound |= {name, *parents}
         by_mcmc = any(variable.distribution == "density" for variable in self.variables.values())
         solved = any(isinstance(step, SolverStep) for step in self.define.values())
@@ -196,6 +222,12 @@ class Model(ReadsData):
             faults.found += [with_interval_hint(_placed(fault), description) for fault in error.faults]
         faults.settle()
         return problem
+
+
+def _of_family(names: list[str], family: str) -> str:
+    if len(names) > MOST_NAMED:
+        return f"{names[0]}, {names[1]} and {len(names) - 2:,} more are {family}"
+    return f"{', '.join(names[:-1])} and {names[-1]} are {family}" if names[1:] else f"{names[0]} is {family}"
 
 
 def _placed(fault: Fault) -> Fault:
