@@ -14,7 +14,7 @@ from sacli.core.answers import Answer, Certificate
 from sacli.core.oracle import Oracle
 
 NOTE = "exact sums over every outcome, and branch and bound"
-WORK_EACH, LEAST_WORK, MOST_WORK = 500.0, 1e8, 30  # multiplications for each draw of the budget, and times that
+WORK_EACH, LEAST_WORK, MOST_WORK = 1500.0, 3e8, 10  # multiplications for each draw of the budget, and times that
 TOLERANCE, TOLERABLE, CONCLUSIVE = (
     1e-11,
     1e-5,

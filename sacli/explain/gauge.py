@@ -25,7 +25,7 @@ from sacli.numerics import sobol
 
 UNCOMMON = 0.1  # a chance below which draws are aimed
 AIMING, AIMING_EACH = 1500, 40  # draws for one aim, and more for each random input
-MOST_LISTING = 20_000  # draws for an aim that must follow many ways to the event
+MOST_LISTING = 30_000  # draws for an aim that must follow many ways to the event
 MOST_SUMMING = 3e6  # multiplications for the sum at one point
 LEAST_AIMED = 2048  # draws at a point; fewer would waste the aims
 LOOK = 200  # plain draws, to see whether a point needs an aim
@@ -102,6 +102,10 @@ class Gauge:
     @property
     def spent(self) -> int:
         return int(self.oracle.spent[0])
+
+    def is_outgrown(self, goal: str) -> bool:
+        """Whether the rare event is larger at every other point, so that the anchor's draws would miss part of it."""
+        return (goal == "lower") != self.opposite
 
     def of(self, simulator: Simulator) -> "Gauge":
         """For another model of the same inputs, whose event lies near this one's."""

@@ -22,6 +22,7 @@ STRIDES = (1 / 4, 1 / 8, 1 / 16)  # of the set's width; the first comes with mov
 MOST_ROUNDS = 6
 POINTS_EACH = 5  # that a search reads for each parameter that it moves, roughly
 LEAST_DRAWS, MOST_DRAWS = 256, 16_384  # at a point
+SHARED_NUMBERS = 10_000_000  # that a model may work through to measure many slices at once: a tenth of a second
 ALWAYS_SEARCHED = 8  # parameters; with more, the draws may reach to a search only for the most telling
 NOTICEABLE = 0.03  # of the width between the bounds
 SIGNS = {"lower": -1.0, "upper": 1.0}
@@ -53,7 +54,7 @@ def influences(gauges: Mapping[str, Gauge], domain: Domain, draws: int, few: boo
         size, found = _draws(each), {goal: _branched(gauges, goal, slices, few) for goal in gauges}
     else:
         size, found = _draws((1 - SEARCHING) * each / 2), _climbed(gauges, slices, SEARCHING * draws, few)
-    measured = {goal: _measured(gauge, slices, found[goal], size, few) for goal, gauge in gauges.items()}
+    measured = {goal: _measured(gauge, goal, slices, found[goal], size, few) for goal, gauge in gauges.items()}
     ranked = [
         _influence(
             own, {goal: measured[goal][at] for goal in gauges}, {goal: found[goal][at].gap for goal in gauges}, gauges
@@ -94,14 +95,17 @@ def _climbed(gauges: Mapping[str, Gauge], slices: list[Slice], draws: float, few
     return held
 
 
-def _measured(gauge: Gauge, slices: list[Slice], found: list[_Found], size: int, few: bool) -> list[Anchor]:
-    """Many slices share their draws. Of few, each has its own, aimed at where it lies."""
-    if not few:
-        return _anchors(gauge, [one.point for one in found], size, [])
+def _measured(gauge: Gauge, goal: str, slices: list[Slice], found: list[_Found], size: int, few: bool) -> list[Anchor]:
+    """Many slices share their draws if the answer's aim serves them all. Otherwise each has draws of its own."""
+    if not (few or gauge.is_outgrown(goal)):
+        shared = (
+            min(MOST_DRAWS, SHARED_NUMBERS // (len(slices) * gauge.simulator.width)) if gauge.simulator.driven else 0
+        )
+        return _anchors(gauge, [one.point for one in found], max(size, shared), [])
     measured = []
     for own, (point, _) in zip(slices, found, strict=True):
-        stayed = np.array_equal(point, own.nearest(gauge.anchor.theta[None])[0])
-        measured += _anchors(gauge, [point], size, _guides(gauge, own, few) if stayed else [point])
+        moved = few and not np.array_equal(point, own.nearest(gauge.anchor.theta[None])[0])
+        measured += _anchors(gauge, [point], size, [point] if moved else _guides(gauge, own, True))
     return measured
 
 

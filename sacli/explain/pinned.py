@@ -16,7 +16,7 @@ from sacli.explain.gauge import Gauge
 DRAWS, MOST_NUMBERS = 8192, 400_000  # in the sample that is searched
 WORK = 2e9  # multiplications for all the slices of one bound: about a second, if none of them closes
 USUAL = 0.02  # of a slice's share of that: the work that is spent on a gap that is already tolerable
-TOLERANCE, TOLERABLE = 0.002, 0.01  # gaps, over the width between the bounds
+TOLERANCE, TOLERABLE = 0.002, 0.005  # gaps, over the width between the bounds
 
 
 class Pinned:

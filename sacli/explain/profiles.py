@@ -49,7 +49,7 @@ def profile(gauge: Gauge, domain: Domain, goal: str, place: int, resolution: Res
         points = np.concatenate([points, more])
         points = points[np.argsort(points[:, place], kind="stable")]
         answer = int((points == theta).all(1).argmax())
-        readings = gauge.read(points, size, points[[0, -1]] if resolution.aimed else ())
+        readings = gauge.read(points, size, points[[0, -1]] if resolution.aimed or gauge.is_outgrown(goal) else ())
         if not len(more := _beside_bends(domain, points, place, readings)):
             break
     found = readings.tied_to(answer, gauge.anchor)
@@ -97,7 +97,8 @@ def _joint_reach(curves: list[Profile], gauge: Gauge, domain: Domain, size: int,
     """The most that the value moves with each parameter at its curve's lowest point, its highest, or an end."""
     picks = (lambda own: own.value.argmin(), lambda own: own.value.argmax(), lambda own: 0, lambda own: -1)
     points = np.array([theta + sum(curve.points[pick(curve)] - theta for curve in curves) for pick in picks])
-    readings = gauge.read(np.concatenate([theta[None], points[domain.holds(points)]]), size)
+    points = np.concatenate([theta[None], points[domain.holds(points)]])
+    readings = gauge.read(points, size, points if gauge.is_outgrown(curves[0].goal) else ())
     return float(np.abs(readings.values - readings.values[0]).max())
 
 

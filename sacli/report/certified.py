@@ -42,6 +42,8 @@ def sentences(groups: list[Group]) -> list[str]:
     """For the bounds of one run, the upper first."""
     certified, found = [group for group in reversed(groups) if has_limit(group)], list[str]()
     for group in certified:
+        if found and group.arm.problem.facts.is_event and not group.summary["certified_limit"]:
+            continue  # every chance is at least 0
         sure = "" if group.records[0]["certificate"] == ENUMERATION else ", with 97.5% confidence"
         opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"
         found.append(f"{opening} it is {RELATIONS[group.goal]} {limit_text(group)}{sure}.")

@@ -15,6 +15,7 @@ from sacli.report.tables import point_text
 
 MOST_ROWS = 12  # of a ranking
 UNCLEAR = 0.5  # a narrowing that may be anything from 0 to this says nothing
+SIMILAR = 0.03  # narrowings that differ by less are given as one figure
 WORTH_NAMING = 0.05  # a narrowing below this singles no parameter out
 
 
@@ -165,9 +166,10 @@ def _advice(ranked: list[Influence]) -> str:
     if len(alike) == 1:
         gain = f"to be {number(first.at, 6)} would narrow the bounds by {narrowing_text(first)}"
         return f"Narrow {first.parameter} first: knowing it {gain}"
-    middle = alike[len(alike) // 2]
-    names, about = few([one.parameter for one in alike]), "up to" if middle.at_most else "about"
-    return f"Knowing any one of {names} would narrow the bounds by {about} {middle.narrowing or 0.0:.0%}"
+    most, least = shares[0], alike[-1].narrowing or 0.0
+    gain = f"about {(most + least) / 2:.0%}" if most - least < SIMILAR else f"{least:.0%} to {most:.0%}"
+    gain = f"up to {most:.0%}" if any(one.at_most for one in alike) else gain
+    return f"Knowing any one of {few([one.parameter for one in alike])} would narrow the bounds by {gain}"
 
 
 def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:

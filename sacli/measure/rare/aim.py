@@ -13,8 +13,8 @@ from numpy import ndarray as Array
 
 from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import (
-    FEWEST_STEPS,
     MOST_LISTED,
+    USUAL_STEPS,
     Starts,
     cones_at,
     design_points,
@@ -128,6 +128,8 @@ class Aimer:
             if (mass := float(weights[strays].sum())) > STRAY_MASS:
                 heaviest_first = np.argsort(-weights[strays])
                 proposal = self._covering(proposal, hits.noise[strays][heaviest_first], min(mass, MOST_FOR_STRAYS))
+            elif proposal.cones_fit:
+                break
         return Aim(proposal, hits, self._ways) if hits and len(hits.noise) else None
 
     def _covering(self, proposal: Proposal, hits: Array, mass: float) -> Proposal:
@@ -176,7 +178,7 @@ class Aimer:
 def effort_to_list(site: Site) -> int:
     """The least at which an aim follows every way to the event. 0 if they are too many at any effort."""
     ways = None if site.gate is None else site.gate.all_ways(site.plain.margins.shape[1], MOST_LISTED)
-    return 0 if ways is None else int((FEWEST_STEPS + 1) * ways.sum() / LISTED)
+    return 0 if ways is None else int((USUAL_STEPS + 2) * ways.sum() / LISTED)
 
 
 def draw_hits(site: Site, proposal: Proposal, size: int) -> Hits:

@@ -63,7 +63,8 @@ def listed_starts(site: Site, budget: int, most_pairs: int = MOST_PAIRS) -> Star
         return None
     pairs = int(np.clip(budget // (2 * USUAL_STEPS * ways.sum()), 1, most_pairs))
     starts = _around_origin(site, ways, pairs)
-    return starts if 2 * FEWEST_STEPS * ways.sum() <= budget else starts.take(slice(len(ways)))
+    steps = USUAL_STEPS if ways.sum(1).max() > 1 else FEWEST_STEPS  # the faces of a cone must be placed well
+    return starts if 2 * steps * ways.sum() <= budget else starts.take(slice(len(ways)))
 
 
 def switch_starts(site: Site) -> Starts:

@@ -146,6 +146,10 @@ class Proposal:
             return replace(self, marginals=None, marginal_share=0.0) if isinstance(self.marginals, Cones) else self
         return replace(self, marginals=cones, marginal_share=TRIAL_SHARE)
 
+    @property
+    def cones_fit(self) -> bool:
+        return isinstance(self.marginals, Cones) and self.marginal_share >= CONES_FIT
+
     def learned(self, hits: Hits, groups: Array, last: bool) -> "Proposal":
         """Refitted to its own hits. Until the `last` time, the marginals keep a share in which to prove themselves."""
         targets = hits.log_weights + hits.log_sizes
