@@ -6,7 +6,7 @@ differentiated and read as events like any other. An end that comes out as NaN s
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -115,10 +115,12 @@ class _Arithmetic:
 def _monotone(node: Expression, args: Sequence[Span], ways: Sequence[int]) -> _Ends:
     """The best and the worst corner. Both ends are tried of an argument whose way is not known."""
 
+    at_corner = cache(lambda corner: with_args(node, corner))  # so that the two ends share their work
+
     def corners(side: int) -> list[Expression]:
         pairs = zip(args, ways, strict=True)
         tried = [[arg.high if way == side else arg.low] if way else _both(arg) for arg, way in pairs]
-        return [with_args(node, corner) for corner in product(*tried)]
+        return [at_corner(corner) for corner in product(*tried)]
 
     return _Ends(_least(corners(-1)), _most(corners(1)))
 

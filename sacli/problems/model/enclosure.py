@@ -159,7 +159,8 @@ class Enclosed:
         ends = {name: (lows[name], highs[name]) for name in self._moving}
         ends |= {name: (np.fmin.reduce(own), np.fmax.reduce(own)) for name, own in self._columns.items()}
         self._range_of = ranges_within(self._quantity, ends, self._numbers)
-        self._width = max((prod(node.shape) for node in in_order([self._quantity])), default=1)
+        drawn = (node for node in in_order([self._quantity]) if not node.names.isdisjoint(self._columns))
+        self._width = max((prod(node.shape) for node in drawn), default=1)
 
     @cached_property
     def trends(self) -> Array:

@@ -66,7 +66,7 @@ LIKELIHOOD_RATIO_ORDERS: dict[str, dict[str, Trend]] = {
 }
 """Parameters in which a family has a monotone likelihood ratio. That order survives truncation."""
 
-COSTS = {"normal": 2, "lognormal": 6, "bernoulli": 2, "gamma": 800, "beta": 1500, "student-t": 600, "binomial": 300}
+COSTS = {"normal": 2, "lognormal": 6, "bernoulli": 2, "gamma": 3000, "beta": 1500, "student-t": 600, "binomial": 300}
 COSTS |= {"poisson": 200, "exponential": 25, "uniform": 15, "triangular": 40, "weibull": 40, "gumbel": 30, "gev": 40}
 USUAL_COST, TRUNCATION_COST = 200, 120  # of one quantile, in multiplications, like those above
 
