@@ -238,6 +238,7 @@ def test_pooled_draws_give_the_tail_and_its_slope_between_their_points(here, kin
     for theta in thetas:
         pool.add(tilted.batch(likelihood.to_beta @ theta, 3000, rng))
         value, variance, gradient = (part[0] for part in pool.tails(between[None] @ likelihood.to_beta.T))
+        assert pool.lower_limits(between[None] @ likelihood.to_beta.T) == pytest.approx([value - variance**0.5])
     assert abs(value - case.tail(between[:-1])) <= SIGMAS * np.sqrt(variance)
     slope = optimize.approx_fprime(between[:-1], case.tail)
     information = likelihood.to_beta.T @ likelihood.information(likelihood.to_beta @ between) @ likelihood.to_beta

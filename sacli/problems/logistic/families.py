@@ -46,9 +46,8 @@ class Binomial(Family):
         small = np.exp(-np.minimum(np.abs(eta), 600))
         large = 1 / (1 + small)
         partition = np.maximum(eta, 0) - np.log(large)
-        small *= large
-        rising = eta > 0
-        return np.where(rising, large, small), np.where(rising, small, large), partition
+        rising = eta > 0  # as 0 or 1, it picks `small` or 1 far faster than `where` does
+        return np.maximum(small, rising) * large, np.maximum(small, ~rising) * large, partition
 
     def draw(self, rng: Generator, trials: Array, means: Array) -> Array:
         return rng.binomial(trials.astype(np.int64), means).astype(float)

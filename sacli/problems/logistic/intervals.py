@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
-from scipy import optimize, special
+from scipy import special
 
 from sacli.core.answers import Z95, Outcome, Solver
 from sacli.problems.logistic.assertions import Region
@@ -76,7 +77,8 @@ class _Side:
             return np.sqrt(2 * dataset.drop(self._region(centre + self.sign * distance * scale))[0]) - root
 
         far = next((2.0**k for k in range(-8, 40) if excess(2.0**k) > 0), np.inf)
-        return centre + self.sign * scale * (optimize.brentq(excess, 0, far, rtol=1e-7) if far < np.inf else far)
+        distance = scipy.optimize.brentq(excess, 0, far, rtol=1e-7) if far < np.inf else far
+        return centre + self.sign * scale * distance
 
     def _measure(self, root: float, share: float) -> None:
         value = self._value_at(root)

@@ -18,6 +18,7 @@ from sacli.problems.compiled import compiled
 
 CONVERGED = 1e-11
 MOST_STEPS = 300
+STRIDE = 8  # rows in a vector instruction; any that are left over would go one by one, far more slowly
 SATURATED = 1e-250  # a chance this small is as good as 0
 
 
@@ -54,7 +55,7 @@ def _exp(x: float) -> float:
 
 @compiled
 def _factor(columns: Array, trials: Array, state: Array, level: int, work: Array, model: Array) -> bool:
-    """Into model[level]: the information's Cholesky factor, and in its last row the mean of s.
+    """Into model[level]: the information's Cholesky factor with its diagonal inverted, and below it the mean of s.
 
     Returns False if a pivot had to be raised, so that the upper bound does not hold.
     """
@@ -67,18 +68,34 @@ def _factor(columns: Array, trials: Array, state: Array, level: int, work: Array
             mean += share
             work[i] = share * state[level, 1, i]
         model[level, q, j] = mean
-        for k in range(j + 1):
-            total = 0.0
+        for k in range(0, j + 1, 3):  # three sums share each pass over the rows
+            second, third = min(k + 1, j), min(k + 2, j)
+            one, two, three = 0.0, 0.0, 0.0
             for i in range(n):
-                total += work[i] * columns[k, i]
-            for h in range(k):
-                total -= model[level, j, h] * model[level, k, h]
-            if k < j:
-                model[level, j, k] = total / model[level, k, k]
-            else:
-                sound = sound and total > 1e-7
-                model[level, j, j] = np.sqrt(max(total, 1e-14))
+                one += work[i] * columns[k, i]
+                two += work[i] * columns[second, i]
+                three += work[i] * columns[third, i]
+            model[level, j, k], model[level, j, second], model[level, j, third] = one, two, three
+    for j in range(q):
+        pivot = model[level, j, j]
+        sound = sound and pivot > 1e-7
+        model[level, j, j] = inverse = 1 / np.sqrt(max(pivot, 1e-14))
+        for k in range(j + 1, q):
+            model[level, k, j] *= inverse
+            for h in range(j + 1, k + 1):
+                model[level, k, h] -= model[level, k, j] * model[level, h, j]
     return sound
+
+
+@compiled
+def _combine(columns: Array, delta: Array, z: Array) -> None:
+    """z = delta @ columns. Three columns share each pass over the rows."""
+    q, n = columns.shape
+    for j in range(0, q, 3):
+        second, third = min(j + 1, q - 1), min(j + 2, q - 1)
+        one, two, three = delta[j], delta[second] * (second > j), delta[third] * (third > second)
+        for i in range(n):
+            z[i] = (z[i] if j else 0.0) + one * columns[j, i] + two * columns[second, i] + three * columns[third, i]
 
 
 @compiled
@@ -121,10 +138,33 @@ def _drop_saturated(trials: Array, state: Array, level: int, z: Array) -> float:
     """
     added = 0.0
     for i in range(len(z)):
-        if state[level, 1 if z[i] > 0 else 0, i] < SATURATED:
-            added += trials[i] * max(z[i], 0.0)
-            z[i] = 0.0
+        p, c, x = state[level, 0, i], state[level, 1, i], z[i]
+        saturated = (c if x > 0 else p) < SATURATED
+        added += trials[i] * max(x, 0.0) * saturated
+        z[i] = 0.0 if saturated else x
     return added
+
+
+@compiled
+def _aligned(size: int) -> Array:
+    """Zeros that start at the edge of a cache line, so that no vector lies across two."""
+    room = np.zeros(size + STRIDE)
+    first = (STRIDE - np.int64(room.ctypes.data) // room.itemsize % STRIDE) % STRIDE
+    return room[first : first + size]
+
+
+@compiled
+def _padded(columns: Array, trials: Array) -> tuple[Array, Array]:
+    """With rows of zeros added, up to a multiple of STRIDE. At a chance of 0 they change no sum."""
+    q, rows = columns.shape
+    n = -(-rows // STRIDE) * STRIDE
+    wide, counts = _aligned(q * n).reshape(q, n), _aligned(n)
+    counts[:] = 1.0
+    for i in range(rows):
+        counts[i] = trials[i]
+        for j in range(q):
+            wide[j, i] = columns[j, i]
+    return wide, counts
 
 
 @compiled
@@ -146,14 +186,16 @@ def bracket(
     less asks for the full fit. A `width` above 0 replaces the threshold: the bounds must come that close.
     `out` starts as 0, but for any upper bound that is already known.
     """
+    rows = len(trials)
+    columns, trials = _padded(columns, trials)
     q, n = columns.shape
-    state, model = np.empty((2, 2, n)), np.empty((2, q + 1, q))  # level 0 is the start; 1 is the iterate
-    z, work, delta, grown = np.empty(n), np.empty(n), np.empty(q), np.empty(n)
-    single = True
-    for i in range(n):
-        single = single and trials[i] == 1
+    state, model = _aligned(4 * n).reshape(2, 2, n), np.empty((2, q + 1, q))  # level 0 is the start; 1, the iterate
+    for i in range(rows, n):
+        state[0, 0, i], state[0, 1, i] = 0.0, 1.0
+    z, work, delta, grown = _aligned(n), _aligned(n), np.empty(q), _aligned(n)
+    repeated = np.flatnonzero(trials != 1)
     for k in range(stats.shape[0]):
-        for i in range(n):
+        for i in range(rows):
             state[0, 0, i], state[0, 1, i] = chances[k, 0, i], chances[k, 1, i]
         first_sound = True
         fresh = True
@@ -173,7 +215,7 @@ def bracket(
                     total = stats[k, b, j] - model[level, q, j]
                     for h in range(j):
                         total -= model[level, j, h] * delta[h]
-                    delta[j] = total / model[level, j, j]
+                    delta[j] = total * model[level, j, j]
                     decrement += delta[j] * delta[j]
                 if decrement < CONVERGED:
                     lower = upper = gain + decrement / 2
@@ -182,13 +224,8 @@ def bracket(
                     total = delta[j]
                     for h in range(j + 1, q):
                         total -= model[level, h, j] * delta[h]
-                    delta[j] = total / model[level, j, j]
-                for i in range(n):
-                    z[i] = columns[0, i] * delta[0]
-                for j in range(1, q):
-                    along = delta[j]
-                    for i in range(n):
-                        z[i] += columns[j, i] * along
+                    delta[j] = total * model[level, j, j]
+                _combine(columns, delta, z)
 
                 if screening:
                     if bounded:
@@ -222,10 +259,12 @@ def bracket(
                         for i in range(n):
                             rise -= trials[i] * (grown[i] - state[level, 0, i])
                             work[i] = 1.0
-                    elif single and a * length < 600:  # the product cannot overflow, so one log serves
+                    elif a * length < 600:  # the product cannot overflow, so one log serves each row's first trial
                         rise -= np.log(product)
+                        for i in repeated:
+                            rise -= (trials[i] - 1) * np.log(work[i])
                     else:
-                        for i in range(n):
+                        for i in range(rows):
                             rise -= trials[i] * np.log(work[i])
                     if rise > 1e-4 * a * decrement or (decrement < 1e-6 and a * longest < 1):
                         break
@@ -241,7 +280,10 @@ def bracket(
                 if screening and width == 0 and lower >= threshold:
                     break
                 for i in range(n):
-                    state[1, 0, i] = max(grown[i] / work[i], 1e-300)
-                    state[1, 1, i] = max(state[level, 1, i] / work[i], 1e-300)
+                    scale = 1 / work[i]
+                    work[i] = state[level, 1, i] * scale
+                    grown[i] *= scale
+                for i in range(n):  # apart, since a loop that may read what it writes is not vectorised
+                    state[1, 0, i], state[1, 1, i] = max(grown[i], 1e-300), max(work[i], 1e-300)
                 level = 1
             out[k, b, 0], out[k, b, 1] = lower, upper

@@ -176,8 +176,7 @@ class _Race:
 
     def _scouts(self, count: int) -> list[_Runner]:
         """Climbers of the pool's surface, from its best sites. They take no new draws."""
-        values, variances, _ = self.pool.tails(self._ground.betas(self._sites))
-        ranked = self._sites[np.argsort(np.sqrt(variances) - values)]
+        ranked = self._sites[np.argsort(-self.pool.lower_limits(self._ground.betas(self._sites)))]
         scouts = self._pooled(ranked[self._ground.apart(ranked, max(count, FEWEST_SCOUTS))])
         for _ in range(SCOUT_STEPS):
             moved = self._pooled(self._ground.inside(np.array([scout.target for scout in scouts])))

@@ -33,6 +33,17 @@ class Pool:
         draws = np.column_stack([stats, np.ones(len(stats)), (stats @ batch.betas.T + sources[:, -2]).max(1)])
         self._waiting.append((draws, sources, batch.counts / self.stride))
 
+    def lower_limits(self, betas: Array) -> Array:
+        """At (P, q) coefficients, the tail less its standard error. For many, this is far quicker than `tails`."""
+        self._absorb()
+        sources = self._as_sources(betas)
+        values, variances = np.zeros((2, len(betas)))
+        for part in parts(len(self._draws), len(betas)):
+            ratios, inverse = _ratios(sources, self._draws[part]), 1 / self._mixture[part]
+            values += ratios @ inverse
+            variances += np.square(ratios, out=ratios) @ inverse**2
+        return values - np.sqrt(variances)
+
     def tails(self, betas: Array) -> tuple[Array, Array, Array]:
         """At (P, q) coefficients: the tail, its variance, and its gradient in β."""
         self._absorb()
