@@ -88,10 +88,27 @@ def run(
     force: bool = False,
     fresh: bool = False,
 ) -> Result:
-    """Run a config. In a dict, `function`, `gradient` and `projection` may be callables.
+    """Run one config, as `sacli run` does, but print nothing and write files only if `out` is given.
 
-    `overrides` maps dotted keys to values, like `--set`. Files are written only if `out` is given.
-    Raises `InputError` for a faulty config, and `RunError` if the run fails.
+    Args:
+        config: The path of a YAML file, or a dict with the same keys. In a dict, `function`, `gradient` and
+            `projection` may be callables, and relative paths start from the working folder.
+        overrides: Values that replace the config's, by dotted key, as in `{"budget.simulations": 10**6}`.
+        seed: Replaces the config's seed. With neither, one is drawn, and the result's `seed` repeats the run.
+        out: The result folder, for the tables, the report and the checkpoints.
+        workers: How many processes to use, from 1 to 1024. By default, all cores if the job is big enough.
+            The results do not depend on it.
+        scheduler: The address of a Dask scheduler. Its workers then do the work, and `workers` is not used.
+        resume: Carry on from the checkpoints in `out`, which must be given. With none there, the run starts anew.
+        force: Write to `out` even if it holds another experiment's results, or files that sacli did not write.
+        fresh: Ignore the calls of costly solvers that earlier runs logged, and make new ones.
+
+    Returns:
+        The rows of results.csv and summary.csv, with the warnings. Printing it gives the answer in sentences.
+
+    Raises:
+        InputError: The config, a file that it names or an argument is faulty. It lists every fault that was found.
+        RunError: The run failed. Finished work stays in `out`, for `resume`.
     """
     options = Options(out is not None, None if out is None else Path(out), workers, scheduler, resume, force, fresh)
     return _result([config], overrides, seed, options)
