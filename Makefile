@@ -33,6 +33,7 @@ compare: figures table1
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.releases
 	$(BIN)/python -m benchmarks.scaling
 
 suite: $(VENV)/.bench

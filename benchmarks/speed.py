@@ -1,13 +1,14 @@
 """Speed on one core, as ratios to plain alternatives timed in the same run."""
 
+import json
 import math
 import random
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import sacli
 from benchmarks.table import show
-from benchmarks.timing import DATA, ROOT, busy, seconds
+from benchmarks.timing import DATA, ROOT, busy, command_seconds, seconds
 from sacli.data.design import read_design
 from sacli.data.table import Source
 from sacli.experiment.blocks import cut, run_block
@@ -118,29 +119,29 @@ def real_data() -> None:
 
 
 def profile_tests() -> None:
-    """Whole runs in this process, with their reports, in CPU time."""
+    """Whole commands, start-up included, in CPU time."""
     if not DATA.exists():
         return
     import pandas as pd
     import statsmodels.api as sm
     import statsmodels.formula.api as smf
 
-    def cpu_seconds(work: Callable[[], Any]) -> float:
+    def one_fit(count: int = 2000) -> float:
         started = time.process_time()
-        work()
-        return time.process_time() - started
+        for _ in range(count):
+            sm.Logit(model.endog, model.exog).fit(disp=0)
+        return (time.process_time() - started) / count
 
     formula, rows = "low ~ age + lwt + C(race) + smoke + ptl + ht + ui + ftv", []
     model = smf.logit(formula, pd.read_csv(DATA / "birthwt.csv"))
-    problem = {"kind": "logistic", "data": DATA / "birthwt.csv", "formula": formula, "statistic": "profile"}
-    sacli.run({"problem": problem, "method": "evaluate", "budget": {"evaluation": 100}}, workers=1)  # compile
-    for goal in ("upper", "fit"):
-        one_fit = cpu_seconds(lambda: [sm.Logit(model.endog, model.exog).fit(disp=0) for _ in range(2000)]) / 2000
-        with tempfile.TemporaryDirectory() as folder:
-            ours = cpu_seconds(partial(sacli.run, {"problem": problem, "goal": goal, "seed": 1}, out=folder, workers=1))
-        rows.append(
-            {"goal": goal, "CPU time": f"{ours:.1f} s", "in statsmodels fits": f"{round(ours / one_fit, -2):,.0f}"}
-        )
+    problem = {"kind": "logistic", "data": str(DATA / "birthwt.csv"), "formula": formula, "statistic": "profile"}
+    with tempfile.TemporaryDirectory() as folder:
+        (config := Path(folder, "birthwt.yaml")).write_text(json.dumps({"problem": problem, "seed": 1}))
+        command_seconds("run", config, "--set", "method=evaluate", "--set", "budget.evaluation=100")  # compile
+        for goal in ("upper", "fit"):
+            before, ours, after = one_fit(), command_seconds("run", config, "--set", f"goal={goal}"), one_fit()
+            fits = round(2 * ours / (before + after), -2)
+            rows.append({"goal": goal, "CPU time": f"{ours:.1f} s", "in statsmodels fits": f"{fits:,.0f}"})
     show("All of birthwt's default profile tests, and its fit", rows)
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sacli import collector
 from sacli.cli import terminal
 from sacli.cli.progress import shown
 
@@ -20,9 +21,10 @@ def planned(configs: list[Path], overrides: list[str] | None, seed: int | None) 
 def run_and_show(
     configs: list[Path], overrides: list[str] | None, seed: int | None, form: str, quiet: bool, **options: Any
 ) -> None:
-    from sacli.experiment.progress import Progress
-    from sacli.pipeline import Options, perform
-    from sacli.report import formats, words
+    with collector.paused():
+        from sacli.experiment.progress import Progress
+        from sacli.pipeline import Options, perform
+        from sacli.report import formats, words
 
     def tell(text: str) -> None:
         if not quiet:
@@ -30,6 +32,8 @@ def run_and_show(
 
     with terminal.stdout_reserved():
         experiments = planned(configs, overrides, seed)
+        if not any(arm.loads_user_code for experiment in experiments for arm in experiment.arms):
+            collector.skip_at_exit()
         for text in words.decisive_notes(experiments) if quiet else words.notes(experiments):
             terminal.say(text, "note")
         cautions = words.cautions(experiments)

@@ -63,6 +63,10 @@ class Arm:
         return self.settings.budget.simulations if METHODS[self.method].searches and not self.fixed else 0
 
     @property
+    def loads_user_code(self) -> bool:
+        return bool(self.problem.runs_user_code or self.settings.projection)
+
+    @property
     def call_cap(self) -> int:
         return self.settings.budget.calls or USUAL_CALLS
 

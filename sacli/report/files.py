@@ -10,6 +10,7 @@ from functools import cached_property
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from sacli import collector
 from sacli.config import rewrite
 from sacli.experiment.results import KEYS, by_sweep, without_copies
 from sacli.explain.explanation import Explanation, explain
@@ -143,7 +144,7 @@ class Report:
 
     def _plots(self) -> "list[Plot]":
         explanations = self.explanations
-        with self._drawing("the plots"):
+        with self._drawing("the plots"), collector.paused():
             _import_matplotlib()
             from sacli.report.plots import draw
 

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from sacli.report.grid import Grid
@@ -20,7 +21,8 @@ def to_csv(rows: Iterable[Mapping[str, Any]], columns: list[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    inert = cache(_inert)  # a long table has few distinct texts
+    writer.writerows([inert(c) if isinstance(c, str) else c for c in map(row.get, columns)] for row in rows)
     return text.getvalue()
 
 
@@ -28,10 +30,8 @@ def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     return list(dict.fromkeys(column for row in rows for column in row))
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: str) -> str:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    if not isinstance(cell, str):
-        return cell
     cell = cell.replace("\r", "\n").replace("\0", "")
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\n")) else cell
 

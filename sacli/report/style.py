@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager, ft2font, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -78,7 +79,8 @@ def rendered(figure: Figure) -> tuple[bytes, str | None]:
         backwards = any(unicodedata.bidirectional(letter) in ("R", "AL") for letter in content)
         unusual = unusual or len(fonts) > 1 or backwards or bool(_CODE.search(content))
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DPI, metadata={"Software": None})
+    figure.set_dpi(DPI)
+    FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})  # `savefig` would draw it twice
     if not unusual:
         return image.getvalue(), None
     drawing = io.StringIO()
