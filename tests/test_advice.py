@@ -17,7 +17,7 @@ from tests.helpers import GAUSSIAN, ROOT, model, normal, oracle_of, row
 
 def sentences():
     """Every text of several words in the packages that search and measure."""
-    for package in ("search", "measure", "methods", "experiment"):
+    for package in ("search", "measure", "methods", "experiment", "solving", "surrogates", "certify"):
         for path in (ROOT / "sacli" / package).rglob("*.py"):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]

@@ -51,6 +51,12 @@ def test_a_negative_binomial_takes_a_real_n():
     assert_value(found, stats.nbinom(found["theta_x.n"], 0.3).sf(10))
 
 
+@pytest.mark.parametrize(("shape", "warned"), [("0.5 to 2.5", True), ("1 to 2", False)])
+def test_an_interval_that_is_cut_to_whole_numbers_says_so(shape, warned):
+    found = row(model("x > 3", x={"distribution": "scipy.erlang", "a": shape}), goal="upper", budget=2000, certify=False)
+    assert ("cut to 1 to 2" in found.warnings) == warned
+
+
 def test_a_shape_is_whole_only_where_scipy_refuses_a_fraction():
     from scipy.stats._distr_params import distcont, distdiscrete
 

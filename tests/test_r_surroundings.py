@@ -39,6 +39,13 @@ def test_a_seed_that_cuts_the_stream_is_noticed_and_a_harmless_one_is_not(here, 
 
 
 @needs_r
+def test_a_call_that_chooses_another_generator_does_not_change_the_next(here):
+    found = row(r("""f <- function(theta, size) { x <- rnorm(size); RNGkind("L'Ecuyer-CMRG"); x }"""), **POINT)
+    assert_value(found, 0)
+    assert not found.warnings
+
+
+@needs_r
 def test_a_seed_that_only_one_bound_meets_is_noticed_on_workers_and_after_resuming(here):
     code = "f <- function(theta) { x <- rnorm(1, theta$m); if (x > 8) set.seed(1); x + rnorm(1) }"
     config = {"problem": r(code, on_failure="skip"), "box": {"m": [0, 7]}, "start": {"m": 1}, "seed": 1}

@@ -63,6 +63,7 @@ def test_a_programs_own_braces_are_not(text):
         *(("12.5mm", 12.5), ("150MPa", 150), ("3.3V", 3.3), ("9.8 m/s^2", 9.8), ("4m/s", 4), ("7 N/mm2", 7)),
         *(("peak.....5.5", 5.5), ("peak-5.0E+00", -5), ("It is 3.", 3), ("y = –2.5", -2.5), ("4 by v2.5", 4)),
         *(("*****\n2.5\n*****", 2.5), ("2.5\n*** done ***\n=====", 2.5), ("2.5\nstatus = ok\nWarnings:", 2.5)),
+        *(("2.5\nerrors = None", 2.5), ("[1] 2.5", 2.5), ("count = 3 status = ok", 3), ("2.5 unit: mm", 2.5)),
     ],
 )
 def test_the_last_number_is_read_rightly(text, number):
@@ -76,6 +77,7 @@ def test_the_last_number_is_read_rightly(text, number):
         *("4.7u", "4.7uF", "10k", "2Meg", "4k7", "15ms", "1.0E+001.5E+00", "1.2345.678", "190-210", "2031-01-05"),
         *("3/4", "1.5*10^-3", "1.5x10^3", "1.5×10³", "1.5E 03", "0x1F", "12:30", "5.0-", "(3+4j)", "T300.5"),
         *("*****", "*", "#####", "N/A", "-1.#IND", "NaN", "-Infinity", "-nan(ind)", "1e999"),
+        *("overflow", "<none>", "#N/A", "∞", "3.5±0.1", "3.5 +/- 0.1", "1.5*^-3"),
     ],
 )
 def test_any_other_field_is_refused_by_name(field):
@@ -85,7 +87,11 @@ def test_any_other_field_is_refused_by_name(field):
 
 
 @pytest.mark.parametrize(
-    "text", ["step 3\npeak = ****", "  3  ******", "3\n  ********", "3\npeak **** MPa", "3 peak ="]
+    "text",
+    [
+        *("step 3\npeak = ****", "  3  ******", "3\n  ********", "3\npeak **** MPa", "3 peak ="),
+        *("[1] NA", '{"step":3,"peak":null}', "step 3\npeak = None"),
+    ],
 )
 def test_an_earlier_number_does_not_stand_in_for_a_missing_one(text):
     with pytest.raises(reading.Unreadable, match="missing"):

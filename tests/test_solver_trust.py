@@ -65,6 +65,25 @@ def test_a_script_counts_wherever_the_command_names_it(here, home, words):
     assert solver(step).key != before
 
 
+@pytest.mark.parametrize(
+    ("words", "wrapper", "inner"),
+    [
+        (["sh", "{folder}/run.sh", "{x}"], 'sh "$(dirname "$0")/lib/s.sh" $1', "lib/s.sh"),
+        (["sh", "-c", "cd {folder} && sh run.sh {x}"], "Rscript $HERE/lib/s.R $1", "lib/s.R"),
+        (["env", "PYTHONPATH={folder}", "python3", "-m", "lib.s", "{x}"], "", "lib/s.py"),
+    ],
+)
+def test_a_script_that_another_runs_counts_and_one_in_a_comment_does_not(here, words, wrapper, inner):
+    Path("lib").mkdir()
+    write("run.sh", f"# plot.py draws the result\n{wrapper} 2> log.txt\n")
+    for name in (inner, "plot.py", "log.txt"):
+        write(name, "")
+    before = solver({"command": words})
+    assert inner in before.rests_on and not {"plot.py", "log.txt"} & set(before.rests_on)
+    append(inner)
+    assert solver({"command": words}).key != before.key
+
+
 def test_a_file_that_the_command_writes_does_not_count(here):
     step = {"command": ["sh", "-c", "echo {x} | tee -a {folder}/a.txt; echo >> {folder}/b.txt"]}
     before = solver(step)
@@ -285,6 +304,14 @@ def test_modes_go_by_the_names_of_steps(here):
 def test_more_calls_are_not_advised_for_a_misread_output(here, last):
     found = row(config({"command": ["sh", "-c", f"echo {{x}}; {last}"]}, "y > 900", 40))
     assert "sacli check --try" in found.warnings and "raise budget.calls" not in found.warnings
+
+
+def test_a_number_that_stands_in_for_the_result_in_some_calls_is_reported(here):
+    write("s.awk", 'BEGIN { print "peak =", x; if (x > 1) print "note:", 2, "elements are distorted" }')
+    step = {"command": ["awk", "-v", "x={x}", "-f", "{folder}/s.awk"]}
+    for folder in ("a", "b"):  # the second has only the first's log to go by
+        assert re.search('follows "peak" in .* and "note" in', run(config(step), out=folder).rows[0]["warnings"])
+    assert "follows" not in row(config({**step, "read": r"peak = (\S+)"})).warnings
 
 
 def test_an_output_that_the_model_does_not_use_may_stay_the_same(here):

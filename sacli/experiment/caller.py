@@ -29,9 +29,8 @@ class Caller:
             group, waiting, stopper = waiting[:size], waiting[size:], None
             for position, reply in self._replies(solver, group):
                 row = group[position]
-                call = Call(
-                    solver.name, round_, row, reply.output, reply.seconds, reply.failure, reply.named, reply.changed
-                )
+                notes = reply.failure, reply.named, reply.changed, reply.after
+                call = Call(solver.name, round_, row, reply.output, reply.seconds, *notes)
                 self._log.add(call, study, solver)
                 self._slowest = max(self._slowest, reply.seconds)
                 if reply.output is None and not solver.lenient:

@@ -28,9 +28,7 @@ def adopt_former_calls(solver: UserSolver, log: CallLog, caller: Caller, tell: C
     elif isinstance(solver, FunctionSolver) and len(solver.checksums) <= 1:
         pass  # no number was written or read, and no files could be swapped
     elif _repeats_agree(calls, solver, log, caller):
-        tell(
-            f"{solver.name}: calls that release 0.2.0 logged are reused, since up to {2 + OUTERMOST} repeats of them agree"
-        )
+        tell(f"{solver.name}: calls that release 0.2.0 logged are reused, since the repeats of a few agree")
     else:
         tell(
             f"{solver.name}: calls that release 0.2.0 logged give other outputs now, so they are not reused. "

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, redirect_stdout
 from pathlib import Path
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from sacli.config import rewrite
 from sacli.core.abilities import SimulationError
 from sacli.core.answers import Cell
-from sacli.errors import Fault, InputError, RunError, listed
+from sacli.errors import Fault, InputError, RunError, listed, quoted
 from sacli.experiment.caller import Caller
 from sacli.experiment.former_calls import adopt_former_calls
 from sacli.experiment.progress import Progress
@@ -28,7 +29,8 @@ from sacli.surrogates.emulated import RAISE, Emulated
 from sacli.surrogates.knowledge import Knowledge
 from sacli.surrogates.study import Study
 
-IRRELEVANT = ("name", "label", "compare", "seed", "method", "step", "start", "replications", "truth")  # to the calls
+# To the choice of calls.
+IRRELEVANT = ("name", "label", "compare", "seed", "method", "step", "start", "replications", "truth", "certify")
 FEWEST_EACH, FEWEST_MORE = 3, 20  # calls for each input, and more, below which a surrogate cannot check itself
 TIED = 0.5  # the share of calls with one same output, past which the solver is no smooth function
 UNEXPLAINED = 0.8  # the share of an output's variance that the other calls cannot predict, past which it may be misread
@@ -135,8 +137,18 @@ def _hand_over(study: Study, knowledge: Knowledge, tell: Callable[[str], None]) 
 
 
 def _misread(study: Study, knowledge: Knowledge) -> Iterator[str]:
-    """A version, a count of steps or a time that is read for the result does not follow the inputs."""
+    """A version, a count of steps or a time that is read for the result does not follow the inputs.
+
+    One that stands in for the result in only some calls, as in a closing remark, follows another word.
+    """
     for step, solver in study.solvers.items():
+        words = Counter(call.after for call in study.calls if call.step == step and call.after)
+        if len(words) > 1:
+            counts = " and ".join(f"{quoted(word)} in {count} calls" for word, count in words.most_common(2))
+            yield (
+                f"the last number that {step} wrote follows {counts}, so it may not always be the result: "
+                "set `read` to pick the result out"
+            )
         labels = [label for label in solver.labels(step, knowledge.shapes[step]) if label not in solver.unused]
         signs = []
         for label in labels if isinstance(solver, CommandSolver) else ():

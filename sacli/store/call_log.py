@@ -28,6 +28,7 @@ from sacli.surrogates.calls import Call
 STEP, SOLVER, STUDY, ROUND, SECONDS, FAILURE = (
     f"call.{word}" for word in ("step", "solver", "study", "round", "seconds", "failure")
 )
+AFTER = "call.after"  # only for a program with no `read`
 
 UNKNOWN = "changed"  # in place of the key of a solver whose files changed
 REPEATABLE = 1e-3  # of an output's range over all calls: two runs of one solver may differ by that, as threads round
@@ -50,6 +51,7 @@ class CallLog:
         older = () if fresh else (file for place in sought for file in _set_aside_in(place))
         self._older = [line for file in older for line in _read(file)]
         self._made = _read(self.folder / MADE) if self.folder else []
+        self._as_stored = [dict(line) for line in self._made]  # which `rename` does not touch
         self._reused = _read(self.folder / REUSED) if self.folder else []
         self.disputed: set[str] = set()  # the keys of solvers whose earlier calls contradict each other
         self._columns: list[str] = []  # of calls.csv, once this run has written it
@@ -57,6 +59,10 @@ class CallLog:
     @property
     def workplace(self) -> Path | None:
         return self.folder and self.folder / WORKING
+
+    @property
+    def _to_store(self) -> list[Line]:
+        return [*self._as_stored, *self._made[len(self._as_stored) :]]
 
     def recall(self, question: str, seed: int, solvers: Mapping[str, UserSolver]) -> tuple[int, list[Call]]:
         """The study's seed, and its calls so far. One that was begun before goes on, with the seed that it had."""
@@ -72,7 +78,7 @@ class CallLog:
         self._reused = [line for line in self._reused if line[STUDY] != study]
         self._reused += [_line(call, study, solvers[call.step]) for call in calls if not call.round]
         self._made += [_line(c, study, solvers[c.step]) for c in calls if c.round and (c.step, c.key) not in here]
-        for name, lines in ((REUSED, self._reused), (MADE, self._made)):
+        for name, lines in ((REUSED, self._reused), (MADE, self._to_store)):
             if self.folder and lines:
                 write_atomically(self.folder / name, _text(lines, _columns(lines)))
         self._columns = _columns(self._made)
@@ -127,7 +133,7 @@ class CallLog:
             return
         if not line.keys() <= set(self._columns):
             self._columns = _columns(self._made)
-            write_atomically(self.folder / MADE, _text(self._made, self._columns))
+            write_atomically(self.folder / MADE, _text(self._to_store, self._columns))
             return
         with (self.folder / MADE).open("a", encoding="utf-8", newline="") as file:
             csv.DictWriter(file, self._columns, lineterminator="\n").writerow(line)
@@ -235,7 +241,9 @@ def _call(line: Line, name: str, solver: UserSolver) -> Call:
         output = np.array(elements or float(line[step]))
     if not np.isfinite(row).all() or not (output is None or np.isfinite(output).all()):
         raise ValueError
-    return Call(name, int(line[ROUND]), row, output, float(line[SECONDS]), line[FAILURE], named)
+    return Call(
+        name, int(line[ROUND]), row, output, float(line[SECONDS]), line[FAILURE], named, after=line.get(AFTER, "")
+    )
 
 
 def _line(call: Call, study: str, solver: UserSolver) -> Line:
@@ -246,6 +254,7 @@ def _line(call: Call, study: str, solver: UserSolver) -> Line:
         line.update({f"{call.step}.{name}": repr(number) for name, number in call.named.items()})
     failure = " ".join(call.failure.replace("\0", "").split()).lstrip("=+-@")  # a spreadsheet must not run it
     record = {STEP: call.step, SECONDS: f"{call.seconds:.4g}", FAILURE: failure, ROUND: str(call.round)}
+    record |= {AFTER: call.after} if call.after else {}
     return {**line, **record, STUDY: study, SOLVER: UNKNOWN if call.changed else solver.key}
 
 

@@ -18,9 +18,8 @@ class Call:
     seconds: float
     failure: str = ""
     named: Mapping[str, float] = field(default_factory=dict)  # outputs by name, those that the model has no use for too
-    changed: tuple[
-        str, ...
-    ] = ()  # files that were not as the solver's key has them, so that no run may reuse this call
+    changed: tuple[str, ...] = ()  # files that were not as the solver's key has them, so no run may reuse this call
+    after: str = ""  # with no `read`, the word before the number that was taken
 
     @property
     def key(self) -> tuple[float, ...]:

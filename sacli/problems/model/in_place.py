@@ -28,6 +28,7 @@ class Lifted:
     constants: dict[str, Expression]
     faults: Faults
     faulty: list[str]  # the names that those faults leave with no value
+    warnings: list[str]
 
 
 def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
@@ -54,13 +55,14 @@ def lift(description: Description, box: Mapping[str, Range]) -> Lifted:
     ]
     faulty = [FAULTY, *(name for name in description.constants if name not in lifter.constants)]
     description = replace(description, define=steps, variables=variables, correlation=correlation)
-    return Lifted(description, lifter.box, lifter.constants, lifter.faults, faulty)
+    return Lifted(description, lifter.box, lifter.constants, lifter.faults, faulty, lifter.warnings)
 
 
 class _Lifter:
     def __init__(self, box: Mapping[str, Range], description: Description) -> None:
         self.box, self.faults = dict(box), Faults()
         self.constants: dict[str, Expression] = {}
+        self.warnings: list[str] = []
         self._barred: dict[str, str | None] = {
             FAULTY: None,
             **dict.fromkeys(description.constants, "is not defined yet: a constant can use only those above it."),
@@ -85,7 +87,10 @@ class _Lifter:
         with self.faults.at(*key), Faulty.ignored():
             if name in self.box or "`" in name:
                 raise InputError(f"this interval cannot take the name {quoted(name)}. Rename it, or move it to `box`.")
-            self.box[name] = self._range(*ends, whole)
+            self.box[name] = found = self._range(*ends, whole)
+            low, high = np.ceil(found.low), np.floor(found.high)
+            if whole and (low, high) != (found.low, found.high):
+                self.warnings.append(f"{name} takes only whole numbers, so its interval is cut to {low:g} to {high:g}")
             return f"`{name}`"
         return f"`{FAULTY}`"
 

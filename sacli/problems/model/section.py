@@ -201,6 +201,7 @@ class Model(ReadsData):
             lifted = lift(description, setting.box)
             box, intervals = self._searched(lifted.box, setting), self._intervals(lifted.box, setting)
             facts.remarks += self._assumptions(intervals)
+            facts.warnings += lifted.warnings
             parameters = Parameters(box, {})
             if not lifted.faults.found:  # or `start` may name a parameter that is missing
                 with faults.at():

@@ -99,6 +99,7 @@ local(envir = new.env(parent = baseenv()), {
   if (!exists(setup$name, globalenv(), mode = "function", inherits = FALSE)) {
     finish("absent", Filter(function(name) is.function(get(name, globalenv())), ls(globalenv())))
   }
+  generator <- RNGkind() # as the file left it
   formal_names <- names(formals(args(get(setup$name, globalenv()))))
   vectorised <- "size" %in% formal_names[-1] && !("size" %in% names(setup$args))
 
@@ -202,6 +203,8 @@ local(envir = new.env(parent = baseenv()), {
     users_seeds <<- integer()
     traced <<- if (action == "trace") trace else NA
     followed <<- FALSE
+    # A call that chose another generator must not change the next request's draws.
+    if (!identical(RNGkind(), generator)) suppressWarnings(do.call(RNGkind, as.list(generator)))
     seed_r(seed)
     found <- if (vectorised) all_at_once(size, components) else one_by_one(size, components, lenient, beat)
     if (inherits(found, "wrong")) {

@@ -18,15 +18,13 @@ from numpy import ndarray as Array
 from sacli import limits
 from sacli.errors import InputError, quoted, under
 from sacli.expressions.node import Shape
-from sacli.problems.checksums import merged
-from sacli.problems.python.sources import Sources
 from sacli.problems.simulators import programs
-from sacli.problems.simulators.files import LARGEST_SENT, Files, digest_of
-from sacli.problems.solvers import dependencies, reading, template
+from sacli.problems.solvers import reading, template
 from sacli.problems.solvers.braces import NearMiss, near_misses
-from sacli.problems.solvers.dependencies import FOLDER, Watch, stamp
+from sacli.problems.solvers.dependencies import FOLDER, stamp
 from sacli.problems.solvers.section import SolverStep
 from sacli.problems.solvers.solver import Reply, UserSolver, stem
+from sacli.problems.solvers.step_files import StepFiles
 from sacli.processes.child import Child
 from sacli.processes.commands import find_program
 
@@ -54,7 +52,8 @@ class CommandSolver(UserSolver):
             if self._template is None and any(INPUT in word for word in self._words):
                 raise InputError(f"{INPUT} is the filled template, but the step has no `template`. Add one.")
         self.title = f"`{shlex.join([program.name, *self._words[1:]])[:80]}`"
-        self._find_files(program)
+        self._files = StepFiles(self.folder, program, self._words[1:], self._template, self._extra_files)
+        self.checksums = self._files.checksums
         texts = [("template", self._text)]
         texts += [("command", word.replace(INPUT, "").replace(FOLDER, "")) for word in self._words[1:]]
         placed = (used for _, text in texts for used in template.names_in(text))
@@ -64,32 +63,13 @@ class CommandSolver(UserSolver):
             miss for key, text in texts for miss in near_misses(text, others, self.takes, key)
         ]
 
-    def _find_files(self, program: Path) -> None:
-        """Small files that the step plainly names are held as they are now. The rest can only be watched."""
-        self._named = self._plainly_named(program)
-        guessed = self._with_imports(dependencies.named_in(self._words[1:], self.folder))
-        decks = [*filter(None, [self._template]), *self._extra_files]
-        copied, in_place = dependencies.included_by([*decks, *self._named, *guessed], self.folder)
-        self._copied = [*self._extra_files, *(path for path in copied if path != self._template)]
-        self._files = Files(self.folder, [*self._named, *copied])
-        self._watch = Watch([*self._named, *copied, *in_place, *guessed])
-        self.checksums = merged((self._short(path), digest) for path, digest in self._watch.digests.items())
-        # A part of an argument may name a file that the solver writes, so a change in that is no proof of an edit.
-        whole = [word.replace(FOLDER, str(self.folder)) for word in self._words]
-        certain = self._with_imports([*decks, *copied, program, *(Path(word) for word in whole if os.path.isabs(word))])
-        self._certain = {Path(os.path.abspath(path)) for path in (*certain, *in_place)}
-        small = {path for path in self._watch.digests if path.stat().st_size <= LARGEST_SENT}
-        self._held = (small & self._certain & {*map(Path, map(os.path.abspath, self._named)), *copied}) - {*in_place}
-        # So that calls are not reused after an upgrade.
-        self._programs = [(path.name, digest_of(path)) for path in (program, *dependencies.programs_in(whole[1:]))]
-
     @property
     def rests_on(self) -> list[str]:
-        return list(dict.fromkeys([*self.checksums, *(name for name, _ in self._programs)]))
+        return list(dict.fromkeys([*self.checksums, *(name for name, _ in self._files.programs)]))
 
     def overflowing(self) -> list[str]:
         """The places that CalculiX would read only a part of."""
-        is_calculix = any(name.startswith("ccx") for name, _ in self._programs)
+        is_calculix = any(name.startswith("ccx") for name, _ in self._files.programs)
         return template.too_long(self._text, self.takes) if is_calculix else []
 
     def check(self, shapes: Mapping[str, Shape]) -> None:
@@ -102,13 +82,13 @@ class CommandSolver(UserSolver):
 
     def call(self, row: Array, workplace: Path | None = None) -> Reply:
         """Raises SimulationError if the solver is no longer the one that its key stands for."""
-        before = self._watch.changed()
-        self._require_unchanged((before & self._certain) - self._held)
-        reply, after = self._call_once(row, workplace), self._watch.changed()
-        self._require_unchanged((after & self._certain) - self._held)
-        if after & self._held and not before & self._held:  # it may have read the edit; the next reads what is held
+        files, before = self._files, self._files.changed()
+        self._require_unchanged(before & files.vital)
+        reply, after = self._call_once(row, workplace), files.changed()
+        self._require_unchanged(after & files.vital)
+        if after & files.held and not before & files.held:  # it may have read the edit; the next reads what is held
             return self.call(row, workplace)
-        return replace(reply, changed=tuple(sorted(map(self._short, (before | after) - self._held))))
+        return replace(reply, changed=tuple(sorted(map(files.short, (before | after) - files.held))))
 
     def _call_once(self, row: Array, workplace: Path | None) -> Reply:
         values = {**self.inputs.constants, **{name: c[0] for name, c in self.inputs.columns(row[None]).items()}}
@@ -146,14 +126,14 @@ class CommandSolver(UserSolver):
             failure += "."
         else:
             try:
-                output, source = self._result("".join(lines), "".join(child.stderr), here, unwritten)
-                return Reply(output, seconds, source=source, stderr="\n".join(child.last_lines))
+                output, source, after = self._result("".join(lines), "".join(child.stderr), here, unwritten)
+                return Reply(output, seconds, source=source, after=after, stderr="\n".join(child.last_lines))
             except reading.Unreadable as error:
                 failure, misread = f"{failure}, but {error}.", isinstance(error, reading.Ambiguous)
         ends = _end_of("stdout", lines) + _end_of("stderr", child.last_lines)
         return Reply(None, seconds, failure, ends + kept + self._hint(), misread=misread)
 
-    def _result(self, stdout: str, stderr: str, here: Path, unwritten: object) -> tuple[Array, str]:
+    def _result(self, stdout: str, stderr: str, here: Path, unwritten: object) -> reading.Found:
         """`unwritten` is the stamp that the output file had before the call."""
         self._require_no_complaint(stdout, stderr)
         text, where = stdout, self._output or "stdout"
@@ -162,7 +142,7 @@ class CommandSolver(UserSolver):
         if not isinstance(self._read, dict):
             return reading.read(text, self._read, where)
         found = [reading.read(text, self._read[name], where, f"read.{name}") for name in self.outputs]
-        return np.array([number for number, _ in found]), "\n".join(line for _, line in found)
+        return reading.Found(np.array([one.output for one in found]), "\n".join(one.line for one in found))
 
     def _require_no_complaint(self, *texts: str) -> None:
         if line := reading.complaint(texts, self._fails_if):
@@ -170,18 +150,8 @@ class CommandSolver(UserSolver):
 
     def _prepare(self, values: Mapping[str, Array], here: Path, copies: Path) -> list[str]:
         """Fills the working folder, and returns the command."""
-        place = self._files.placed(copies)
+        place = self._files.lay_out(here, copies)
         folder, deck = Path(place(str(self.folder))), here / (self._template.name if self._template else "")
-        for file in self._watch.digests if folder != self.folder else ():  # beside the held files, link the others
-            if file.is_relative_to(self.folder) and not (link := folder / file.relative_to(self.folder)).exists():
-                link.parent.mkdir(parents=True, exist_ok=True)
-                link.symlink_to(file)
-        for file in self._copied:
-            inside = os.path.commonpath([self.folder, os.path.abspath(file)]) == str(self.folder)
-            copy = here / (os.path.relpath(file, self.folder) if inside else file.name)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            copy.unlink(missing_ok=True)  # it may be both listed and included, and read-only
-            shutil.copy(place(str(file)), copy)
         if self._template:
             deck.write_bytes(template.filled(self._text, values).encode(*self._encoding))
         paths = {INPUT: str(deck), FOLDER: str(folder)}
@@ -214,36 +184,15 @@ class CommandSolver(UserSolver):
         encoding = template.encoding_of(content)
         return content.decode(*encoding), encoding
 
-    def _plainly_named(self, program: Path) -> list[Path]:
-        """The step's own files, those that end an argument, and what they import: all that release 0.2.0 knew of."""
-        words = [word.replace(FOLDER, str(self.folder)).rpartition("=")[2] for word in self._words[1:]]
-        named = [Path(word) for word in words if os.path.isabs(word) and os.path.isfile(word)]
-        if program.is_relative_to(self.folder) and not program.is_symlink():
-            named.append(program)
-        return [*filter(None, [self._template]), *self._with_imports([*self._extra_files, *named])]
-
-    def _with_imports(self, files: list[Path]) -> list[Path]:
-        """And the user's modules that a Python script among them imports."""
-        sources = Sources(self.folder)
-        for script in (file for file in files if file.suffix == ".py" and file != self._template):
-            sources.add_file(script)
-        return [*files, *sources.files]
-
-    def _short(self, path: Path) -> str:
-        """A name that stays the same when the project moves."""
-        return path.relative_to(self.folder).as_posix() if path.is_relative_to(self.folder) else path.name
-
     def _recipe(self) -> list[Any]:
         read = sorted(self._read.items()) if isinstance(self._read, dict) else self._read
-        return [self._words, read, self._output, self._fails_if, [digest for _, digest in self._programs]]
+        return [self._words, read, self._output, self._fails_if, [digest for _, digest in self._files.programs]]
 
     def _former_recipe(self) -> list[Any] | None:
         if self.outputs or self._fails_if:
             return None
-        digests = self._watch.digests
-        paths = (Path(os.path.abspath(path)) for path in self._named)
-        checksums = merged((self._short(path), digests[path]) for path in paths if path in digests)
-        return [[self._words, self._read, self._output, self._programs[0][1]], sorted(checksums.values())]
+        program = self._files.programs[0][1]
+        return [[self._words, self._read, self._output, program], sorted(self._files.former_checksums.values())]
 
 
 class _Recorded(Child):

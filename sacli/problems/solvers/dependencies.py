@@ -1,4 +1,4 @@
-"""The files that a solver rests on: those that its command names and its decks include, and whether they change.
+"""The files that a solver's command and scripts name and its decks include, and whether they change.
 
 No search can find all that a program reads, so the user is told which files were found, and may list more.
 """
@@ -17,7 +17,11 @@ _BREAK = r"""\s"'`=,:;|&<>()"""  # characters that may part a path from the text
 _PATH_START = re.compile(rf"(?<![^{_BREAK}])(?:-[A-Za-z]|@)?(?=[^{_BREAK}])")
 _PATH_END = re.compile(rf"(?![^{_BREAK}])")
 _WRITTEN_TO = re.compile(r"""(?:>|\btee(?:\s+-a)?|(?<!\S)(?:-o|--?(?:out|log)[\w-]*))[\s="']*$""")
+_PYTHON_MODULE = re.compile(r"(?<!\S)-m\s+([\w.]+)")
+_SCRIPT = re.compile(r"(?<![\w./~+-])[\w./~+-]+\.(?:sh|bash|py|[Rr]|awk|pl|rb|jl|m|tcl|lua|js)(?![\w.])")
+_COMMENT = re.compile(r"^\s*(?:#|%|//).*", re.MULTILINE)
 LONGEST_PATH = 1000
+LONGEST_SCRIPT = 200_000  # bytes of one that are searched for the names of others
 # ngspice's `.include FILE`, `.lib FILE SECTION` and `source FILE`, and CalculiX's `*INCLUDE, INPUT=FILE`.
 _INCLUDE = re.compile(
     rb"""[ \t]*(?:(?:\.inc\w*|\.lib|source)[ \t]+|\*include[ \t]*,[ \t]*input[ \t]*=[ \t]*)"""
@@ -31,11 +35,36 @@ def named_in(arguments: Sequence[str], folder: Path) -> list[Path]:
 
     A relative path counts only from a folder that is named too, as by `cd`. A file that is written to does not count.
     """
-    pieces = list(_pieces(" ".join(arguments), folder))
+    line = " ".join(arguments)
+    pieces = [*_pieces(line, folder), *(f"{name.replace('.', '/')}.py" for name in _PYTHON_MODULE.findall(line))]
     folders = [Path(piece) for piece in pieces if os.path.isabs(piece) and piece.strip("/") and os.path.isdir(piece)]
     found = [base / piece for piece in pieces for base in ([folder] if os.path.isabs(piece) else folders)]
     paths = dict.fromkeys(os.path.abspath(path) for path in found if os.path.isfile(path))
     return [Path(path) for path in paths if not path.startswith(("/dev/", "/proc/"))]
+
+
+def scripts_run_by(files: Iterable[Path]) -> list[Path]:
+    """The scripts that those among these files name, at any depth. Other files are left out, since they may be written.
+
+    A script often builds a path from its own folder, as in `$(dirname $0)/solve.sh`, so each tail is tried there too.
+    """
+    scripts = list(files)
+    given = len(scripts)
+    for script in scripts:
+        for name in _SCRIPT.findall(_COMMENT.sub("", _code_of(script))):
+            parts = Path(_expanded(name)).parts
+            places = (Path(os.path.abspath(script.parent.joinpath(*parts[at:]))) for at in range(len(parts)))
+            if (found := next(filter(os.path.isfile, places), None)) and found not in scripts:
+                scripts.append(found)
+    return scripts[given:]
+
+
+def _code_of(path: Path) -> str:
+    """Empty, unless the file is a script."""
+    with suppress(OSError), path.open("rb") as file:
+        if _SCRIPT.search(path.name) or file.peek(2).startswith(b"#!"):
+            return file.read(LONGEST_SCRIPT).decode(errors="replace")
+    return ""
 
 
 def programs_in(arguments: Sequence[str]) -> list[Path]:

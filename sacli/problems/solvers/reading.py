@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -34,12 +35,15 @@ _MISLEADING = {
     ),
     "which runs into the field beside it": rf"[0-9.]⟦\.?(?<!\.\.⟦)[0-9]|[\w.](?=⟦[-+]){_WHOLE}|⟧-(?!\S)|[=:]\s*- +⟦",
     "which is not a plain number": (
-        r"[0-9](?:/|\^\(?|\*\*|[eEdD] )⟦|[0-9]:⟦[0-9]{2}|⟦1⟧/|⟦0⟧[xX][0-9a-fA-F]"
+        r"[0-9](?:/|\*?\^\(?|\*\*|[eEdD] |\s*(?:±|\+/-)\s*)⟦|[0-9]:⟦[0-9]{2}|⟦1⟧/|⟦0⟧[xX][0-9a-fA-F]"
         r"|⟧(?:#|[eEij]\b|[⁰¹²³⁴-⁹⁻]|\s*[x×*·]\s*10)"
     ),
 }
 # What a program prints in place of a number. Fortran fills a field that is too narrow with stars.
-_NO_VALUE = re.compile(r"[=:]\s*(?:\*+|#+|\?+|-{2,}|N/?A|n/a|None|null|undefined|failed)(?!\S)|=\s*$")
+_NO_VALUE = re.compile(r"[=:]\s*(?:\*+|#+|\?+|-{2,}|#?N/?A|n/a|∞)(?![^\s,;}\]])|=\s*$")
+_NO_RESULT = re.compile(r"[=:]\s*(?:None|null|undefined|failed)\b")  # not below a result, as in `errors: None`
+_OTHER_VALUE = re.compile(r"[=:]\s*\S")  # after a count on its own line, as in `step 3 peak = overflow`
+_R_INDEX = re.compile(r"\s*\[1\] +\S")
 _STARS = re.compile(r"(?<![^\W\d])\*{2,}|#{3,}")
 WIDEST_FIELD = 26  # characters; a longer row of stars is a rule across the page
 NEAR = 60  # characters on each side of a number, which decide how it is read
@@ -47,9 +51,18 @@ NEAR = 60  # characters on each side of a number, which decide how it is read
 # ngspice and CalculiX can say these and still exit with 0. They count for any command, which may be a wrapper.
 _KNOWN_FAILURES = re.compile(
     r"simulation\(s\) aborted|^doAnalyses: |Simulation interrupted due to error|^\w+ simulation interrupted"
-    r"|^ *\*ERROR(?: in | reading |:)",
+    r"|^ *\*ERROR(?: in | reading | saving |(?: [a-z]+)?:)",
     re.MULTILINE,
 )
+
+
+NO_WORD = "no word"
+
+
+class Found(NamedTuple):
+    output: Array  # a number, or a vector if a pattern has several groups
+    line: str  # on which it stood
+    after: str = ""  # with no pattern, the word before it, which shows whether each call's is the same field
 
 
 class Unreadable(Exception):
@@ -73,8 +86,7 @@ def complaint(texts: Iterable[str], fails_if: str | None) -> str:
     return ""
 
 
-def read(text: str, pattern: str | None, where: str, key: str = "read") -> tuple[Array, str]:
-    """The number, or a vector if the pattern has several groups, and the line on which it stood."""
+def read(text: str, pattern: str | None, where: str, key: str = "read") -> Found:
     if pattern is None:
         return _last_number(plain_text(text), where)
     for version in (plain_text(text), text):  # a pattern may spell out the colours
@@ -84,24 +96,43 @@ def read(text: str, pattern: str | None, where: str, key: str = "read") -> tuple
                 raise Ambiguous(
                     rf"wrote {quoted(_line_of(last))}, whose exponent `{key}` cuts off. Match it with (\S+)"
                 )
-            return np.array(numbers if len(numbers) > 1 else numbers[0]), _line_of(last)
+            return Found(np.array(numbers if len(numbers) > 1 else numbers[0]), _line_of(last))
     raise Unreadable(f"wrote nothing that matches `{key}` in {where}")
 
 
-def _last_number(text: str, where: str) -> tuple[Array, str]:
+def _last_number(text: str, where: str) -> Found:
     lines = text.splitlines()
     for at in reversed(range(len(lines))):
         for last in deque((token for token in _TOKEN.finditer(lines[at]) if token["number"]), maxlen=1):
-            for line, start in [(lines[at], last.end()), *((later, 0) for later in lines[at + 1 :])]:
-                if _lacks_value(line, start, lines[:at]):
-                    raise Unreadable(f"wrote {quoted(line)} in {where}, where the last number is missing")
+            if gap := _gap_after(last, lines[:at], lines[at + 1 :]):
+                raise Unreadable(f"wrote {quoted(gap)} in {where}, where the last number is missing")
             _require_whole(last, where)
-            return np.array(_number(last[0])), lines[at].strip()
+            return Found(np.array(_number(last[0])), lines[at].strip(), _word_before(last))
     raise Unreadable(f"wrote no number in {where}")
 
 
+def _word_before(number: re.Match[str]) -> str:
+    """Without its digits, since `node12` and `node7` are one field."""
+    words = [token[0] for token in _TOKEN.finditer(number.string, 0, number.start()) if not token["number"]]
+    return next((kept[:NEAR] for word in reversed(words) if (kept := "".join(filter(str.isalpha, word)))), NO_WORD)
+
+
+def _gap_after(number: re.Match[str], earlier: list[str], later: list[str]) -> str:
+    """The line, if any, on which something else stands in the place of a later number."""
+    own, is_count = number.string, number[0].isdigit()
+    is_labelled = own[: number.start()].rstrip().endswith(("=", ":"))
+    if _R_INDEX.match(own) and number.end() == own.index("]"):
+        return own
+    if is_count and not is_labelled and _OTHER_VALUE.search(own, number.end()):
+        return own
+    for line, start in [(own, number.end()), *((line, 0) for line in later)]:
+        if _lacks_value(line, start, earlier) or ((is_count or line is own) and _NO_RESULT.search(line, start)):
+            return line
+    return ""
+
+
 def _lacks_value(line: str, start: int, earlier: list[str]) -> bool:
-    """Whether something stands in a number's place, from `start` on. A banner or a rule does not."""
+    """Whether a mark stands in a number's place, from `start` on. A banner or a rule is no such mark."""
     if not line.strip("*#= \t"):
         return bool(_STARS.search(line)) and len(line.strip()) <= WIDEST_FIELD and line not in earlier
     if line.lstrip().startswith("="):

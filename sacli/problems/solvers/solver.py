@@ -76,6 +76,7 @@ class Reply:
     failure: str = ""  # one line
     details: str = ""  # the lines that follow it
     source: str = ""  # the text from which the output was read
+    after: str = ""  # with no `read`, the word before the number that was taken
     stderr: str = ""  # its last lines
     misread: bool = False  # the solver did its work, and only reading its result failed
     named: Mapping[str, float] = field(default_factory=dict)  # all of a dict's numbers, of which `output` may be a part
