@@ -41,6 +41,7 @@ suite: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.boxes
 	$(BIN)/python -m benchmarks.reliability
 	$(BIN)/python -m benchmarks.sets
+	$(BIN)/python -m benchmarks.certified
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity

@@ -78,7 +78,9 @@ def summary(name: str, runs: list[Run]) -> dict[str, Any]:
 
 def study(title: str, entries: list[dict[str, Any]], runs: int, seed: int) -> None:
     each = {
-        entry["name"]: kept(f"certified {entry['name']}, {runs} runs at seed {seed}", partial(scored, entry, runs, seed))
+        entry["name"]: kept(
+            f"certified {entry['name']}, {runs} runs at seed {seed}", partial(scored, entry, runs, seed)
+        )
         for entry in entries
     }
     everything = [run for own in each.values() for run in own]
@@ -115,7 +117,9 @@ def main() -> None:
         study("More parameters", entries, min(options.runs, 3), options.seed)
         print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.\n")
     if "examples" in options.parts:
-        ratios = [{"example": name, "ratio": f"{cpu_seconds(name, True) / cpu_seconds(name, False):.2f}"} for name in EXAMPLES]
+        ratios = [
+            {"example": name, "ratio": f"{cpu_seconds(name, True) / cpu_seconds(name, False):.2f}"} for name in EXAMPLES
+        ]
         show("CPU time with a certificate, over that without", ratios)
 
 

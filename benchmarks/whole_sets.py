@@ -101,7 +101,9 @@ MODELS = [
         {"x": normal(), "y": normal()},
         "x > 3.5 - 0.2 * a or y > 9 - 6.5 * exp(-((a - 0.2)^2 + (b - 0.7)^2) / 0.002)",
         {"a": [0, 1], "b": [0, 1]},
-        lambda a, b: 1 - norm.cdf(3.5 - 0.2 * a) * norm.cdf(9 - 6.5 * np.exp(-((a - 0.2) ** 2 + (b - 0.7) ** 2) / 0.002)),
+        lambda a, b: (
+            1 - norm.cdf(3.5 - 0.2 * a) * norm.cdf(9 - 6.5 * np.exp(-((a - 0.2) ** 2 + (b - 0.7) ** 2) / 0.002))
+        ),
     ),
     Model(
         "tolerance band",

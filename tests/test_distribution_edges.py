@@ -53,7 +53,9 @@ def test_a_negative_binomial_takes_a_real_n():
 
 @pytest.mark.parametrize(("shape", "warned"), [("0.5 to 2.5", True), ("1 to 2", False)])
 def test_an_interval_that_is_cut_to_whole_numbers_says_so(shape, warned):
-    found = row(model("x > 3", x={"distribution": "scipy.erlang", "a": shape}), goal="upper", budget=2000, certify=False)
+    found = row(
+        model("x > 3", x={"distribution": "scipy.erlang", "a": shape}), goal="upper", budget=2000, certify=False
+    )
     assert ("cut to 1 to 2" in found.warnings) == warned
 
 

@@ -73,6 +73,40 @@ def test_a_rare_event_of_six_parameters_is_searched_with_no_aim_at_each_end():
     assert {row["others"] for row in result.influence} == {"searched"}
 
 
+def test_like_parts_of_three_trains_narrow_the_bounds_alike_and_are_named_together():
+    def chance(rate, known):
+        return -np.expm1(-3 * rate - known) * np.expm1(-4 * rate) ** 2
+
+    lives = {f"e{i}": {"distribution": "exponential", "rate": "1e-3 to 5e-3"} for i in range(12)}
+    trains = [" or ".join(f"e{i} < 1" for i in range(first, first + 4)) for first in (0, 4, 8)]
+    result = run(model(" and ".join(f"({train})" for train in trains), **lives), budget={})
+    truth = 1 - (chance(5e-3, 3e-3) - chance(1e-3, 3e-3)) / (chance(5e-3, 5e-3) - chance(1e-3, 1e-3))
+    assert len(result.influence) == 12
+    for row in result.influence:
+        assert abs(row["narrowing"] - truth) <= ERRORS * row["narrowing_error"] < truth / 2
+    assert "Knowing any one of" in repr(result) and "hardly" not in repr(result) and "independent" in repr(result)
+    assert "e11.rate" not in repr(result)
+
+
+def test_a_profile_shows_a_narrow_peak_and_a_pinned_set_finds_another():
+    def truth(a, b):
+        return stats.norm.cdf(np.exp(-(((a - 0.83) / 0.01) ** 2)) + b * np.exp(-(((a - 0.2) / 0.01) ** 2)) - 2)
+
+    problem = model("X < exp(-((a - 0.83) / 0.01)^2) + b * exp(-((a - 0.2) / 0.01)^2) - 2", X=normal())
+    result = run(problem, box={"a": [0, 1], "b": [-1.5, 1.5]}, budget={})
+    assert_profiles(result, truth)
+    along = [row["at"] for row in result.profiles if (row["goal"], row["parameter"]) == ("upper", "a")]
+    assert (min(along), max(along)) == (0, 1) and sum(abs(at - 0.2) < 0.02 for at in along) >= 5
+    assert_influence(result, {"a": [truth(0.5, 0)] * 2, "b": [truth(0.5, 0), truth(0.83, 0)]})
+
+
+def test_only_what_hardly_matters_is_said_to():
+    box = {"strong": [0, 1], "fair": [0, 0.2], "idle": [0, 1e-4]}
+    said = repr(run(model("X > 3", X=normal("strong + fair + idle")), box=box, budget={}))
+    (hardly,) = (line for line in said.splitlines() if "hardly" in line)
+    assert "idle" in hardly.partition("hardly")[2] and "fair" not in hardly.partition("hardly")[2]
+
+
 def test_the_other_parameters_move_once_one_is_known():
     """With a at its centre, the sign of b's effect is the opposite of that at the upper bound."""
 
@@ -208,4 +242,4 @@ def test_a_mode_goes_by_the_name_of_its_comparison():
     steps = {"high": "x > 2", "low": "y <= -2.5", "sound": "y < 3"}
     problem = {**model("high or low or not sound", x=normal(), y=normal()), "define": steps}
     result = sacli.run({"problem": problem, "explain": True, "seed": 1}, workers=1)
-    assert [mode["condition"] for mode in result.modes] == ["high", "low", "y > 3"]
+    assert [mode["condition"] for mode in result.modes] == ["high", "low", "not sound"]

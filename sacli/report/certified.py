@@ -42,15 +42,16 @@ def sentences(groups: list[Group]) -> list[str]:
     """For the bounds of one run, the upper first."""
     certified, found = [group for group in reversed(groups) if has_limit(group)], list[str]()
     for group in certified:
-        if found and group.arm.problem.facts.is_event and not group.summary["certified_limit"]:
-            continue  # every chance is at least 0
+        if group.arm.problem.facts.is_event and group.summary["certified_limit"] == (group.goal == "upper"):
+            continue  # every chance lies from 0 to 1
         sure = "" if group.records[0]["certificate"] == ENUMERATION else ", with 97.5% confidence"
         opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"
         found.append(f"{opening} it is {RELATIONS[group.goal]} {limit_text(group)}{sure}.")
     if loose := [group.goal for group in certified if group.records[0]["certificate_stop"] == "budget"]:
         which = "these limits were" if len(loose) > 1 else f"the {loose[0]} limit was"
         found.append(
-            f"The budget ended before {which} tight. To tighten {'them' if loose[1:] else 'it'}, {TO_TIGHTEN}."
+            f"The budget ended before {which} tight, so a better point than the search's is not ruled out. "
+            f"To tighten {'them' if loose[1:] else 'it'}, {TO_TIGHTEN}."
         )
     if estimated := [group.goal for group in groups if is_searched(group) and not has_limit(group)]:
         which = f"The {estimated[0]} bound has" if certified else "There is"

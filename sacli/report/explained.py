@@ -147,7 +147,7 @@ def conclusions(explanations: list[Explanation]) -> list[str]:
         return []
     (explanation,), found = explanations, []
     if ranked := ranking(explanation):
-        found.append(f"{_advice(ranked)}{fitted_text(explanation)}.")
+        found.append(f"{_advice(ranked, explanation.last.arm.problem.names)}{fitted_text(explanation)}.")
     if modes := explanation.modes:
         parts = [f"{mode_name(mode, modes)} ({percent(mode.share, mode.error)})" for mode in modes[:3]]
         rest = ["others"] if len(modes) > len(parts) else []
@@ -155,8 +155,8 @@ def conclusions(explanations: list[Explanation]) -> list[str]:
     return list(map(visible, found))
 
 
-def _advice(ranked: list[Influence]) -> str:
-    """Parameters that the error bars cannot tell from the first are named with it."""
+def _advice(ranked: list[Influence], names: tuple[str, ...]) -> str:
+    """Parameters that the error bars cannot tell from the first are named with it, in the order of `names`."""
     first, shares = ranked[0], [one.narrowing or 0.0 for one in ranked]
     if shares[0] < max(WORTH_NAMING, first.error):
         if max(share + one.error for share, one in zip(shares, ranked, strict=True)) >= UNCLEAR:
@@ -169,7 +169,8 @@ def _advice(ranked: list[Influence]) -> str:
     most, least = shares[0], alike[-1].narrowing or 0.0
     gain = f"about {(most + least) / 2:.0%}" if most - least < SIMILAR else f"{least:.0%} to {most:.0%}"
     gain = f"up to {most:.0%}" if any(one.at_most for one in alike) else gain
-    return f"Knowing any one of {few([one.parameter for one in alike])} would narrow the bounds by {gain}"
+    named = sorted((one.parameter for one in alike), key=names.index)
+    return f"Knowing any one of {few(named)} would narrow the bounds by {gain}"
 
 
 def notes(explanations: list[Explanation], groups: list[Group]) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 from numpy import ndarray as Array
@@ -42,7 +43,7 @@ class Frame:
         with np.errstate(all="ignore"):
             values = values_of(nodes, self.unpack(theta))
         each = [np.broadcast_to(v, (len(points), *node.shape)) for node, v in zip(nodes, values, strict=True)]
-        found = np.concatenate([part.reshape(len(points), -1) for part in each], 1)
+        found = np.concatenate([part.reshape(len(points), prod(part.shape[1:])) for part in each], 1)
         return found if np.isfinite(found).all() else np.nan_to_num(found, nan=UNDEFINED).clip(UNDEFINED, -UNDEFINED)
 
     def trials(self) -> Array:
