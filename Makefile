@@ -5,7 +5,7 @@ LOWEST ?= $(VENV)/lowest
 PYTEST ?= -n auto --maxprocesses 4
 CONFIG ?= configs/tie-rod.yaml
 
-.PHONY: run test test-lowest lint table1 figures compare bench suite validity designs solvers wheel clean
+.PHONY: run test test-lowest lint table1 figures compare bench suite paired validity designs solvers wheel clean
 
 run: $(VENV)/.core
 	$(BIN)/sacli run $(CONFIG)
@@ -40,6 +40,9 @@ suite: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.boxes
 	$(BIN)/python -m benchmarks.reliability
 	$(BIN)/python -m benchmarks.sets
+
+paired: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.paired
 
 validity: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.validity

@@ -28,6 +28,8 @@ class Case:
     exact: Callable[[Array], float]
     near: Any
     unit: float = 1.0  # in which errors are reported
+    integer: bool = False
+    polish: bool = True  # False where `near` is the optimum itself
 
     @property
     def ends(self) -> Array:
@@ -36,13 +38,15 @@ class Case:
     @property
     def config(self) -> dict[str, Any]:
         low, high = self.ends.tolist()
-        box = {"x": {"low": low, "high": high}}
+        box = {"x": {"low": low, "high": high, "integer": self.integer}}
         return {"problem": self.problem, "goal": self.goal, "box": box, "budget": {"simulations": self.budget}}
 
     @cached_property
     def bound(self) -> float:
         (low, high), sign = self.ends, 1 if self.goal == "lower" else -1
         near = np.atleast_1d(self.near).astype(float)
+        if not self.polish:
+            return float(self.exact(near))
         unit = abs(self.exact(near)) or 1.0
         found = optimize.minimize(
             lambda u: sign * self.exact(low + u * (high - low)) / unit,
