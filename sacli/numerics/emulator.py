@@ -5,53 +5,32 @@ nugget for rounding and mesh noise. The evidence chooses the scales of the input
 process is. Its standard deviation is then checked on calls that the fit had not seen, and widened if they surprise it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
-from sacli.numerics.gaussian_process import squared_distances
+from sacli.numerics.gaussian_process import (
+    JITTER,
+    GaussianProcess,
+    Kernel,
+    gaussian,
+    matern_12,
+    matern_32,
+    matern_52,
+    squared_distances,
+)
 from sacli.numerics.warps import InputScale, OutputScale, output_scales
-
-Kernel = Callable[[Array], tuple[Array, Array]]
-"""From squared distances to correlations, and −2 times their derivatives."""
 
 GLANCE, THOROUGH = 16, 50  # trials of the hyperparameters, to compare forms and to settle the best
 MOST_TUNED = 250  # observations, the latest, from which the hyperparameters are found
 HELD_OUT = 0.3  # of the observations, the latest
 MOST_WIDENING = 4.0  # a greater surprise is a feature newly found, which the final fit has taken in
 CHUNK_ROWS = 512  # predicted at once, so that the work stays in the cache
-JITTER = 1e-13  # of the largest prior variance
 LEVEL = 4.0  # the prior variance of the overall level
 
-
-def _gaussian(squares: Array) -> tuple[Array, Array]:
-    decay = np.exp(-squares / 2)
-    return decay, decay
-
-
-def _matern_52(squares: Array) -> tuple[Array, Array]:
-    distances = np.sqrt(5 * squares)
-    decay = np.exp(-distances)
-    near = (1 + distances) * decay
-    return near + 5 / 3 * squares * decay, 5 / 3 * near
-
-
-def _matern_32(squares: Array) -> tuple[Array, Array]:
-    distances = np.sqrt(3 * squares)
-    decay = np.exp(-distances)
-    return (1 + distances) * decay, 3 * decay
-
-
-def _matern_12(squares: Array) -> tuple[Array, Array]:
-    distances = np.sqrt(squares + 1e-12)
-    decay = np.exp(-distances)
-    return decay, decay / distances
-
-
-HANDICAPS: dict[Kernel, float] = {_gaussian: 4.0, _matern_52: 0.0, _matern_32: 0.0, _matern_12: 2.0}
+HANDICAPS: dict[Kernel, float] = {gaussian: 4.0, matern_52: 0.0, matern_32: 0.0, matern_12: 2.0}
 """Log evidence that a kernel must make up. The smoothest is too sure of itself when it is wrong."""
 WARP_HANDICAP = 2.0
 
@@ -69,50 +48,18 @@ class _Fit:
     def __init__(self, form: _Form, x: Array, y: Array, logs: Array | None = None, effort: int = 0) -> None:
         self.form, self.x, self.y = form, form.inputs.forward(x), form.output.forward(y)
         dimension = x.shape[1]
-        self._trends = [basis @ basis.T for basis in _bases(self.x)]
+        trends = [basis @ basis.T for basis in _bases(self.x)]
+        self._process = GaussianProcess(self.x, form.kernel, [*trends, np.ones(len(x))], LEVEL)
         self._usual = np.append(np.full(dimension, np.log(2 * np.sqrt(dimension))), [-0.5, -0.5, -2.5, -5.0])
         self.logs = self._usual if logs is None else logs
         if effort:
             bounds = [*[(-2.5, 7.0)] * dimension, (-9.0, 4.0), (-9.0, 3.0), (-12.0, 2.0), (-13.0, 0.0)]
-            options = {"maxfun": effort, "ftol": 1e-4}
-            best = scipy.optimize.minimize(
-                self._loss, self.logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            )
+            self.logs, evidence = self._process.tuned(self.y, self.logs, self._prior, bounds, effort)
             handicap = HANDICAPS[form.kernel] + (0.0 if form.output.plain else WARP_HANDICAP)
-            self.logs, self.evidence = best.x, form.output.log_slopes(y).sum() - best.fun - handicap
+            self.evidence = form.output.log_slopes(y).sum() + evidence - handicap
 
     def factor(self) -> Array:
-        scaled = self.x / np.exp(self.logs[:-4])
-        return self._cholesky(self.form.kernel(squared_distances(scaled, scaled))[0], self.logs)
-
-    def _cholesky(self, correlations: Array, logs: Array) -> Array:
-        process, linear, square, nugget = np.exp(2 * logs[-4:])
-        matrix = process * correlations + linear * self._trends[0] + square * self._trends[1] + LEVEL
-        jitter = JITTER * matrix.diagonal().max()
-        matrix.flat[:: len(matrix) + 1] += nugget
-        while True:
-            matrix.flat[:: len(matrix) + 1] += jitter
-            factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=1)
-            if not failed:
-                return factor
-            jitter *= 10
-
-    def _loss(self, logs: Array) -> tuple[float, Array]:
-        """The negative log posterior, and its gradient."""
-        scaled = self.x / np.exp(logs[:-4])
-        correlations, falls = self.form.kernel(squared_distances(scaled, scaled))
-        factor = self._cholesky(correlations, logs)
-        weights = scipy.linalg.lapack.dpotrs(factor, self.y, lower=1)[0]
-        lower = scipy.linalg.lapack.dpotri(factor, lower=1)[0]
-        excess = lower + lower.T - np.outer(weights, weights)
-        np.fill_diagonal(excess, lower.diagonal() - weights**2)
-        variances, spread = np.exp(2 * logs[-4:]), excess * falls
-        np.fill_diagonal(spread, 0.0)
-        by_length = variances[0] * (spread.sum(1) @ scaled**2 - ((spread @ scaled) * scaled).sum(0))
-        by_size = variances * [*(np.vdot(excess, part) for part in (correlations, *self._trends)), excess.trace()]
-        penalty, pull = self._prior(logs)
-        loss = self.y @ weights / 2 + np.log(factor.diagonal()).sum() + penalty
-        return float(loss), np.append(by_length, by_size) + pull
+        return self._process.factor(self.logs)
 
     def _prior(self, logs: Array) -> tuple[float, Array]:
         """Weak: the lengths resemble each other, and are a few times the inputs' spread."""
@@ -205,7 +152,7 @@ def _best_fit(x: Array, y: Array, inputs: list[InputScale], outputs: list[Output
     def evidence(fit: _Fit) -> float:
         return fit.evidence
 
-    forms = [_Form(scale, output, _matern_52) for scale in inputs for output in outputs]
+    forms = [_Form(scale, output, matern_52) for scale in inputs for output in outputs]
     first = max((_Fit(form, x, y, None, GLANCE) for form in forms), key=evidence)
     others = [_Form(first.form.inputs, first.form.output, kernel) for kernel in HANDICAPS]
     best = max((_Fit(form, x, y, first.logs, GLANCE) for form in others), key=evidence)

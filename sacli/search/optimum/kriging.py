@@ -13,8 +13,9 @@ import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
 from sacli.core.answers import Forecast
-from sacli.numerics.gaussian_process import GaussianProcess, Observations, squared_distances
+from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import normal_draws
+from sacli.numerics.response_surface import Observations, ResponseSurface
 from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, LOWEST, Cliff, Ground
 from sacli.search.optimum.gauges import Recorded, pooled_variances
 from sacli.search.optimum.roughness import Roughness
@@ -82,7 +83,7 @@ class Kriging:
         self._centre = self._last_move(self._models.best, self._oracle.remaining - floor)
         self.search_error = max(surprise * self._regret(), self._left_at_edge(self._models.best))
 
-    def _left_at_edge(self, process: GaussianProcess) -> float:
+    def _left_at_edge(self, process: ResponseSurface) -> float:
         """What may lie between the centre and high ground. The regret drops points that the process knows less
         surely than one draw would tell, so it sees neither a long way there nor, with little noise, a short one."""
         level, slope = process.mean_and_slope(self._centre)
@@ -107,7 +108,7 @@ class Kriging:
         if spread > 0 and len(high):
             self._cliff.find(units[best], high[squared_distances(high, units[best, None]).argmin()])
 
-    def _move(self, process: GaussianProcess, budget: int) -> Array:
+    def _move(self, process: ResponseSurface, budget: int) -> Array:
         return self._cliff.move(self._ground, partial(self._minimise, process), process.mean, budget)
 
     @property
@@ -115,7 +116,7 @@ class Kriging:
         sampled, _, means, _ = self._record.table()
         return Ground(self._x, self._unit(sampled[means > self._ceiling]), self._ceiling, self._ceiling - means.min())
 
-    def _check(self, process: GaussianProcess, units: Array, budget: int) -> float:
+    def _check(self, process: ResponseSurface, units: Array, budget: int) -> float:
         """The last draws, foretold before they are made. Returns how many times further they fell from the
         forecast than chance explains, and at least 1."""
         size, expected = budget // len(units), process.mean(units)
@@ -154,9 +155,9 @@ class Kriging:
         pooled = pooled_variances(x, x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.
         self._x, self._variances = x, np.maximum(pooled, usual / 2)
-        return Observations(x, means, self._variances / sizes)
+        return Observations(x, means, np.diag(self._variances / sizes))
 
-    def _minimise(self, process: GaussianProcess) -> Array:
+    def _minimise(self, process: ResponseSurface) -> Array:
         """The posterior mean's lowest point, within reach of the centre or of the best point sampled."""
         lengths, scale = _lengths(process), np.sqrt(np.median(self._variances))
         starts = np.array([self._centre, self._x[process.mean(self._x).argmin()]])
@@ -175,7 +176,7 @@ class Kriging:
         found = scipy.optimize.minimize(objective, 0 * start, jac=True, bounds=bounds, **solver)
         return self._unit(self._points((start + found.x * lengths)[None]))[0]
 
-    def _candidates(self, process: GaussianProcess, centre: Array) -> Array:
+    def _candidates(self, process: ResponseSurface, centre: Array) -> Array:
         """The centre, points along the principal axes of its curvature, a cloud around it, and good points afar."""
         rng, q = self._oracle.rng, len(centre)
         lengths, axes = _lengths(process), np.eye(q)
@@ -223,7 +224,7 @@ class Kriging:
         both = np.array([*chosen, *others])
         return both, np.where(spread[both] > 1e-100, density[both] / spread[both], 0.0)
 
-    def _design(self, process: GaussianProcess, count: int, size: int) -> Array:
+    def _design(self, process: ResponseSurface, count: int, size: int) -> Array:
         """Greedily, the candidates that most reduce the challengers' weighted variance against the centre."""
         candidates = self._candidates(process, self._centre)
         means, covariance = process.mean(candidates), process.covariance(candidates)
@@ -241,7 +242,7 @@ class Kriging:
             updates = np.vstack([updates, update])
         return candidates[chosen]
 
-    def _last_move(self, process: GaussianProcess, budget: int) -> Array:
+    def _last_move(self, process: ResponseSurface, budget: int) -> Array:
         """To the lowest point, unless the start is known to be good and is not clearly beaten."""
         space = self._oracle.space
         pair = np.array([self._move(process, budget), self._unit(space.start[0])])
@@ -255,7 +256,7 @@ class Kriging:
         found = [self._regrets(p, count) for p, count in zip(self._models.processes, counts, strict=True) if count]
         return float(np.quantile(np.concatenate(found), CONFIDENCE))
 
-    def _regrets(self, process: GaussianProcess, count: int) -> Array:
+    def _regrets(self, process: ResponseSurface, count: int) -> Array:
         """In draws from the process: how far the centre lies above the best point near its own minimum, or afar."""
         q = len(self._centre)
         points = np.vstack([self._candidates(process, self._minimise(process)), self._centre])
@@ -270,6 +271,6 @@ class Kriging:
         return regrets if process.kinks is None else KINKS_MOVE * regrets + process.seen.unit * process.kinks.hidden
 
 
-def _lengths(process: GaussianProcess) -> Array:
+def _lengths(process: ResponseSurface) -> Array:
     """How far it is worth looking. Under kinks the smooth part may be flat, and its lengths say nothing."""
     return np.minimum(process.lengths, 1 if process.kinks is None else np.minimum(process.seen.extent, 1) / 2)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import Generator
 
-from sacli.numerics.gaussian_process import GaussianProcess, Observations
 from sacli.numerics.kinks import Cone, Cusp
+from sacli.numerics.response_surface import Observations, ResponseSurface
 
 FIRST_EFFORT, EFFORT = 20, 6  # trials of the hyperparameters, from nothing and from an earlier fit
 RETUNE = 3  # updates between such trials
@@ -23,11 +23,11 @@ class Roughness:
 
     def __init__(self, rng: Generator, smooth_only: bool) -> None:
         self._rng, self._smooth_only, self._updates = rng, smooth_only, 0
-        self.processes: list[GaussianProcess] = []  # the smooth one, and later the pointed and the kinked
+        self.processes: list[ResponseSurface] = []  # the smooth one, and later the pointed and the kinked
         self._chosen = 0
 
     @property
-    def best(self) -> GaussianProcess:
+    def best(self) -> ResponseSurface:
         return self.processes[self._chosen]
 
     @property
@@ -41,7 +41,7 @@ class Roughness:
     def update(self, seen: Observations, centre: Array, reconsider: bool) -> None:
         self._updates += 1
         if not self.processes:
-            self.processes = [GaussianProcess(seen, None, FIRST_EFFORT)]
+            self.processes = [ResponseSurface(seen, None, FIRST_EFFORT)]
         elif reconsider and not self._smooth_only:
             self._compare(seen, centre)
         else:
@@ -60,7 +60,7 @@ class Roughness:
         self.processes = [*plain, _best_of([kinked, *others[1:]])]
         self._chosen = int(self.weights.argmax())
 
-    def _more_kinks(self, process: GaussianProcess, centre: Array, bar: float) -> GaussianProcess:
+    def _more_kinks(self, process: ResponseSurface, centre: Array, bar: float) -> ResponseSurface:
         """The best of a run of processes, each with one kink more than the last."""
         found = [] if process.kinks is None else [process]
         for _ in range(MOST_NEW_KINKS):
@@ -72,5 +72,5 @@ class Roughness:
         return _best_of(found)
 
 
-def _best_of(processes: list[GaussianProcess]) -> GaussianProcess:
+def _best_of(processes: list[ResponseSurface]) -> ResponseSurface:
     return max(processes, key=lambda process: process.evidence)
