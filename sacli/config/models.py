@@ -11,7 +11,20 @@ from sacli.config.sweep import Point, Sweep
 from sacli.errors import Faults, listed
 from sacli.expressions.syntax import interval_ends
 from sacli.methods.registry import METHODS
-from sacli.notation.scalars import Count, Ends, Flag, Number, Numbers, Text, choice, choose, found, spelled, to_finite
+from sacli.notation.scalars import (
+    Count,
+    Ends,
+    Flag,
+    Number,
+    Numbers,
+    Text,
+    choice,
+    choose,
+    found,
+    spelled,
+    to_finite,
+    to_number,
+)
 from sacli.notation.section import Section
 from sacli.problems.parameters import Range
 from sacli.problems.python.section import Reference
@@ -60,7 +73,7 @@ def _interval(value: Any) -> Any:
     if value is None or (isinstance(value, list) and len(value) != 2):
         comma = " Decimals take a point, not a decimal comma." if value and len(value) in (3, 4) else ""
         raise ValueError(f"found {found(value)}; give [low, high].{comma}")
-    ends = value if isinstance(value, list) else [value, value]
+    ends = value if isinstance(value, list) else [to_number(value)] * 2
     if None in ends:
         raise ValueError("an end is empty; write -.inf or .inf for no end.")
     return dict(zip(("low", "high"), ends, strict=True))
@@ -303,6 +316,8 @@ class Config(Section):
     """With none, one is drawn, printed and stored."""
     truth: dict[str, Any] = {}
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
+    certify: Flag | None = None
+    """Whether a `model` gets a limit that holds over the whole set, and exact sums of counts. Default: with `auto`."""
     explain: Flag | None = None
     """Whether to find profiles, influence and modes, on more draws. Default: for a single run of a `model`."""
     compare: list[dict[str, Any]] = []

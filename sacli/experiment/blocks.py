@@ -1,7 +1,9 @@
 """The unit of parallel work and of resuming. A block's result depends on the config alone."""
 
+import re
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,10 +13,12 @@ from sacli.core.abilities import Refusal, SimulationError
 from sacli.core.answers import Cell, Outcome
 from sacli.core.oracle import Oracle
 from sacli.errors import InputError, RunError
+from sacli.experiment.advice import followable
 from sacli.experiment.arms import Arm
 from sacli.experiment.band import BAND
 from sacli.experiment.plan import Experiment
 from sacli.experiment.solve import MethodSolver, columns_by_name
+from sacli.methods.method import OPTIMA
 from sacli.methods.registry import METHODS
 from sacli.problems.problem import Dispatch, run_here
 
@@ -56,22 +60,29 @@ class Finished:
         return Finished([{**record, "goal": goal} for record in self.records])
 
 
-def cut(experiments: list[Experiment]) -> list[Block]:
+def cut(experiments: list[Experiment], done: Mapping[str, Finished] | None = None) -> list[Block]:
+    """Blocks that are `done` keep their replications, since the release that stored them may have cut otherwise."""
+    sizes: dict[str, dict[int, int]] = defaultdict(dict)  # for each arm, by a block's first replication
+    for key, finished in (done or {}).items():
+        if place := re.fullmatch(r"(\d+-\d+)-.*-(\d+)", key):
+            sizes[place[1]][int(place[2])] = len({record["replication"] for record in finished.records})
     return [
-        Block(
-            f"{e}-{a}-{s}-{goal}-{first}",
-            experiment.name,
-            arm,
-            goal,
-            assertion,
-            range(first, min(first + arm.block_size, arm.replications)),
-        )
+        Block(f"{e}-{a}-{s}-{goal}-{replications.start}", experiment.name, arm, goal, assertion, replications)
         for e, experiment in enumerate(experiments)
         for a, arm in enumerate(experiment.arms)
         for s, assertion in enumerate(arm.assertions)
         for goal in arm.goals
-        for first in range(0, arm.replications, arm.block_size)
+        for replications in _ranges(arm, sizes[f"{e}-{a}"])
     ]
+
+
+def _ranges(arm: Arm, stored: Mapping[int, int]) -> Iterator[range]:
+    first = 0
+    while first < arm.replications:
+        end = first + (stored.get(first) or arm.block_size)
+        end = min(end, arm.replications, *(start for start in stored if start > first))
+        yield range(first, end)
+        first = end
 
 
 def run_block(
@@ -108,6 +119,7 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "replication": replication,
         **block.arm.sweep_columns,
     }
+    warnings = [followable(text, block.arm, outcome) for text in outcome.warnings]
     record = {
         **which,
         "value": outcome.value,
@@ -116,8 +128,9 @@ def _file(finished: Finished, block: Block, outcome: Outcome) -> None:
         "simulations": outcome.simulations,
         "evaluations": outcome.evaluations,
         "stop": outcome.stop,
-        "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *outcome.warnings])),
+        "warnings": " | ".join(dict.fromkeys([*block.arm.warnings, *warnings])),
         **columns_by_name("theta", names, outcome.theta),
+        **({"certified_limit": None} if block.goal in OPTIMA else {}),
         **outcome.columns,
     }
     for name, swept in block.arm.point.items():

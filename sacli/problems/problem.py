@@ -36,6 +36,8 @@ class Question:
     alone: bool = True  # False when the goal is one half of `bounds`
     solve_for: str | None = None  # a root then has one equation, however many parameters are free
     of_mean: bool = True  # False when the value is another measure of the quantity
+    of_tail_mean: bool = False
+    covers_set: bool = True  # False when the method stays at the start, or where a projection keeps it
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Trial:
     output: float | list[float]
     source: str  # the line from which the output was read, if it came from a program
     seconds: float
+    names: Sequence[str] = ()  # of the outputs, if they have any
+    stderr: str = ""  # a program's last lines there
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,7 @@ class Problem(ABC):
     on_failure: str | float = "stop"  # what becomes of a draw that fails
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
+    uncertifiable: str | None = "sacli sees only the draws, and not how they depend on the parameters"  # why
     two_sided: bool = False  # its lower and upper bound differ even where no parameter is free
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use

@@ -34,7 +34,7 @@ class _Models:
 
 
 class Emulated(Problem):
-    """`columns` and `doubts` go in every row."""
+    """`columns` and `doubts` go in every row. `remedy` is the advice for a surrogate that is unsure."""
 
     projectable = True
 
@@ -45,6 +45,7 @@ class Emulated(Problem):
         arm: Arm,
         columns: Mapping[str, Cell],
         doubts: Sequence[str],
+        remedy: str,
     ) -> None:
         self.names, self.facts, self.two_sided, self.as_written = (
             problem.names,
@@ -52,11 +53,11 @@ class Emulated(Problem):
             problem.two_sided,
             problem.as_written,
         )
-        self._models = {goal: _Models(*map(problem.with_quantity, knowledge.span(problem, goal))) for goal in arm.goals}
-        self._columns, self._doubts = columns, doubts
+        self._models = {goal: _Models(*knowledge.models(problem, goal)) for goal in arm.goals}
+        self._columns, self._doubts, self._remedy = columns, doubts, remedy
         self._is_event = problem.is_event and arm.settings.measure.kind == "mean"
         self._calls_directly = len(problem.solvers) > len(problem.costly)
-        self._stray_share = min(knowledge.stray_share, 1.0)
+        self._stray_share, self._most_strays = min(knowledge.stray_share, 1.0), min(knowledge.most_strays, 1.0)
 
     @property
     def runs_user_code(self) -> bool:
@@ -87,6 +88,7 @@ class Emulated(Problem):
                 outcome.warnings.append(f"the quantity has no value within the surrogate's doubt: {RAISE}")
         for outcome, cause in zip(outcomes, causes, strict=True):
             self._conclude(outcome, question.goal, budget.tolerance, cause)
+            outcome.warnings = [text.replace(RAISE, self._remedy) for text in outcome.warnings]
         return outcomes
 
     def _add_doubt(
@@ -112,8 +114,8 @@ class Emulated(Problem):
         if self._stray_share:
             worst = float(goal == "upper")
             outcome.value += self._stray_share * (worst - outcome.value)
-            outcome.low += min(2 * self._stray_share, 1) * min(worst - outcome.low, 0)
-            outcome.high += min(2 * self._stray_share, 1) * max(worst - outcome.high, 0)
+            outcome.low += self._most_strays * min(worst - outcome.low, 0)
+            outcome.high += self._most_strays * max(worst - outcome.high, 0)
         if self._is_event:
             outcome.low, outcome.high = max(outcome.low, 0.0), min(outcome.high, 1.0)
         outcome.columns.update(self._columns)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import optimize, special
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
+from sacli.experiment.surrogates.classifier import Classifier
 from sacli.experiment.surrogates.log import Call
 from sacli.expressions.evaluate import values_of
 from sacli.expressions.node import Expression, Shape
@@ -15,6 +17,7 @@ from sacli.expressions.spans import Span, span_of
 from sacli.expressions.typed import constant
 from sacli.numerics.emulator import Emulator
 from sacli.numerics.gaussian_process import squared_distances
+from sacli.problems.model.problem import ModelProblem
 from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.model.solver_steps import input_rows
 from sacli.problems.solvers.callees import Direct, Prediction, Surrogate, Unlearnt
@@ -23,6 +26,8 @@ REACH = 2.0  # standard deviations, taken at every input at once, so that no err
 FEWEST_CALLS = 3  # with an output, from which anything can be fitted
 NEAR_ZERO = 1e-9  # of an output's usual size
 STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
+NEIGHBOURS = 3  # the nearest calls; if one of those failed too, the two may mark an edge
+STRAY_CONFIDENCE = 0.975
 INNER = 0.75  # of the calls, the nearest to their middle; a lone failure further out may be where a region begins
 
 
@@ -48,33 +53,36 @@ class Knowledge:
         self.left_out: dict[str, Array] = {}  # each output as computed, and as the other calls predict it
         self.reach = REACH
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
+        self.most_strays = 0.0  # Clopper and Pearson's upper limit on their chance
 
-    def learn(self, step: str, calls: Sequence[Call], sign_matters: bool) -> None:
+    def learn(self, step: str, labels: Sequence[str], calls: Sequence[Call], sign_matters: bool) -> None:
         good = [(call.row, call.output) for call in calls if call.output is not None]
         rows, outputs = np.array([row for row, _ in good]), np.array([output.ravel() for _, output in good])
         self.surrogates[step, False] = Surrogate([Emulator(rows, column, sign_matters) for column in outputs.T])
-        for at, (emulator, column) in enumerate(zip(self.surrogates[step, False].emulators, outputs.T, strict=True)):
+        for label, emulator, column in zip(labels, self.surrogates[step, False].emulators, outputs.T, strict=True):
             predicted = emulator.output.back(emulator.output.forward(column) - emulator.left_out_errors())
-            self.left_out[f"{step}[{at}]" if outputs.shape[1] > 1 else step] = np.array([column, predicted])
+            self.left_out[label] = np.array([column, predicted])
         if len(good) < len(calls):
             self._learn_failures(
                 step, np.array([call.row for call in calls]), np.array([c.output is None for c in calls])
             )
 
     def _learn_failures(self, step: str, rows: Array, failed: Array) -> None:
-        """Labels jump, which no smooth process fits. So they give only the inputs' weights and the strays, and what
-        is emulated is each call's distance from the edge between the calls that fail and the rest."""
+        """A regression on the labels shows the strays. The other failures lie in regions, whose edge is learnt."""
         labels = np.where(failed, 1.0, -1.0)
         rough = Emulator(rows, labels)
         expected = rough.output.back(rough.output.forward(labels) - rough.left_out_errors())
-        squares = squared_distances(rough.scaled_inputs, rough.scaled_inputs)
         from_middle = (rough.seen_inputs**2).sum(1)
         stray = failed & (expected < STRAY) & (from_middle < np.quantile(from_middle, INNER))
-        self.stray_share += float(stray.mean())
+        neighbours = np.argsort(squared_distances(rough.scaled_inputs, rough.scaled_inputs), axis=1, kind="stable")
+        stray &= ~failed[neighbours[:, 1 : 1 + NEIGHBOURS]].any(1)
+        if stray.sum() == 1 and not _is_among(rough.seen_inputs[stray][0], rough.seen_inputs[~failed]):
+            stray[:] = False  # it may be the first sight of a region
+        if count := int(stray.sum()):
+            self.stray_share += count / len(rows)
+            self.most_strays += float(special.betaincinv(count + 1, len(rows) - count, STRAY_CONFIDENCE))
         if (inside := failed & ~stray).any():
-            across = np.sqrt(np.where(inside[:, None] != inside, squares, np.inf))
-            distances = across.min(1) - across.min(1)[across.argmin(1)] / 2
-            self.surrogates[step, True] = Surrogate([Emulator(rows, np.where(inside, distances, -distances))])
+            self.surrogates[step, True] = Surrogate([Classifier(rows, inside)])
 
     @property
     def sources(self) -> dict[Source, Emulator]:
@@ -86,8 +94,17 @@ class Knowledge:
 
     def span(self, problem: SolverProblem, goal: str, reaches: Reaches | float | None = None) -> Span:
         """Of the quantity, with every source, or those named, this many standard deviations from its mean."""
-        failing = {step: (step, True) in self.surrogates for step in problem.costly}
+        failing = self._failing(problem)
         return problem.spans(goal, failing, lambda node: self._doubt(node, self.reach if reaches is None else reaches))
+
+    def models(self, problem: SolverProblem, goal: str) -> list[ModelProblem]:
+        """Of the low end, the middle and the high end. The middle is explained, so its steps keep their names."""
+        low, middle, high = self.span(problem, goal)
+        names = problem.step_names(goal, self._failing(problem), middle)
+        return [problem.with_quantity(low), problem.with_quantity(middle, names), problem.with_quantity(high)]
+
+    def _failing(self, problem: SolverProblem) -> dict[str, bool]:
+        return {step: (step, True) in self.surrogates for step in problem.costly}
 
     def coherence(self, problem: SolverProblem, values: Mapping[str, Array], count: int) -> float:
         """Over these draws, the standard deviation of the quantity's mean, as a share of that if all erred alike."""
@@ -118,6 +135,12 @@ class Knowledge:
             replace(node, detail=Prediction(surrogate, side * own, callee.name)) for side in (-1, 0, 1)
         )
         return Span(low, middle, high) if own.any() else Span.exactly(middle)
+
+
+def _is_among(point: Array, others: Array) -> bool:
+    """Whether it lies in their convex hull."""
+    sums = np.vstack([others.T, np.ones(len(others))])
+    return bool(optimize.linprog(np.zeros(len(others)), A_eq=sums, b_eq=np.append(point, 1)).success)
 
 
 def shape_of(step: str, calls: Sequence[Call]) -> Shape:

@@ -17,13 +17,14 @@ from sacli.expressions.counts import Counter
 from sacli.expressions.event import event_of
 from sacli.expressions.node import in_order
 from sacli.expressions.typed import apply, constant, describe
-from sacli.problems.model import box_check, clock, validity
+from sacli.problems.model import box_check, clock, enclosure, enumeration, validity
 from sacli.problems.model.density import CHAINS, Density, Memory
 from sacli.problems.model.description import Description
 from sacli.problems.model.inputs import describe_inputs
 from sacli.problems.model.interval_hints import arithmetic_warnings, with_interval_hint
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import Sampler
+from sacli.problems.model.scrutiny import Scrutiny
 from sacli.problems.model.variables import coins_of
 from sacli.problems.parameters import require_square
 from sacli.problems.problem import Facts, Input, Problem, Question, Stepping
@@ -45,7 +46,9 @@ class ModelProblem(Problem):
         for name in sorted(sampler.free - self._used - sampler.parameters.constrained):
             facts.warnings.append(f"the parameter {name} is in the box, but the problem never uses it")
         facts.warnings += [*box_check.check(sampler), *arithmetic_warnings(description)]
+        self._scrutiny = Scrutiny(self._is_event)
         self._lacks = validity.lacks(sampler)
+        self.uncertifiable = enclosure.obstacle(sampler)
         if self._drifts:
             self._lacks["density"] = "the problem moves with the iteration number"
 
@@ -81,6 +84,8 @@ class ModelProblem(Problem):
         densities = [variable for variable in sampler.variables if isinstance(variable, Density)]
         chained = [variable for variable in densities if not variable.conditional]
         scored = "score" not in lacks
+        enclosed = None if self.uncertifiable or sampler.formula.shape else enclosure.Enclosure(sampler)
+        summed = enclosed is not None and enumeration.is_of_counts(sampler)
         return Simulator(
             sampler.draw,
             score=sampler.score_gradient if scored else None,
@@ -88,6 +93,8 @@ class ModelProblem(Problem):
             hessian=sampler.hessian if scored and sampler.normalised else None,
             reweighable=None if "density" in lacks else sampler,
             driven=NoiseModel(sampler) if sampler.dimension and not (densities or self._drifts) else None,
+            enclosure=enclosed,
+            outcomes=partial(enumeration.outcomes_within, enclosed) if enclosed and summed else None,
             past=partial(self._past, sampler),
             lacks=lacks,
             width=max(sampler.dimension, self._widest),
@@ -99,7 +106,7 @@ class ModelProblem(Problem):
         )
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
-        outcomes = super().solve(question, solver)
+        outcomes = self._scrutiny.solve(question, solver, *self.pose(question), self._parameters)
         if not (self._is_event and question.of_mean):
             return outcomes
         for outcome in outcomes:
