@@ -6,6 +6,7 @@ git. Runs are kept in outputs/paired under a digest of the code that made them, 
 
 import argparse
 import hashlib
+import importlib.util
 import io
 import json
 import os
@@ -34,6 +35,8 @@ STORE = ROOT / "outputs" / "paired"
 GENERATED = 7  # random functions for each run that is asked for: one of each shape
 GROWN = 1.5  # times the release's median error
 CHANCE = 0.05  # of a one-sided paired test, below which a loss is reported
+# A certificate would mend the search's misses. The release has none, and no key for it.
+SEARCH_ALONE = {"certify": False} if importlib.util.find_spec("sacli.certify") else {}
 FAMILIES: dict[str, Callable[[], list[Case]]] = {
     "suite": lambda: CASES,
     "generated": list,  # a new function for each seed
@@ -70,7 +73,7 @@ def measure(family: str, options: argparse.Namespace) -> dict[str, list[Run]]:
     for name, case, seed in trials(family, options):
         if (key := f"{family}/{case.name}/{seed}") not in kept:
             started = time.process_time()
-            kept[key] = {**ours(case, 1, seed)[0], "seconds": time.process_time() - started}
+            kept[key] = {**ours(case, 1, seed, **SEARCH_ALONE)[0], "seconds": time.process_time() - started}
             with path.open("a") as file:
                 print(json.dumps([key, kept[key]]), file=file)
         rows.setdefault(name, []).append(kept[key])
