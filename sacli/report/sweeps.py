@@ -6,13 +6,14 @@ from typing import Any
 
 from sacli.core.answers import NO_ROOT
 from sacli.errors import listed
-from sacli.experiment.band import BAND
-from sacli.experiment.results import BOTH, Group
+from sacli.planning.groups import BOTH, Group
+from sacli.report import certified
 from sacli.report.digits import limits, supported
 from sacli.report.grid import Grid, number, visible, with_spread
 from sacli.report.naming import measure_cell, opening, subject
 from sacli.report.places import places_of
 from sacli.report.tables import accuracy_tables, estimate_of, point_text, title_for_values, value_of
+from sacli.solving.band import BAND
 
 MOST_PARAMETERS = 3  # side by side in a table
 SENTENCE_FIGURES = 4
@@ -133,7 +134,11 @@ def _side(group: Group) -> str:
 def _value_cells(group: Group) -> dict[str, str]:
     summary, side = group.summary, _side(group)
     interval = limits(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
-    return {side: value_of(summary), "95% interval" if side == "value" else f"{side}, 95%": interval}
+    return {
+        side: value_of(summary),
+        "95% interval" if side == "value" else f"{side}, 95%": interval,
+        f"{side}, certified": certified.limit_text(group),
+    }
 
 
 def _place_cells(group: Group) -> dict[str, str]:

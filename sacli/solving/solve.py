@@ -16,12 +16,12 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Measure, Settings
 from sacli.core.space import Space
-from sacli.experiment.band import BAND, FEWEST_POINTS, band
-from sacli.experiment.measuring import Measurer
 from sacli.measure.figures import figure_of
 from sacli.methods.method import OPTIMA, Method
 from sacli.search import band as edges
 from sacli.search import levels
+from sacli.solving.band import BAND, FEWEST_POINTS, band
+from sacli.solving.measuring import Measurer
 
 RISK = 0.025  # that a one-sided limit fails
 NO_SEARCH = "the budget is too small for a search, so this is the value at the start"
@@ -91,7 +91,7 @@ class MethodSolver:
             answer = exact_root.search(first, axis, settings.bound)
         else:
             answer = exact.bound(first) if Tiling.of(first.space).is_finite else None
-        return answer and [answer] * len(oracle.rows)
+        return None if answer is None else [answer] * len(oracle.rows)
 
     def _search_and_certify(self, oracle: Oracle, settings: Settings) -> list[Answer]:
         """The two share the budget."""
