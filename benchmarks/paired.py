@@ -85,7 +85,8 @@ def measure_release(family: str, options: argparse.Namespace) -> dict[str, list[
     folder = STORE / RELEASE
     if not folder.exists():
         archive = subprocess.run(["git", "archive", RELEASE, "sacli"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
     paths = os.pathsep.join(filter(None, [str(folder), str(ROOT), os.environ.get("PYTHONPATH")]))
     asked = [f"--{key}={getattr(options, key)}" for key in ("runs", "seed", "cases")]
     command = [sys.executable, "-P", "-m", "benchmarks.paired", family, "--json", *asked]

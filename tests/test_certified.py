@@ -78,7 +78,7 @@ def test_limits_hold_when_the_search_has_missed_the_peak():
         oracle = oracle_of(model(quantity, x=normal()), goal, runs, box={"a": [0, 1]})
         answers = [Answer(np.ones(1)) for _ in range(runs)]
         for single, answer in zip(oracle.each(), answers, strict=True):
-            sampled.certify(single.allowing(12_000), answer, figure_of(measure), RISK)
+            sampled.certify(single.allowing(12_000), answer, figure_of(measure))
         limits = np.array([answer.certificate.limit for answer in answers])
         assert np.median([abs(answer.point[0] - 0.3) for answer in answers]) < 0.005, name
         assert np.median(np.abs(limits / truth - 1 if truth > 0.03 or "event" in name else limits - truth)) < 0.25, name

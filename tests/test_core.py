@@ -8,6 +8,7 @@ from scipy import stats
 
 from sacli.core.abilities import SimulationError
 from sacli.core.averages import Average, Averager
+from sacli.core.confidence import Confidence
 from sacli.core.integers import corners, round_at_random
 from sacli.core.oracle import BudgetExceeded
 from sacli.measure.measurement import interval
@@ -62,7 +63,7 @@ def test_binary_interval_is_clopper_pearson(hits):
     moments = Moments(1, 1)
     for part in np.split((np.arange(50) < hits).astype(float), 2):
         moments.add(np.array([0]), part[None, :, None])
-    assert np.ravel(interval(moments)) == pytest.approx(stats.binomtest(hits, 50).proportion_ci())
+    assert np.ravel(interval(moments, Confidence())) == pytest.approx(stats.binomtest(hits, 50).proportion_ci())
 
 
 def test_interval_covers_a_skewed_mean():

@@ -53,13 +53,13 @@ def reserve(budget: int, to_tolerance: bool) -> int:
     return min(int(budget * np.clip(budget / (4 * USUAL_DRAWS), 0.1, 0.5)), most)
 
 
-def certify(oracle: Oracle, answer: Answer, figure: Figure | None, risk: float) -> None:
+def certify(oracle: Oracle, answer: Answer, figure: Figure | None) -> None:
     """Gives the answer its certificate, and perhaps a better point. For one replication."""
     if oracle.remaining < LEAST_DRAWS:
         answer.certificate = Certificate.none("the budget leaves too few draws for one; raise budget.simulations")
         return
     space, start = oracle.space, oracle.space.parameters(answer.point[None, None])[0, 0]
-    certifier = _Certifier(oracle, Tiling.of(space), figure, risk, answer.cut)
+    certifier = _Certifier(oracle, Tiling.of(space), figure, oracle.confidence.tail, answer.cut)
     point, answer.certificate = certifier.run(start)
     if not np.array_equal(point, start):
         answer.point, answer.forecast, answer.weighted = point[space.free], None, True

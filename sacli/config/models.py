@@ -35,6 +35,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Power = Annotated[Number, Field(ge=0, le=5)]
 Simulations = Annotated[Count, Field(ge=1, le=limits.SIMULATIONS)]
+LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.9999
 GOALS = ("lower", "upper", "bounds", "root", "fit")
 _GOAL_ALIASES = {"minimize": "lower", "minimise": "lower", "maximize": "upper", "maximise": "upper"}
 
@@ -271,6 +272,16 @@ else:
     ProblemSection = Annotated[Union[*KINDS.values()], Field(discriminator="kind"), BeforeValidator(_kind)]
 
 
+def _confidence(value: Any) -> float:
+    is_percent = isinstance(value, str) and value.strip().endswith("%")
+    level = round(to_finite(value.strip()[:-1]) / 100, 12) if is_percent else to_finite(value)
+    if not LEAST_CONFIDENCE <= level <= MOST_CONFIDENCE:
+        raise ValueError(
+            f"found {found(value)}; give a level from {LEAST_CONFIDENCE} to {MOST_CONFIDENCE}, such as 0.99."
+        )
+    return level
+
+
 class Config(Section):
     """A sacli experiment."""
 
@@ -316,6 +327,8 @@ class Config(Section):
     """With none, one is drawn, printed and stored."""
     truth: dict[str, Any] = {}
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
+    confidence: Annotated[float, BeforeValidator(_confidence, json_schema_input_type=float | str)] = 0.95
+    """The level of every interval. One-sided limits are at (1 + confidence) / 2."""
     certify: Flag | None = None
     """Whether a `model` gets a limit that holds over the whole set, and exact sums of counts. Default: with `auto`."""
     explain: Flag | None = None

@@ -10,7 +10,6 @@ from sacli.core.abilities import Simulator
 from sacli.core.cuts import Cut
 from sacli.core.space import Space
 
-Z95 = 1.959963984540054
 NO_ROOT = ("not bracketed", "missed")  # the stops of a search that found none
 Cell = float | int | str | None
 

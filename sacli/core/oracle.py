@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from sacli.core.abilities import Draws, GradientSampler, Request, SimulationError, Simulator
 from sacli.core.chunks import CHUNK, parts
+from sacli.core.confidence import USUAL, Confidence
 from sacli.core.cuts import Cut
 from sacli.core.integers import corners, round_at_random
 from sacli.core.space import Space
@@ -54,6 +55,7 @@ class Oracle:
         sign: float = 1.0,
         target: Array | float = 0.0,
         interpolate: bool = False,
+        confidence: Confidence = USUAL,
     ) -> None:
         self.simulator, self.sign, self.target = simulator, sign, target
         count = len(space.start)
@@ -62,6 +64,7 @@ class Oracle:
         self.cap: Final = cap  # on all that the ledger holds
         self.allowance: Final = cap  # what this view was given to spend, and so what a search plans by
         self.rng: Final = rng
+        self.confidence: Final = confidence  # of the intervals that rest on its draws
         self.rows: Final = np.arange(count)
         self._interpolate, self._stratified, self._t = interpolate, False, 1
         self._shifted = bool(np.any(target))

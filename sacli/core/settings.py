@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from numpy import ndarray as Array
 
 from sacli.core.averages import Average
+from sacli.core.confidence import USUAL, Confidence
 from sacli.core.stopping import StopRule
 
 
@@ -46,6 +47,7 @@ class Settings:
     solve_for: str | None = None  # for a root of the bound over the other parameters
     bound: str | None = None
     measure: Measure = Measure()
+    confidence: Confidence = USUAL
     certify: bool = False  # a certified limit is wanted, and exact sums where the problem allows them
     step: Decay = Decay()
     radius: Decay = Decay()

@@ -69,7 +69,7 @@ def summarise(groups: list[Group], comparing: bool) -> None:
             count = min(len(first.records), len(group.records))
             gaps = group.column("value")[:count] - first.column("value")[:count]
             # With one replication there are no pairs, so the two intervals supply the error.
-            widths = [(g.column("value_high") - g.column("value_low"))[0] / 3.92 for g in (first, group)]
+            widths = [(g.column("value_high") - g.column("value_low"))[0] / 2 / g.confidence.z for g in (first, group)]
             error = gaps.std(ddof=1) / np.sqrt(count) if count > 1 else np.hypot(*widths)
             group.summary.update(difference=_number(gaps.mean()), difference_se=_number(error))
 

@@ -113,7 +113,7 @@ def _fill(explanation: Explanation) -> None:
             explanation.influences = influences(gauges, domain, int((1 - FOR_PROFILES) * draws), few, enclosed)
     explanation.draws = sum(gauge.spent for gauge in gauges.values())
     if last.is_chance:
-        oracle = Oracle(last.simulator, last.oracle.space, NO_CAP, last.oracle.rng)
+        oracle = Oracle(last.simulator, last.oracle.space, NO_CAP, last.oracle.rng, confidence=arm.settings.confidence)
         explanation.modes = modes(oracle, last.anchor)
         explanation.draws += int(oracle.spent[0])
     if study := explanation.study:
@@ -132,4 +132,12 @@ def _gauge(group: Group) -> Gauge:
     theta = np.array([group.column(f"theta_{name}")[0] for name in names])
     anchor = Anchor(theta, *(float(group.column(key)[0]) for key in ("value", "value_low", "value_high")))
     rng = np.random.default_rng(np.random.SeedSequence(arm.seed, spawn_key=(STREAM, arm.goals.index(group.goal))))
-    return Gauge(simulator, names, figure_of(arm.settings.measure), anchor, rng, group.records[0].get("estimator"))
+    return Gauge(
+        simulator,
+        names,
+        figure_of(arm.settings.measure),
+        anchor,
+        rng,
+        group.records[0].get("estimator"),
+        group.confidence,
+    )

@@ -9,8 +9,9 @@ from numpy.random import Generator
 from scipy import special
 
 from sacli.core.abilities import Outcomes, SimulationError, Simulator
-from sacli.core.answers import Z95, Cell
+from sacli.core.answers import Cell
 from sacli.core.chunks import parts
+from sacli.core.confidence import Confidence
 from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle, show
 from sacli.core.space import Space
@@ -55,12 +56,13 @@ class Readings:
     terms: Array  # (P, n)
     grains: Array  # (P,): the size of one term, where a term is either that or 0
     worth: Array  # (P,): the share of the draws that count in effect
+    tail: float  # of an interval
 
     def half_widths(self, base: int, slopes: Array | float = 1.0) -> Array:
-        """Of the 95% interval for each value, less `slopes` times that at `base`."""
+        """Of the interval for each value, less `slopes` times that at `base`."""
         rest, count = self.terms - np.reshape(slopes, (-1, 1)) * self.terms[base], self.terms.shape[1]
         variances = rest.var(1, ddof=1) / count + UNSEEN_DRAWS * (self.grains / count) ** 2
-        return np.asarray(special.stdtrit(count - 1, special.ndtr(Z95)) * np.sqrt(variances))
+        return np.asarray(special.stdtrit(count - 1, 1 - self.tail) * np.sqrt(variances))
 
     def tied_to(self, base: int, anchor: Anchor) -> Array:
         """(3, P) values and their limits. The run measured `base` far better, so it serves as a control variate."""
@@ -86,13 +88,15 @@ class Gauge:
         anchor: Anchor,
         rng: Generator,
         estimator: Cell,
+        confidence: Confidence,
     ) -> None:
         """`estimator` is the one that measured the anchor."""
         model = simulator.driven
         self.is_chance = figure is None and model is not None and model.indicator
         self.opposite = self.is_chance and anchor.value > 1 - UNCOMMON
         space = Space.open(anchor.theta, names)
-        self.oracle = Oracle(simulator.cut(OPPOSITE) if self.opposite else simulator, space, NO_CAP, rng)
+        drawn = simulator.cut(OPPOSITE) if self.opposite else simulator
+        self.oracle = Oracle(drawn, space, NO_CAP, rng, confidence=confidence)
         self.anchor, self.figure = anchor, figure
         self.simulator, self.two_sided = simulator, simulator.for_goal is not None
         self._estimator = estimator
@@ -110,7 +114,7 @@ class Gauge:
     def of(self, simulator: Simulator) -> "Gauge":
         """For another model of the same inputs, whose event lies near this one's."""
         names, rng = self.oracle.space.names, self.oracle.rng
-        other = Gauge(simulator, names, self.figure, self.anchor, rng, self._estimator)
+        other = Gauge(simulator, names, self.figure, self.anchor, rng, self._estimator, self.oracle.confidence)
         other._aims = dict(self._aims)
         return other
 
@@ -118,7 +122,9 @@ class Gauge:
         """Draws are aimed at the anchor and the points `aimed_at`; with `mend`, also where they prove thin."""
         if outcomes := self.outcomes(points.min(0), points.max(0)):
             means = outcomes.means(points)[0]
-            return Readings(means, np.zeros((len(points), 2)), 0 * means, np.ones(len(points)))
+            return Readings(
+                means, np.zeros((len(points), 2)), 0 * means, np.ones(len(points)), self.oracle.confidence.tail
+            )
         if self.oracle.simulator.driven is None:
             chains = self.oracle.simulator.chains
             size = -(-size // (chains or 1)) * (chains or 1)
@@ -200,7 +206,8 @@ class Gauge:
         sizes, squares = np.abs(terms).sum(1), np.maximum((terms**2).sum(1), np.finfo(float).tiny)
         typical = np.where(sizes > 0, squares / np.maximum(sizes, np.finfo(float).tiny), float(self.figure is None))
         grains, worth = typical if stepwise else np.zeros(len(terms)), sizes**2 / squares / len(weights)
-        return Readings(1 - means, -terms, grains, worth) if self.opposite else Readings(means, terms, grains, worth)
+        means, terms = (1 - means, -terms) if self.opposite else (means, terms)
+        return Readings(means, terms, grains, worth, self.oracle.confidence.tail)
 
 
 def mixed_noise(oracle: Oracle, proposals: Sequence[Proposal | None], size: int) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ class Influence:
     at: float
     bounds: Mapping[str, Anchor]  # by goal
     narrowing: float | None  # None unless the run has two bounds that differ
-    error: float  # the half-width of its 95% interval, from sampling and the searches
+    error: float  # the half-width of its interval, from sampling and the searches
     searched: bool  # if not, the other parameters stayed at the answers
     at_most: bool = False  # the searches' errors are the greater part, so `narrowing` may be far too high
 

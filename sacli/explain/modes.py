@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.core.answers import Z95
 from sacli.core.oracle import Oracle
 from sacli.explain.gauge import AIMING, AIMING_EACH, LOOK, Anchor, mixed_noise
 from sacli.measure.rare.aim import Aimer
@@ -25,7 +24,7 @@ BETWEEN = 1.15  # times their distance from the origin: two lobes are one if the
 class Mode:
     condition: str  # empty if it is too long to write out
     share: float
-    error: float  # the half-width of its 95% interval
+    error: float  # the half-width of its interval
     typical: dict[str, float]
 
 
@@ -52,7 +51,7 @@ def modes(oracle: Oracle, anchor: Anchor) -> list[Mode]:
         for lobe in np.unique(lobes):
             own = (which.ravel() == way) & (lobes == lobe)
             if (share := float(weights[own].sum())) >= LEAST_SHARE:
-                error = Z95 * float(np.linalg.norm(weights * (own - share)))
+                error = oracle.confidence.z * float(np.linalg.norm(weights * (own - share)))
                 found.append(Mode(condition, share, error, _typical(site, noise[own], weights[own])))
     return sorted(found, key=lambda mode: -mode.share)[:MOST_MODES] if len(found) > 1 else []
 

@@ -9,7 +9,7 @@ from sacli.certify import on_sample
 from sacli.certify.branch_and_bound import Effort, Relaxation, maximise
 from sacli.certify.exact import Summed
 from sacli.certify.tiles import Tiling
-from sacli.core.answers import Z95
+from sacli.core.confidence import Z95
 from sacli.explain.domain import Slice
 from sacli.explain.gauge import Gauge
 

@@ -32,7 +32,7 @@ class Figure(ABC):
 
     @abstractmethod
     def read(self, sample: Sample) -> tuple[float, float, float]:
-        """The figure of `sign` · g, and its 95% limits."""
+        """The figure of `sign` · g, and its confidence limits."""
 
     @abstractmethod
     def shortfall(self, sample: Sample, cut: Cut, error: float, more: bool) -> float:

@@ -54,7 +54,8 @@ def _plain(oracle: Oracle, point: Array, sign: float) -> Sample:
     chains = oracle.simulator.chains
     size = oracle.remaining // (chains or 1) * (chains or 1)
     values = oracle.asking(oracle.space, sign, 0.0).draw(point[None, None], size).reshape(size)
-    return Sample(values, np.full(size, 1 / size), np.arange(size) % (chains or SCRAMBLINGS), sign, not chains)
+    groups = np.arange(size) % (chains or SCRAMBLINGS)
+    return Sample(values, np.full(size, 1 / size), groups, sign, not chains, confidence=oracle.confidence)
 
 
 def _by_noise(oracle: Oracle, point: Array, size: int, sign: float, proposal: Proposal | None) -> Sample:
@@ -69,7 +70,16 @@ def _by_noise(oracle: Oracle, point: Array, size: int, sign: float, proposal: Pr
     defined = np.isfinite(found)
     found = np.where(defined, found, found[defined].min() if defined.any() else 0.0)
     name = SOBOL if proposal is None else importance.NAME
-    return Sample(found, chances, groups.repeat(sizes_of(size)), sign, False, float(chances[~defined].sum()), name)
+    return Sample(
+        found,
+        chances,
+        groups.repeat(sizes_of(size)),
+        sign,
+        False,
+        float(chances[~defined].sum()),
+        name,
+        confidence=oracle.confidence,
+    )
 
 
 def _climb(oracle: Oracle, point: Array, cut: Cut, tail: float, checked: bool) -> tuple[Aim | None, Cut]:

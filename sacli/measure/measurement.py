@@ -7,7 +7,8 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from sacli.core.answers import Z95, Cell
+from sacli.core.answers import Cell
+from sacli.core.confidence import Confidence
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import Moments
 
@@ -35,18 +36,18 @@ class Measurement:
     outlying: bool = False  # whether the value rests on draws too rare and large for plain sampling
 
 
-def interval(moments: Moments, chains: int = 0) -> tuple[Array, Array]:
-    """95% limits: Clopper and Pearson's for a 0/1 quantity, else Student's, stretched on the skewed side."""
-    mean, error = moments.mean, moments.error
+def interval(moments: Moments, confidence: Confidence, chains: int = 0) -> tuple[Array, Array]:
+    """Clopper and Pearson's for a 0/1 quantity, else Student's, stretched on the skewed side."""
+    mean, error, tail, z = moments.mean, moments.error, confidence.tail, confidence.z
     count = np.maximum(moments.count, 1) * np.ones_like(mean)
-    quantile = special.stdtrit(chains - 1 if chains else np.maximum(count - 1, 1), 0.975)
-    shift = np.clip(moments.skewness * (2 * Z95**2 + 1) / (6 * np.sqrt(count)), -1, 1)
+    quantile = special.stdtrit(chains - 1 if chains else np.maximum(count - 1, 1), 1 - tail)
+    shift = np.clip(moments.skewness * (2 * z**2 + 1) / (6 * np.sqrt(count)), -1, 1)
     low, high = mean + error * (np.minimum(shift, 0) - quantile), mean + error * (np.maximum(shift, 0) + quantile)
     if chains:
-        count = np.minimum(effective_draws(moments, chains) * (Z95 / quantile) ** 2, count)
+        count = np.minimum(effective_draws(moments, chains) * (z / quantile) ** 2, count)
     hits = np.where(moments.binary, mean, 0.5) * count
-    exact_low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1e-9), count - hits + 1, 0.025), 0.0)
-    exact_high = np.where(hits < count, special.betaincinv(hits + 1, np.maximum(count - hits, 1e-9), 0.975), 1.0)
+    exact_low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1e-9), count - hits + 1, tail), 0.0)
+    exact_high = np.where(hits < count, special.betaincinv(hits + 1, np.maximum(count - hits, 1e-9), 1 - tail), 1.0)
     return np.where(moments.binary, exact_low, low), np.where(moments.binary, exact_high, high)
 
 
@@ -57,7 +58,7 @@ def effective_draws(moments: Moments, chains: int) -> Array:
 
 
 def still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) -> int:
-    low, high = interval(moments, oracle.simulator.chains)
+    low, high = interval(moments, oracle.confidence, oracle.simulator.chains)
     ratio = float((high[row] - low[row]).max() / 2 / tolerance)
     count, unit = int(moments.count[row, 0]), oracle.simulator.chains or 1
     if ratio <= 1 or oracle.remaining < unit:
@@ -65,8 +66,8 @@ def still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) -
     return min(int(count * (min(ratio**2, 10) * 1.05 - 1)) + unit, oracle.remaining)
 
 
-def read(moments: Moments, chains: int = 0) -> list[Measurement]:
-    low, high = interval(moments, chains)
+def read(moments: Moments, confidence: Confidence, chains: int = 0) -> list[Measurement]:
+    low, high = interval(moments, confidence, chains)
     constant, binary = moments.variance.max(1) == 0, np.all(moments.binary, axis=1)
     wild = np.any((moments.dominance > DOMINANT) & ~moments.binary & (moments.count >= FEWEST_FOR_TAILS), axis=1)
     all_found = []

@@ -49,7 +49,7 @@ class _Tally:
 
     def measurements(self) -> list[Measurement]:
         chains = self._oracle.simulator.chains
-        all_found = read(self.moments, chains)
+        all_found = read(self.moments, self._oracle.confidence, chains)
         for row, found in enumerate(all_found):
             if chains:
                 _report_mixing(found, float(effective_draws(self.moments, chains)[row].min()), self.r_hat[row])

@@ -7,9 +7,8 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
+from sacli.core.confidence import USUAL, Confidence
 from sacli.core.cuts import Cut
-
-TAIL = 0.025  # on each side of an interval
 
 
 @dataclass
@@ -24,13 +23,14 @@ class Sample:
     unseen: float = 0.0  # a chance that may lie anywhere in the tail: of undefined draws, or of a region missed
     estimator: str = ""
     warnings: list[str] = field(default_factory=list)
+    confidence: Confidence = USUAL
 
     def mean(self, terms: Array) -> tuple[float, float]:
-        """Of a term for each draw, and the half-width of its 95% interval."""
+        """Of a term for each draw, and the half-width of its interval."""
         sums, sizes = np.bincount(self.groups, terms * self.weights), np.bincount(self.groups)
         total, count = float(sums.sum()), len(sums)
         variance = ((sums - total * sizes / sizes.sum()) ** 2).sum() * count / max(count - 1, 1)
-        return total, float(special.stdtrit(max(count - 1, 1), 1 - TAIL) * np.sqrt(variance))
+        return total, float(special.stdtrit(max(count - 1, 1), 1 - self.confidence.tail) * np.sqrt(variance))
 
     def past(self, cut: Cut) -> tuple[float, float]:
         return self.mean(cut.of(cut.sign * self.values))
@@ -48,7 +48,7 @@ class Sample:
             from scipy import stats
 
             count = len(self.values)
-            fewest, most = stats.binom.ppf([TAIL, 1 - TAIL], count, chance)
+            fewest, most = stats.binom.ppf([self.confidence.tail, 1 - self.confidence.tail], count, chance)
             return self.level_with(most / count), self.level_with((fewest - 1) / count) if fewest else np.inf
         level = self.level_with(chance)
         one_draw = float(self.weights[self.values == level].min())
@@ -58,17 +58,19 @@ class Sample:
         return self.level_with(chance + more), self.level_with(least)
 
     def below(self, levels: Array) -> tuple[Array, Array, Array]:
-        """The distribution function at rising levels, and its 95% limits. For draws of equal weight."""
+        """The distribution function at rising levels, and its limits. For draws of equal weight."""
         count, groups = len(self.values), self.groups.max() + 1
         tallies = np.zeros((groups, len(levels) + 1))
         np.add.at(tallies, (self.groups, np.searchsorted(levels, self.values)), 1)
         hits = tallies.cumsum(1)[:, :-1]
         total = hits.sum(0)
-        low = np.where(total > 0, special.betaincinv(total.clip(1), count - total + 1, TAIL), 0.0)
-        high = np.where(total < count, special.betaincinv(total + 1, (count - total).clip(1), 1 - TAIL), 1.0)
+        low = np.where(total > 0, special.betaincinv(total.clip(1), count - total + 1, self.confidence.tail), 0.0)
+        high = np.where(
+            total < count, special.betaincinv(total + 1, (count - total).clip(1), 1 - self.confidence.tail), 1.0
+        )
         if not self.independent:
             error = (hits / tallies.sum(1, keepdims=True)).std(0, ddof=1) / np.sqrt(groups)
-            half = np.hypot(special.stdtrit(groups - 1, 1 - TAIL) * error, 1 / count)
+            half = np.hypot(special.stdtrit(groups - 1, 1 - self.confidence.tail) * error, 1 / count)
             ample = np.minimum(total, count - total) >= groups  # with fewer, the exact limits are the safer
             low, high = np.where(ample, total / count - half, low), np.where(ample, total / count + half, high)
         return total / count, low, high

@@ -10,7 +10,7 @@ from sacli.core.abilities import SimulationError
 from sacli.core.oracle import Oracle, show
 
 SCRAMBLINGS = 16  # fewer would inflate Student's quantile, and more would each be less even
-LEVEL = 0.985  # of that quantile. The means are skewed, and at 0.975 hard problems were covered only 92% of the time
+THINNER = 0.6  # of an interval's tails. The means are skewed, and without it 95% intervals covered only 92% when hard
 STRAY_DRAWS = 2  # all the scramblings may miss a sliver worth this many draws, and then agree by chance
 NEGLIGIBLE = 0.05  # of the value: undefined draws that could add less than this are allowed for, and no fault
 
@@ -52,7 +52,9 @@ class Scramblings:
         means, shares = np.array(self._sums) / np.array(self._counts)[:, None], np.array(self._counts) / self.count
         variance = shares**2 @ (means - self.value) ** 2 * len(means) / (len(means) - 1)
         sliver = STRAY_DRAWS * (self._terms[1] - self._terms[0]) / self.count
-        return np.hypot(special.stdtrit(len(means) - 1, LEVEL) * np.sqrt(variance), sliver)
+        confidence = self._oracle.confidence
+        quantile = special.stdtrit(len(means) - 1, 1 - THINNER * confidence.tail)
+        return np.hypot(quantile * np.sqrt(variance), confidence.widening * sliver)
 
     @property
     def undefined(self) -> float:

@@ -55,7 +55,8 @@ class _Tally:
 
     def measurements(self) -> list[Measurement]:
         moments = self._moments
-        all_found, rarer = read(moments), np.minimum(moments.nonzero, moments.count - moments.nonzero)
+        all_found = read(moments, self._oracle.confidence)
+        rarer = np.minimum(moments.nonzero, moments.count - moments.nonzero)
         for row, (found, scramblings) in enumerate(zip(all_found, self.each, strict=True)):
             half, (below, above) = scramblings.half_width, scramblings.allowance()
             few = moments.binary[row] & (rarer[row] < FEWEST_OF_EACH)

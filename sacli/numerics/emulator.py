@@ -45,11 +45,14 @@ class _Form:
 class _Fit:
     """`logs` holds the logs of the lengths, and of the sizes of the process, the two trends and the nugget."""
 
-    def __init__(self, form: _Form, x: Array, y: Array, logs: Array | None = None, effort: int = 0) -> None:
+    def __init__(
+        self, form: _Form, x: Array, y: Array, logs: Array | None = None, effort: int = 0, noise: Array | float = 0.0
+    ) -> None:
+        """`noise` is the covariance of the observations' known errors."""
         self.form, self.x, self.y = form, form.inputs.forward(x), form.output.forward(y)
         dimension = x.shape[1]
         trends = [basis @ basis.T for basis in _bases(self.x)]
-        self._process = GaussianProcess(self.x, form.kernel, [*trends, np.ones(len(x))], LEVEL)
+        self._process = GaussianProcess(self.x, form.kernel, [*trends, np.ones(len(x))], LEVEL + noise)
         self._usual = np.append(np.full(dimension, np.log(2 * np.sqrt(dimension))), [-0.5, -0.5, -2.5, -5.0])
         self.logs = self._usual if logs is None else logs
         if effort:

@@ -11,6 +11,7 @@ from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
 from sacli.config.sweep import Point, notices_on
 from sacli.core.averages import Average
+from sacli.core.confidence import Confidence
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Measure, Settings
@@ -95,7 +96,8 @@ class Arm:
         of_mean = self.settings.measure.kind == "mean"
         asked = Question(goal, assertion, replications, self.seed, alone=alone, solve_for=solve_for, of_mean=of_mean)
         covers_set = METHODS[self.method].searches and not self.settings.projection
-        return replace(asked, of_tail_mean=self.settings.measure.kind == "tail_mean", covers_set=covers_set)
+        of_tail_mean, confidence = self.settings.measure.kind == "tail_mean", self.settings.confidence
+        return replace(asked, of_tail_mean=of_tail_mean, covers_set=covers_set, confidence=confidence)
 
     def example(self, goal: str, assertion: str, rows: int = 1) -> Oracle:
         """An oracle for the first replications, to judge the problem by or to tune on."""
@@ -182,6 +184,7 @@ def _settings(config: Config, budget: Budget, projection: Any, certify: bool) ->
         solve_for=config.solve_for,
         bound=config.bound,
         measure=Measure(config.measure.kind, config.measure.level),
+        confidence=Confidence(config.confidence),
         certify=certify,
         step=Decay(
             None if step.scale == "auto" else step.scale,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.answers import Cell
+from sacli.core.confidence import Confidence
 from sacli.planning.arms import Arm
 from sacli.planning.plan import Experiment
 
@@ -51,6 +52,10 @@ class Group:
 
     def column(self, name: str) -> np.ndarray:
         return np.array([record.get(name) for record in self.records], dtype=float)
+
+    @property
+    def confidence(self) -> Confidence:
+        return self.arm.settings.confidence
 
     @property
     def assertion_as_written(self) -> str:

@@ -9,6 +9,7 @@ from numpy import ndarray as Array
 
 from sacli.core.abilities import Simulator
 from sacli.core.answers import Outcome, Solver
+from sacli.core.confidence import USUAL, Confidence
 from sacli.core.space import Space
 from sacli.errors import listed
 
@@ -38,6 +39,7 @@ class Question:
     of_mean: bool = True  # False when the value is another measure of the quantity
     of_tail_mean: bool = False
     covers_set: bool = True  # False when the method stays at the start, or where a projection keeps it
+    confidence: Confidence = USUAL
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def _sureness(lower: Group, upper: Group) -> list[str]:
     low, high = (limits(group.summary["value_low"], group.summary["value_high"]) for group in (lower, upper))
     if "exact" in (low, high) or not low or not high:
         return []
-    return [f"The 95% intervals of these bounds are {low} and {high}."]
+    return [f"The {upper.confidence} intervals of these bounds are {low} and {high}."]
 
 
 def _indifference(groups: list[Group]) -> list[str]:
@@ -90,12 +90,12 @@ def _figure(group: Group, most: int = MOST_FIGURES) -> str:
 
 def _value(group: Group) -> str:
     if _is_unseen(group):
-        return f"at most {number(group.summary['value_high'], 2)}, with 97.5% confidence"
-    return _figure(group) + _interval(group.summary["value_low"], group.summary["value_high"])
+        return f"at most {number(group.summary['value_high'], 2)}, with {group.confidence.one_sided} confidence"
+    return _figure(group) + _interval(group, group.summary["value_low"], group.summary["value_high"])
 
 
-def _interval(low: Any, high: Any) -> str:
-    return f" (95% interval {limits(low, high)})" if low is not None and not is_exact(low, high) else ""
+def _interval(group: Group, low: Any, high: Any) -> str:
+    return f" ({group.confidence} interval {limits(low, high)})" if low is not None and not is_exact(low, high) else ""
 
 
 def _root(group: Group) -> str:
@@ -116,7 +116,7 @@ def _root(group: Group) -> str:
     if stop == "missed" or (ends[0] is None and (against or summary["warned"])):
         return f"No root was found for {named}. The search ended at {at}. {there}"
     if not several:
-        at += _interval(*ends)
+        at += _interval(group, *ends)
     if "neighbour" in summary:
         return f"{at} is the smallest whole number at which {named} reaches {target}. {there}{_dips(group, name)}"
     return f"{opening(named)} equals {target} at {at}.{f' {there}' if against else ''}"

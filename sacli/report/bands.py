@@ -8,12 +8,15 @@ from numpy import ndarray as Array
 
 from sacli.planning.groups import Group, Record
 from sacli.report.grid import Grid, number
-from sacli.report.naming import quantity_of
+from sacli.report.naming import level_of, quantity_of
 from sacli.solving.band import BAND, COLUMNS, LEVELS
 
 CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 NEARBY = 4  # rows on each side
-CAPTION = "The lower and upper distribution function, each with its 95% interval at every level."
+
+
+def caption(groups: list[Group]) -> str:
+    return f"The lower and upper distribution function, each with its {level_of(groups)} interval at every level."
 
 
 def bands_of(group: Group) -> list[Array]:

@@ -44,7 +44,9 @@ def sentences(groups: list[Group]) -> list[str]:
     for group in certified:
         if group.arm.problem.facts.is_event and group.summary["certified_limit"] == (group.goal == "upper"):
             continue  # every chance lies from 0 to 1
-        sure = "" if group.records[0]["certificate"] == ENUMERATION else ", with 97.5% confidence"
+        sure = (
+            "" if group.records[0]["certificate"] == ENUMERATION else f", with {group.confidence.one_sided} confidence"
+        )
         opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"
         found.append(f"{opening} it is {RELATIONS[group.goal]} {limit_text(group)}{sure}.")
     if loose := [group.goal for group in certified if group.records[0]["certificate_stop"] == "budget"]:

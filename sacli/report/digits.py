@@ -49,7 +49,7 @@ def outwards(limit: float, value: float | None, up: bool) -> str:
 
 
 def supported(value: Any, low: Any, high: Any, most: int = MOST_FIGURES) -> str:
-    """A value with these 95% limits, to at most so many figures."""
+    """A value with these confidence limits, to at most so many figures."""
     if value is None or isinstance(value, int) or not math.isfinite(value):
         return number(value)
     if low is None or high is None or not math.isfinite(high - low):

@@ -27,7 +27,7 @@ COLOURS = {"lower": INK, "upper": ACCENT, "root": INK}
 def figures(explanations: list[Explanation]) -> Iterator[tuple[str, str, Figure]]:
     for position, explanation in enumerate(explanations[:MOST_EXPLAINED], 1):
         suffix = f"-{position}" if len(explanations) > 1 else ""
-        title = explained.title_of(explanation, explanations)
+        title, level = explained.title_of(explanation, explanations), explanation.last.confidence
         end = f"{explained.fitted_text(explanation)}{f' ({title})' if title else ''}."
         if explained.ranking(explanation):
             caption = (
@@ -37,11 +37,11 @@ def figures(explanations: list[Explanation]) -> Iterator[tuple[str, str, Figure]
         if explanation.profiles and "root" in explanation.groups:
             yield (
                 f"root{suffix}",
-                f"The curve around the root, with its 95% band and the target{end}",
+                f"The curve around the root, with its {level} band and the target{end}",
                 _profiles(explanation),
             )
         elif explanation.profiles:
-            caption = "The value along each parameter, through the answer (the dot), with its 95% band"
+            caption = f"The value along each parameter, through the answer (the dot), with its {level} band"
             yield f"profiles{suffix}", caption + end, _profiles(explanation)
         if explanation.modes:
             caption = f"Each mode's share of the probability{explained.modes_place(explanation)}, and a typical input"

@@ -5,8 +5,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-LEVEL = 0.05  # at which the tables and sentences judge a test
-
 
 @dataclass(frozen=True)
 class Grid:

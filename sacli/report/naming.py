@@ -51,6 +51,11 @@ def heading(groups: Sequence[Group]) -> str:
     return opening(subjects.pop().removeprefix("the ")) if len(subjects) == 1 else "Value"
 
 
+def level_of(groups: Sequence[Group]) -> str:
+    """Of their intervals, for a caption that they share."""
+    return " or ".join(dict.fromkeys(str(group.confidence) for group in groups))
+
+
 def opening(text: str) -> str:
     """For text that starts with one of our words, and not with a user's name."""
     return text[:1].upper() + text[1:]

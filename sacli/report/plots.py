@@ -14,7 +14,7 @@ from sacli.explain.explanation import Explanation
 from sacli.planning.groups import Group
 from sacli.report import bands, explain_plots, ratios, sweep_plots
 from sacli.report.grid import visible
-from sacli.report.naming import heading, is_probability, quantity_of
+from sacli.report.naming import heading, is_probability, level_of, quantity_of
 from sacli.report.style import ACCENT, INK, SOFT, WIDTH, make_log, own_style, rendered, short, wants_log
 from sacli.report.tables import title_of, value_of
 from sacli.solving.band import BAND
@@ -46,7 +46,7 @@ def draw(groups: list[Group], explanations: list[Explanation], comparing: bool, 
 
 def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, Figure]]:
     if banded := [group for group in groups if group.goal == BAND][:MOST_PATH_PLOTS]:
-        yield "band", bands.CAPTION, _bands(banded, groups)
+        yield "band", bands.caption(banded), _bands(banded, groups)
     groups, swept = by_sweep([group for group in groups if group.goal != BAND])
     if swept:
         distinct = without_copies(swept)
@@ -59,11 +59,12 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         if not searches[0].profiles:
             yield (
                 "root",
-                "The value at the root, with its 95% interval, and the target.",
+                f"The value at the root, with its {level_of(searches)} interval, and the target.",
                 explain_plots.bare_root(searches[0]),
             )
     elif searches and not traced:
-        each = "its 95% interval" if len(searches[0].records) == 1 else "the middle 95% of its replications"
+        level = level_of(searches)
+        each = f"its {level} interval" if len(searches[0].records) == 1 else f"the middle {level} of its replications"
         shown = without_copies(searches)
         yield "values", f"Each value with {each}.", _values(shown[:40], shown)
     for position, group in enumerate(traced, 1):
@@ -78,7 +79,11 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         suffix = f"-{position}" if len(fitted) > 1 else ""
         if ratios.lines_of(group):
             wording = group.arm.problem.wording
-            yield f"forest{suffix}", f"Each {wording.ratio} with its 95% interval, {wording.scope}.", _forest(group)
+            yield (
+                f"forest{suffix}",
+                f"Each {wording.ratio} with its {group.confidence} interval, {wording.scope}.",
+                _forest(group),
+            )
         if "lattice" in group.exhibits:
             yield (
                 f"lattice{suffix}",
@@ -88,7 +93,7 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
         else:
             yield (
                 f"contours{suffix}",
-                "Each coefficient's marginal contour, with its 95% plausibility interval.",
+                f"Each coefficient's marginal contour, with its {group.confidence} plausibility interval.",
                 _contours(group),
             )
 
@@ -117,7 +122,9 @@ def _values(searches: list[Group], groups: list[Group]) -> Figure:
     for position, group in enumerate(searches):
         values, height = group.column("value"), 0 if paired else position
         single = group.column("value_low")[0], group.column("value_high")[0]
-        low, high = np.quantile(values, [0.025, 0.975]) if len(values) > 1 else single
+        low, high = (
+            np.quantile(values, [group.confidence.tail, 1 - group.confidence.tail]) if len(values) > 1 else single
+        )
         colour = explain_plots.COLOURS[group.goal] if paired else INK
         axes.plot([low, high], [height] * 2, color=colour, marker="|", markersize=9)
         axes.plot(values.mean(), height, "o", color=colour, markersize=4)
@@ -134,7 +141,7 @@ def _values(searches: list[Group], groups: list[Group]) -> Figure:
     if min(lows) > 0 and (wants_log(highs) if chances else max(highs) > 100 * min(highs)):
         make_log(axes, "x")
     if searches[0].assertion and searches[0].goal == "upper":
-        axes.axvline(0.05, color=ACCENT, linestyle="--", linewidth=1)
+        axes.axvline(searches[0].confidence.alpha, color=ACCENT, linestyle="--", linewidth=1)
     names = [short(title_of(group, groups)) for group in searches]
     if paired or not any(names):
         names = []
@@ -142,7 +149,9 @@ def _values(searches: list[Group], groups: list[Group]) -> Figure:
     axes.set_yticks(range(len(names)), names)
     axes.set(
         ylim=(lines - 0.5, -0.8),
-        xlabel="probability (dashed: 0.05)" if searches[0].assertion else short(heading(searches), 70),
+        xlabel=f"probability (dashed: {searches[0].confidence.alpha:g})"
+        if searches[0].assertion
+        else short(heading(searches), 70),
     )
     return figure
 
@@ -188,7 +197,9 @@ def _comparison(searches: list[Group]) -> Figure:
                 handles += axes.plot(max(spent, 1), final, linestyle="none", **style)
             else:
                 gap, error = (float(group.summary.get(k) or 0) for k in ("difference", "difference_se"))
-                handles.append(axes.errorbar(spent, gap, 1.96 * error, capsize=3, linestyle="none", **style))
+                handles.append(
+                    axes.errorbar(spent, gap, group.confidence.z * error, capsize=3, linestyle="none", **style)
+                )
         if known:
             axes.set(xscale="log", yscale="log", ylabel="root mean squared error of the answer")
             for side in (axes.xaxis, axes.yaxis):
@@ -196,7 +207,7 @@ def _comparison(searches: list[Group]) -> Figure:
                 side.set_minor_formatter("")
         else:
             axes.axhline(0, color=SOFT, linewidth=1, zorder=0)
-            axes.set_ylabel("value less the first row's, with 95% interval")
+            axes.set_ylabel(f"value less the first row's, with {level_of(members)} interval")
         axes.set(xlabel="simulations spent", title=short(", ".join(filter(None, key)), 80))
         axes.legend(
             handles, [short(g.label or g.experiment.name) for g in members], loc="upper left", bbox_to_anchor=(1, 1)
@@ -222,7 +233,7 @@ def _contours(group: Group) -> Figure:
     for axes, name in zip(panels, names, strict=False):
         curve = group.exhibits[f"contour {name}"]
         axes.plot(*curve[np.isfinite(curve[:, 0])].T, color=INK, marker=".", markersize=4)
-        axes.axhline(0.05, color=ACCENT, linestyle="--", linewidth=1)
+        axes.axhline(group.confidence.alpha, color=ACCENT, linestyle="--", linewidth=1)
         ends = np.array([group.column(f"{side}_{name}")[0] for side in ("low", "high")])
         left, right = axes.get_xlim()
         axes.axvspan(*np.clip(ends, left, right), color=SOFT, alpha=0.3, linewidth=0)
@@ -240,7 +251,7 @@ def _forest(group: Group) -> Figure:
     lines = [line for line in ratios.lines_of(group) if line.interval[0] is not None][: ratios.MOST_PLOTTED]
     figure = Figure(figsize=(WIDTH, 1.3 + 0.5 * len(lines)), layout="constrained")
     axes = figure.subplots()
-    ratios.draw_forest(axes, lines, (INK, SOFT, ACCENT))
+    ratios.draw_forest(axes, lines, str(group.confidence), (INK, SOFT, ACCENT))
     axes.set_yticks(range(len(lines)), [short(line.name, 28) for line in lines])
     axes.set_xlabel(f"{group.arm.problem.wording.ratio} (dashed: no effect)")
     return figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sacli.planning.groups import Group
-from sacli.report.grid import LEVEL, Grid, chance, figures_for, number, span
+from sacli.report.grid import Grid, chance, figures_for, number, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,20 +41,21 @@ def lines_of(group: Group) -> list[Line]:
     for name in (name for name in problem.names if name != "Intercept"):
         for term, members in problem.facts.terms.items():
             if members[0] == name and f"upper_{term}" in summary:
-                lines.append(Line(f"{term} (all)", _no_effect(summary, term)))
+                lines.append(Line(f"{term} (all)", _no_effect(group, term)))
         interval, wald = ((ratio(f"{kind}low", name), ratio(f"{kind}high", name)) for kind in ("", "wald_"))
-        lines.append(Line(name, _no_effect(summary, name), ratio("theta", name), interval, wald, ratio("firth", name)))
+        lines.append(Line(name, _no_effect(group, name), ratio("theta", name), interval, wald, ratio("firth", name)))
     return lines
 
 
-def _no_effect(summary: Any, name: str) -> str:
+def _no_effect(group: Group, name: str) -> str:
+    summary: Any = group.summary
     value = summary.get(f"upper_{name}")
     if value is None:
         return ""
     if value == 0:
         return f"< {number(summary[f'upper_high_{name}'], 1)}"
     low, high = summary[f"upper_low_{name}"], summary[f"upper_high_{name}"]
-    if low <= LEVEL < high:  # the figure alone would seem to decide the test
+    if low <= group.confidence.alpha < high:  # the figure alone would seem to decide the test
         return f"{number(value, 2)} ({number(low, 2)} to {number(high, 2)})"
     return chance(value) if value > 0.99 else number(value, 2)
 
@@ -65,7 +66,7 @@ def table(group: Group, title: str) -> Grid:
         {
             "term": line.name,
             wording.ratio: estimate_text(line),
-            "95% interval": span(*line.interval),
+            f"{group.confidence} interval": span(*line.interval),
             "upper (no effect)": line.no_effect,
             "Wald's interval": span(*line.wald),
             "Firth's": number(line.firth, 3),
@@ -81,7 +82,7 @@ def estimate_text(line: Line) -> str:
     return number(line.ratio, figures_for(*line.interval))
 
 
-def draw_forest(axes: "Axes", lines: list[Line], colours: tuple[str, str, str]) -> None:
+def draw_forest(axes: "Axes", lines: list[Line], level: str, colours: tuple[str, str, str]) -> None:
     """An end that is infinite, or far beyond all the estimates, is an arrow."""
     ink, soft, accent = colours
     left, right = _limits(lines)
@@ -90,7 +91,7 @@ def draw_forest(axes: "Axes", lines: list[Line], colours: tuple[str, str, str]) 
             axes.plot(np.clip(line.wald, left, right), [y + 0.22] * 2, color=soft, linewidth=2, label="Wald's interval")
         if line.interval[0] is not None:
             ends = np.clip(line.interval, left, right)
-            axes.plot(ends, [y, y], color=ink, linewidth=1.8, label="95% plausibility interval")
+            axes.plot(ends, [y, y], color=ink, linewidth=1.8, label=f"{level} plausibility interval")
             for end, shown, arrow in zip(line.interval, ends, "<>", strict=True):
                 if end != shown:
                     axes.plot(shown, y, arrow, color=ink, markersize=6, clip_on=False)

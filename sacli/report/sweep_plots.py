@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sacli.core.answers import Z95
 from sacli.planning.groups import Group
-from sacli.report.naming import heading, is_probability
+from sacli.report.naming import heading, is_probability, level_of
 from sacli.report.style import WIDTH, make_log, short, wants_log
 from sacli.report.sweeps import Curve, main_curves, rootless, subject_of
 
@@ -27,7 +26,8 @@ MARKERS = {"lower": "v", "upper": "^"}
 
 def caption(groups: list[Group]) -> str:
     banded = {group.goal for group in groups} >= {"lower", "upper"}
-    return "Each point with its 95% interval." + (" The band between the two bounds is shaded." if banded else "")
+    band = " The band between the two bounds is shaded." if banded else ""
+    return f"Each point with its {level_of(groups)} interval.{band}"
 
 
 def sweep_figure(groups: list[Group]) -> Figure:
@@ -104,7 +104,7 @@ def _with_interval(group: Group, column: str) -> tuple[float, float, float]:
     if rootless(group):
         return np.nan, np.nan, np.nan
     if len(values) > 1:
-        half = Z95 * values.std(ddof=1) / np.sqrt(len(values))
+        half = group.confidence.z * values.std(ddof=1) / np.sqrt(len(values))
         return values.mean(), values.mean() - half, values.mean() + half
     name = column.removeprefix("theta_")
     low, high = ("value_low", "value_high") if column == "value" else (f"low_{name}", f"high_{name}")

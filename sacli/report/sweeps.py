@@ -136,7 +136,7 @@ def _value_cells(group: Group) -> dict[str, str]:
     interval = limits(summary["value_low"], summary["value_high"]) if len(group.records) == 1 else ""
     return {
         side: value_of(summary),
-        "95% interval" if side == "value" else f"{side}, 95%": interval,
+        f"{group.confidence} interval" if side == "value" else f"{side}, {group.confidence}": interval,
         f"{side}, certified": certified.limit_text(group),
     }
 
@@ -149,7 +149,7 @@ def _answer_cells(group: Group) -> dict[str, str]:
     cells = {}
     for name in _leading(group):
         cells[name] = _estimate(group, name)
-        cells[f"{name}, 95%"] = estimate_of(group.summary, name).get("95% interval", "")
+        cells[f"{name}, {group.confidence}"] = estimate_of(group, name).get(f"{group.confidence} interval", "")
     if group.goal == "root":
         cells["value there"] = value_of(group.summary)
         if missing := rootless(group):
@@ -160,7 +160,7 @@ def _answer_cells(group: Group) -> dict[str, str]:
 def _estimate(group: Group, name: str) -> str:
     if len(group.records) == 1:
         return next(place.text for place in places_of(group) if place.name == name)
-    return next(iter(estimate_of(group.summary, name).values()))
+    return next(iter(estimate_of(group, name).values()))
 
 
 def _difference_cells(group: Group) -> dict[str, str]:

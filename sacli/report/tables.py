@@ -99,12 +99,12 @@ def _values(searches: list[Group], groups: list[Group]) -> Grid:
                 {
                     wording.subject: f"neighbour, {axis} = {summary['neighbour']}",
                     header: supported(summary["neighbour_value"], *beside),
-                    "95% interval": limits(*beside),
+                    f"{group.confidence} interval": limits(*beside),
                 }
             )
             name += f", {axis} = {summary[f'theta_{axis}']}"
         row = {wording.subject: name, header if single else f"{header} (sd)": value_of(summary)}
-        row["95% interval"] = limits(*ends) if single else ""
+        row[f"{group.confidence} interval"] = limits(*ends) if single else ""
         row["certified limit"] = certified.limit_text(group)
         row.update({title: FORMATS.get(key, _brief)(summary.get(key)) for title, key in wording.beside})
         rows.append(row)
@@ -121,14 +121,15 @@ def _brief(value: Any) -> str:
     return number(value, 3)
 
 
-def estimate_of(summary: Any, name: str) -> dict[str, str]:
+def estimate_of(group: Group, name: str) -> dict[str, str]:
+    summary: Any = group.summary
     if summary["replications"] > 1:
         return {"mean (sd)": with_spread(summary[f"theta_{name}"], summary[f"sd_{name}"])}
     ends = summary.get(f"low_{name}"), summary.get(f"high_{name}")
     return {
         "estimate": number(summary[f"theta_{name}"], figures_for(*ends)) or "undetermined",
         "se": number(summary.get(f"se_{name}"), 2),
-        "95% interval": span(*ends),
+        f"{group.confidence} interval": span(*ends),
     }
 
 
@@ -148,10 +149,10 @@ def _places(free: list[Group], groups: list[Group]) -> list[Grid]:
     for group in free:
         single = {place.name: place for place in places_of(group)} if len(group.records) == 1 else {}
         for position, name in enumerate(group.arm.problem.names[:MOST_PARAMETERS]):
-            cells = estimate_of(group.summary, name)
+            cells = estimate_of(group, name)
             if single:
                 ends = group.summary.get(f"low_{name}"), group.summary.get(f"high_{name}")
-                cells |= {"estimate": _place_text(single[name]), "95% interval": limits(*ends)}
+                cells |= {"estimate": _place_text(single[name]), f"{group.confidence} interval": limits(*ends)}
             rows.append({"search": "" if position else title_of(group, groups), "parameter": name, **cells})
     return [Grid.of(f"The answer{cut}", rows, 2)]
 
@@ -166,7 +167,7 @@ def _fit(group: Group, groups: list[Group]) -> Grid:
     rows = [
         {
             "coefficient": name,
-            **estimate_of(summary, name),
+            **estimate_of(group, name),
             "MC error": number(summary.get(f"mc_se_{name}"), 2),
             "odds ratio": "" if has_ratio_table else number(summary.get(f"odds_ratio_{name}")),
             "pseudo-fit": number(summary.get(f"pseudo_{name}"), 5),
@@ -224,7 +225,7 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                 }
             )
             shown = group.arm.problem.names[:3] if group.arm.problem.wording.shows_point else ()
-            answers.append({"method": name, **{f"{n} ": next(iter(estimate_of(summary, n).values())) for n in shown}})
+            answers.append({"method": name, **{f"{n} ": next(iter(estimate_of(group, n).values())) for n in shown}})
             if len(shown) == 1 and len(group.records) > 1:
                 answers[-1]["RMSE"] = number(summary.get(f"rmse_{shown[0]}"), 3)
         if any(len(row) > 1 for row in answers):

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from sacli.core.confidence import percent
 from sacli.data.notes import Decisive
 from sacli.planning.arms import Arm
 from sacli.planning.groups import Group
 from sacli.planning.plan import Experiment
 from sacli.report import answers, bands, ratios
 from sacli.report.digits import supported
-from sacli.report.grid import LEVEL, number, span, visible
+from sacli.report.grid import number, span, visible
 from sacli.report.naming import joined, subject
 from sacli.report.places import MOST_NAMED
 from sacli.report.tables import estimate_of, point_text, title_of
@@ -59,7 +60,7 @@ def _of_one(group: Group) -> list[str]:
     if group.goal == "fit":
         return _fit(group)
     if group.assertion:
-        return [_assertion(group.assertion, group.goal, group.summary)]
+        return [_assertion(group.assertion, group.goal, group.summary, group.confidence.alpha)]
     return answers.single(group)
 
 
@@ -86,28 +87,27 @@ def _over_replications(group: Group) -> str:
     return f"{count}, {what} averages {mean} (standard error {number(error, 2)})."
 
 
-def _assertion(text: str, goal: str, summary: Any) -> str:
+def _assertion(text: str, goal: str, summary: Any, level: float) -> str:
     value, low, high = summary["value"], summary["value_low"], summary["value_high"]
     if goal == "lower":
-        return f"{text} has lower probability {_support(value, low, high)}"
+        return f"{text} has lower probability {_support(value, low, high, level)}"
     opening = f"{text} has upper probability {supported(value, low, high) if value else f'below {number(high, 2)}'}"
     if summary.get("lower"):
-        return (
-            f"{opening} and lower probability {_support(summary['lower'], summary['lower_low'], summary['lower_high'])}"
-        )
-    if high <= LEVEL:
-        return f"{opening}: the data are evidence against it, and a test at the 5% level rejects it."
-    if low <= LEVEL:
-        return f"{opening}: too close to 0.05 to call on this budget."
+        lower = summary["lower"], summary["lower_low"], summary["lower_high"]
+        return f"{opening} and lower probability {_support(*lower, level)}"
+    if high <= level:
+        return f"{opening}: the data are evidence against it, and a test at the {percent(level)} level rejects it."
+    if low <= level:
+        return f"{opening}: too close to {level:g} to call on this budget."
     return f"{opening}: it remains plausible. That does not show it to be true."
 
 
-def _support(value: float, low: float, high: float) -> str:
+def _support(value: float, low: float, high: float, level: float) -> str:
     figure = supported(value, low, high)
-    if low >= 1 - LEVEL:
-        return f"{figure}: the data support it, and a test at the 5% level rejects its opposite."
-    if high >= 1 - LEVEL:
-        return f"{figure}: too close to 0.95 to call on this budget."
+    if low >= 1 - level:
+        return f"{figure}: the data support it, and a test at the {percent(level)} level rejects its opposite."
+    if high >= 1 - level:
+        return f"{figure}: too close to {1 - level:g} to call on this budget."
     return f"{figure}: the data do not establish it, since its opposite remains plausible."
 
 
@@ -123,10 +123,10 @@ def _fit(group: Group) -> list[str]:
         figures = {line.name: (ratios.estimate_text(line), span(*line.interval)) for line in lines}
     else:
         what, no_effect = "coefficient", 0
-        cells = {name: estimate_of(summary, name) for name in names}
-        figures = {name: (own["estimate"], own["95% interval"]) for name, own in cells.items()}
+        cells = {name: estimate_of(group, name) for name in names}
+        figures = {name: (own["estimate"], own[f"{group.confidence} interval"]) for name, own in cells.items()}
     shown = sorted(names, key=lambda name: name not in clear)[:MOST_NAMED]
-    estimates = [f"{figures[name][0]} for {name} (95% interval {figures[name][1]})" for name in shown]
+    estimates = [f"{figures[name][0]} for {name} ({group.confidence} interval {figures[name][1]})" for name in shown]
     rest = f"; the table has {len(names) - len(shown):,} more" if len(names) > len(shown) else ""
     if clear:
         verdict = f"The interval excludes {no_effect} for {answers.few(clear)}."
@@ -135,7 +135,7 @@ def _fit(group: Group) -> list[str]:
     if "r_hat" in summary:
         basis = f"The chains gave R-hat {summary['r_hat']:.3f} and an effective sample size of {summary['ess']:,.0f}."
     else:
-        basis = "An interval holds the values whose upper probability is above 0.05."
+        basis = f"An interval holds the values whose upper probability is above {group.confidence.alpha:g}."
     return [f"The {what} is {joined(estimates)}{rest}.{answers.doubt(group)}", f"{verdict} {basis}"]
 
 

@@ -7,7 +7,8 @@ from numpy import ndarray as Array
 from numpy.random import SeedSequence
 
 from sacli.certify.limits import NONE, NORMAL
-from sacli.core.answers import Z95, Answer, Cell, Certificate, Outcome
+from sacli.core.answers import Answer, Cell, Certificate, Outcome
+from sacli.core.confidence import Z95
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.measure import enumeration
@@ -78,7 +79,8 @@ class Measurer:
     ) -> tuple[list[Measurement], Array]:
         simulator = self.search.simulator
         cap = max(budget.evaluation, simulator.chains)
-        oracle = Oracle(simulator, self.search.space.as_stated(), cap, np.random.default_rng(self.seed)).at(t)
+        space, rng = self.search.space.as_stated(), np.random.default_rng(self.seed)
+        oracle = Oracle(simulator, space, cap, rng, confidence=self.settings.confidence).at(t)
         figure = figure_of(self.settings.measure)
         if self.settings.certify and figure is None and (summed := enumeration.measure(oracle, np.array(points))):
             return summed, oracle.spent
@@ -114,7 +116,7 @@ class Measurer:
         error = None
         if answer.search_error is not None:
             fall = self._fall(outcome, answer) if varied else 0.0
-            error = self._search_error(answer, found) + fall
+            error = self._search_error(answer, found) * settings.confidence.widening + fall
             outcome.warnings += [*self._doubt_few_events(outcome, found), *[FELL] * bool(fall)] if searched else []
         if certificate and certificate.limit is not None:  # a search that was beaten may be as far out again
             error = min(certificate.gap, np.inf if error is None else error + certificate.gain)
@@ -150,9 +152,10 @@ class Measurer:
     def _check_root(self, outcome: Outcome, answer: Answer, found: Measurement) -> None:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
         search, miss = self.search, np.abs(found.value - self.settings.target)
-        allowed = (found.high - found.low) * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
+        width = (found.high - found.low) / self.settings.confidence.widening  # as at 95%
+        allowed = width * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
         if answer.miss_error is not None and not answer.weighted:  # Sobol points may be far surer than the search
-            allowed = np.maximum(allowed, np.hypot(found.high - found.low, 2 * Z95 * answer.miss_error))
+            allowed = np.maximum(allowed, np.hypot(width, 2 * Z95 * answer.miss_error))
         if answer.cut is not None:  # the search's error may be that of plain draws
             allowed = np.maximum(allowed, self._plain_width(found, outcome.simulations))
         exact = 1e-6 * np.maximum(np.abs(self.settings.target), found.constant)
@@ -213,7 +216,7 @@ class Measurer:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
         negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
         if answer.typical is not None and answer.cut is None:  # small beside the range of M, and the spread of one draw
-            spread = half * np.sqrt(outcome.evaluations) / Z95
+            spread = half * np.sqrt(outcome.evaluations) / self.settings.confidence.z
             negligible = max(negligible, min(SMALL_SHARE * abs(answer.typical - outcome.value), spread))
         if not sure and error > max(SEARCH_DOMINATES * half, negligible):
             distance = f"about {error:.2g}" if error < room else "far"

@@ -11,7 +11,7 @@ from numpy.random import SeedSequence
 from sacli.certify import exact, exact_root, sampled
 from sacli.certify.tiles import Tiling
 from sacli.core.abilities import Simulator
-from sacli.core.answers import Z95, Answer, Cell, Outcome, Path
+from sacli.core.answers import Answer, Cell, Outcome, Path
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Measure, Settings
@@ -23,7 +23,6 @@ from sacli.search import levels
 from sacli.solving.band import BAND, FEWEST_POINTS, band
 from sacli.solving.measuring import Measurer
 
-RISK = 0.025  # that a one-sided limit fails
 NO_SEARCH = "the budget is too small for a search, so this is the value at the start"
 
 
@@ -37,6 +36,7 @@ def oracle_for(simulator: Simulator, space: Space, settings: Settings, seed: See
         sign=-1.0 if settings.goal == "upper" else 1.0,
         target=target if settings.goal == "root" else 0.0,
         interpolate=settings.integer == "interpolate",
+        confidence=settings.confidence,
     )
 
 
@@ -72,7 +72,7 @@ class MethodSolver:
             answers = [Answer(point, "no search", [NO_SEARCH] if space.dimension else []) for point in space.start]
         for variant in range(self.variants):
             chosen = [[answer, *answer.others][min(variant, len(answer.others))] for answer in answers]
-            found = [_outcome(space, row, answer, variant) for row, answer in enumerate(chosen)]
+            found = [_outcome(space, row, answer, variant, settings.confidence.z) for row, answer in enumerate(chosen)]
             for outcome, spent in zip(found, oracle.spent, strict=True):
                 outcome.simulations = int(spent)
             if goal != "fit":
@@ -103,7 +103,7 @@ class MethodSolver:
         budget = replace(budget, simulations=budget.simulations - kept)
         answers = self._search(oracle.allowing(budget.simulations), replace(settings, budget=budget))
         for single, answer in zip(oracle.each(), answers, strict=True):
-            sampled.certify(single.allowing(kept), answer, figure_of(settings.measure), RISK)
+            sampled.certify(single.allowing(kept), answer, figure_of(settings.measure))
         return answers
 
     def _search(self, oracle: Oracle, settings: Settings) -> list[Answer]:
@@ -125,7 +125,7 @@ class MethodSolver:
     def _bands(self, oracle: Oracle, settings: Settings, seed: SeedSequence) -> list[Outcome]:
         search = partial(self._on_mean, settings) if self.method.searches and oracle.space.dimension else None
         cap = max(settings.budget.evaluation, FEWEST_POINTS * oracle.simulator.chains)
-        fresh = Oracle(oracle.simulator, oracle.space, cap, np.random.default_rng(seed))
+        fresh = Oracle(oracle.simulator, oracle.space, cap, np.random.default_rng(seed), confidence=settings.confidence)
         pairs = zip(oracle.each(), fresh.each(), strict=True)
         return [band(*pair, search, settings.budget.tolerance, row) for row, pair in enumerate(pairs)]
 
@@ -143,7 +143,7 @@ def least_budget(method: Method, oracle: Oracle, settings: Settings) -> int:
     return max(least, levels.least_budget(oracle)) if method.searches else least
 
 
-def _outcome(space: Space, row: int, answer: Answer, variant: int) -> Outcome:
+def _outcome(space: Space, row: int, answer: Answer, variant: int, z: float) -> Outcome:
     own = space if len(space.start) == 1 else space.take(np.array([row]))
 
     def theta(points: Array) -> Array:
@@ -158,7 +158,7 @@ def _outcome(space: Space, row: int, answer: Answer, variant: int) -> Outcome:
     each = {prefix: errors(covariance) for prefix, covariance in answer.per_parameter.items()}
     if answer.covariance is not None:
         error = errors(answer.covariance)
-        each = {"se": error, "low": outcome.theta - Z95 * error, "high": outcome.theta + Z95 * error, **each}
+        each = {"se": error, "low": outcome.theta - z * error, "high": outcome.theta + z * error, **each}
     if answer.interval is not None:
         each["low"], each["high"] = np.sort(theta(np.array(answer.interval)), 0)  # a follower may run the other way
     for prefix, values in each.items():

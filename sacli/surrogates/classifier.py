@@ -10,7 +10,8 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
-from sacli.numerics.emulator import GLANCE, Emulator, _Fit, _Form, _matern_52
+from sacli.numerics.emulator import GLANCE, Emulator, _Fit, _Form
+from sacli.numerics.gaussian_process import matern_52
 from sacli.numerics.warps import InputScale, OutputScale
 
 CYCLES = 3  # of matching the observations to the signs, and then tuning the hyperparameters to those
@@ -23,7 +24,7 @@ class Classifier(Emulator):
 
     def __init__(self, x: Array, failed: Array) -> None:
         signs = np.where(failed, 1.0, -1.0)
-        form = _Form(InputScale.choices(x)[0], OutputScale("plain", 0.0, 1.0), _matern_52)
+        form = _Form(InputScale.choices(x)[0], OutputScale("plain", 0.0, 1.0), matern_52)
         fit = _SignFit(form, x, signs, np.ones(len(x)))
         for _ in range(CYCLES):
             fit = _SignFit(form, x, *fit.matched(signs), fit.logs, GLANCE)
@@ -55,11 +56,7 @@ class _SignFit(_Fit):
         self, form: _Form, x: Array, y: Array, precisions: Array, logs: Array | None = None, effort: int = 0
     ) -> None:
         self._precisions = precisions
-        super().__init__(form, x, y, logs, effort)
-
-    def _cholesky(self, correlations: Array, logs: Array) -> Array:
-        exact = super()._cholesky(correlations, logs)
-        return np.linalg.cholesky(exact @ exact.T + np.diag(1 / self._precisions))
+        super().__init__(form, x, y, logs, effort, np.diag(1 / precisions))
 
     def matched(self, signs: Array) -> tuple[Array, Array]:
         """The observations and precisions that give each call the mean and variance that its sign implies."""

@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from sacli import limits
 from sacli.core.abilities import SimulationError
+from sacli.core.confidence import Confidence
 from sacli.expressions.evaluate import values_of
 from sacli.expressions.node import Expression, Shape
 from sacli.expressions.spans import Span, span_of
@@ -27,7 +28,6 @@ FEWEST_CALLS = 3  # with an output, from which anything can be fitted
 NEAR_ZERO = 1e-9  # of an output's usual size
 STRAY = -0.5  # a failed call that the others put below this, on the labels' scale of ±1, lies in no region of failure
 NEIGHBOURS = 3  # the nearest calls; if one of those failed too, the two may mark an edge
-STRAY_CONFIDENCE = 0.975
 INNER = 0.75  # of the calls, the nearest to their middle; a lone failure further out may be where a region begins
 
 
@@ -46,12 +46,13 @@ Reaches = Mapping[Source, float]
 class Knowledge:
     """Steps are learnt in order, since one's inputs may be another's outputs."""
 
-    def __init__(self) -> None:
+    def __init__(self, confidence: Confidence) -> None:
+        self._confidence = confidence
         self.shapes: dict[str, Shape] = {}
         self.surrogates: dict[tuple[str, bool], Surrogate] = {}
         self.direct: dict[str, Direct] = {}  # cheap functions of costly outputs, which could not be tried before
         self.left_out: dict[str, Array] = {}  # each output as computed, and as the other calls predict it
-        self.reach = REACH
+        self.reach = REACH * confidence.widening
         self.stray_share = 0.0  # of the calls: failures that come by chance, wherever the inputs lie
         self.most_strays = 0.0  # Clopper and Pearson's upper limit on their chance
 
@@ -80,7 +81,7 @@ class Knowledge:
             stray[:] = False  # it may be the first sight of a region
         if count := int(stray.sum()):
             self.stray_share += count / len(rows)
-            self.most_strays += float(special.betaincinv(count + 1, len(rows) - count, STRAY_CONFIDENCE))
+            self.most_strays += float(special.betaincinv(count + 1, len(rows) - count, 1 - self._confidence.tail))
         if (inside := failed & ~stray).any():
             self.surrogates[step, True] = Surrogate([Classifier(rows, inside)])
 

@@ -137,7 +137,7 @@ class Study:
 
     def _learn(self, number: int, begin: bool = False) -> Knowledge:
         """From the calls up to that round. With `begin`, each step's first calls are made when its turn comes."""
-        knowledge = Knowledge()
+        knowledge = Knowledge(max((arm.settings.confidence for arm in self.arms), key=lambda own: own.level))
         values, size = self._spread_values()
         for step, solver in self.problems[0].solvers.items():
             rows = knowledge.inputs(self.problems[0], step, values, size)
@@ -156,7 +156,7 @@ class Study:
                 self._reshape(knowledge, step, output.shape)
         of_means = all(arm.settings.measure.kind == "mean" for arm in self.arms)
         if of_means and all(problem.averages_errors for problem in self.problems):
-            knowledge.reach = float(np.clip(CAUTION * REACH * self._coherence(knowledge), LEAST_REACH, REACH))
+            knowledge.reach *= float(np.clip(CAUTION * self._coherence(knowledge), LEAST_REACH / REACH, 1))
         return knowledge
 
     def _coherence(self, knowledge: Knowledge) -> float:

@@ -1,4 +1,4 @@
-"""`goal: fit`: each coefficient's marginal contour, and the interval where it exceeds 0.05.
+"""`goal: fit`: each coefficient's marginal contour, and the interval where it exceeds 1 − confidence.
 
 The marginal contour at v is the upper probability of "coefficient = v". Its normal score is close to
 linear in the square root of the profile likelihood's drop, so a few searches place each end.
@@ -13,17 +13,18 @@ import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 from scipy import special
 
-from sacli.core.answers import Z95, Outcome, Solver
+from sacli.core.answers import Outcome, Solver
+from sacli.core.confidence import Confidence
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.dataset import Dataset
 from sacli.problems.logistic.plausibility import Plausibility
 
-LEVEL = 0.05
-RUNGS = (0.97, 0.8, 0.5, 0.2, 0.01)  # large-sample contour levels, for the plot and a first guess
+RUNGS = (0.97, 0.8, 0.5, 0.2)  # large-sample contour levels, for the plot and a first guess
+LAST_RUNG = 0.2  # of the level
 RUNG_SHARE, REFINEMENTS = 0.05, (0.1, 0.15, 0.2, 0.3)
 HINTS = 2  # of a side's latest searches, whose peaks the next one visits
 TEST_SHARE = 0.2  # of the budget, for the tests of no effect
-NEAR_LEVEL = (0.02, 0.1)  # a test this close also helps to place an end, so that the two agree
+NEAR_LEVEL = (0.4, 2.0)  # times the level: a test this close also helps to place an end, so that the two agree
 
 
 @dataclass
@@ -35,6 +36,7 @@ class _Side:
     solver: Solver
     axis: int
     sign: int
+    level: float
     found: list[tuple[float, float, Outcome]] = field(default_factory=list)  # root of the drop, v, result
 
     @property
@@ -54,7 +56,7 @@ class _Side:
     def explore(self, share: float) -> None:
         if self.is_open:
             return
-        for level in RUNGS:
+        for level in (*RUNGS, LAST_RUNG * self.level):
             self._measure(np.sqrt(special.chdtri(self.df, level)), RUNG_SHARE * share)
         for part in REFINEMENTS:
             self._measure(self._crossing()[0], part * share)
@@ -89,7 +91,7 @@ class _Side:
 
     def _crossing(self) -> tuple[float, float]:
         """Each result says where the level is, given the large-sample slope; the nearest count most."""
-        wanted = np.sqrt(special.chdtri(self.df, LEVEL))
+        wanted = np.sqrt(special.chdtri(self.df, self.level))
         if not self.found:
             return wanted, 0.0
         roots = np.array([root for root, _, _ in self.found])
@@ -116,12 +118,20 @@ class _Side:
         return guess, float(np.hypot(weights.sum() ** -0.5, allowance))
 
 
-def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver, tests: Mapping[str, Region]) -> Outcome:
+def fit(
+    plausibility: Plausibility,
+    dataset: Dataset,
+    row: int,
+    solver: Solver,
+    tests: Mapping[str, Region],
+    confidence: Confidence,
+) -> Outcome:
     """`tests` holds the region of no effect for each term to be tested."""
     names, outcome = plausibility.names, Outcome(row, dataset.estimates, stop="converged")
     share = (1 - TEST_SHARE if tests else 1) / (2 * len(names))
     pairs = {
-        name: [_Side(plausibility, dataset, solver, axis, sign) for sign in (-1, 1)] for axis, name in enumerate(names)
+        name: [_Side(plausibility, dataset, solver, axis, sign, confidence.alpha) for sign in (-1, 1)]
+        for axis, name in enumerate(names)
     }
     for side in chain(*pairs.values()):
         side.explore(share)
@@ -131,7 +141,7 @@ def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver, 
         hinted = replace(plausibility, hints=facing_zero[term].peaks if term in names else ())
         result = tested[term] = hinted.upper([dataset], region, solver, TEST_SHARE / len(tests))[0]
         _count(outcome, result, f"the test of {term}")
-        if term in names and NEAR_LEVEL[0] < result.value < NEAR_LEVEL[1]:
+        if term in names and NEAR_LEVEL[0] < result.value / confidence.alpha < NEAR_LEVEL[1]:
             facing_zero[term].found.insert(0, (np.sqrt(2 * dataset.drop(region)[0]), 0.0, result))
     for axis, (name, sides) in enumerate(pairs.items()):
         ends = [side.end() for side in sides]
@@ -142,7 +152,9 @@ def fit(plausibility: Plausibility, dataset: Dataset, row: int, solver: Solver, 
                 if result is not tested.get(name):
                     _count(outcome, result, f"near an end of {name}" if result is side.found[-1][2] else None)
         outcome.exhibits[f"contour {name}"] = np.array(sorted(curve))
-        outcome.columns.update({f"{key}_{name}": float(v) for key, v in _figures(dataset, axis, ends).items()})
+        outcome.columns.update(
+            {f"{key}_{name}": float(v) for key, v in _figures(dataset, axis, ends, confidence.z).items()}
+        )
     for term, result in tested.items():
         figures = {"upper": result.value, "upper_low": result.low, "upper_high": result.high}
         outcome.columns.update({f"{key}_{term}": value for key, value in figures.items()})
@@ -159,7 +171,7 @@ def _count(outcome: Outcome, result: Outcome, place: str | None) -> None:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _figures(dataset: Dataset, axis: int, ends: list[tuple[float, float]]) -> dict[str, float]:
+def _figures(dataset: Dataset, axis: int, ends: list[tuple[float, float]], z: float) -> dict[str, float]:
     (low, low_error), (high, high_error) = ends
     estimate, error = dataset.estimates[axis], dataset.errors[axis]
     ratio = dataset.likelihood.family.ratio.replace(" ", "_")
@@ -171,7 +183,7 @@ def _figures(dataset: Dataset, axis: int, ends: list[tuple[float, float]]) -> di
         ratio: np.exp(estimate),
         f"{ratio}_low": np.exp(low),
         f"{ratio}_high": np.exp(high),
-        "wald_low": estimate - Z95 * error,
-        "wald_high": estimate + Z95 * error,
+        "wald_low": estimate - z * error,
+        "wald_high": estimate + z * error,
     }
     return {**figures, "firth": dataset.firth[axis]} if dataset.separation.loose.any() else figures

@@ -261,8 +261,8 @@ def bracket(
                             work[i] = 1.0
                     elif a * length < 600:  # the product cannot overflow, so one log serves each row's first trial
                         rise -= np.log(product)
-                        for i in repeated:
-                            rise -= (trials[i] - 1) * np.log(work[i])
+                        for row in repeated:
+                            rise -= (trials[row] - 1) * np.log(work[row])
                     else:
                         for i in range(rows):
                             rise -= trials[i] * np.log(work[i])

@@ -139,7 +139,10 @@ class LogisticProblem(Problem):
                 for term, region in self._no_effect.items()
                 if term != "Intercept" and not (region & plausibility.box).is_empty()
             }
-            return [intervals.fit(plausibility, dataset, row, solver, tests) for row, dataset in enumerate(datasets)]
+            return [
+                intervals.fit(plausibility, dataset, row, solver, tests, question.confidence)
+                for row, dataset in enumerate(datasets)
+            ]
         region = self._regions[question.assertion]
         outcomes = (plausibility.lower if question.goal == "lower" else plausibility.upper)(datasets, region, solver)
         for outcome in outcomes:

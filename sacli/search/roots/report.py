@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.core.answers import Z95, Answer
+from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.search.roots.locate import Place
 from sacli.search.roots.slope import USELESS, inverse
@@ -64,7 +64,8 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
         answer.warnings.append("the value is too flat or too noisy here to place the root: raise budget.simulations")
     else:
         # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 doubt²).
-        half = (Z95 + 2.4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
+        z = oracle.confidence.z
+        half = (z + (z**3 + z) / 4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
         answer.covariance = evidence.covariance
         answer.miss_error = np.sqrt(np.abs(np.diag(evidence.jacobian @ answer.covariance @ evidence.jacobian.T)))
         answer.interval = np.minimum(root - half, answer.point), np.maximum(root + half, answer.point)

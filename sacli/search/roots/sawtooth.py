@@ -101,9 +101,9 @@ class _Belief:
         """The chance that a number is misjudged, and that this changes an answer."""
         return np.minimum(self.reaches, 1 - self.reaches) * (self.none_before[:-1] + self.all_from[1:])
 
-    def quantiles(self, chance_by: Array) -> Array:
-        """The lower end, middle and upper end of an answer's 95% interval, from its distribution function."""
-        return self.numbers[0] + np.searchsorted(chance_by, [0.025, 0.5, 0.975])
+    def quantiles(self, chance_by: Array, tail: float) -> Array:
+        """The lower end, middle and upper end of an answer's interval, from its distribution function."""
+        return self.numbers[0] + np.searchsorted(chance_by, [tail, 0.5, 1 - tail])
 
 
 class Scan:
@@ -193,8 +193,8 @@ def _believe(tally: _Tally, numbers: Array) -> _Belief:
 
 def _conclude(oracle: Oracle, belief: _Belief) -> Answer:
     name, (start, end) = oracle.space.axis_name(0), belief.numbers[[0, -1]]
-    low, n, high = np.minimum(belief.quantiles(1 - belief.none_before[1:]), end)
-    earliest, holds, latest = belief.quantiles(belief.all_from)
+    low, n, high = np.minimum(belief.quantiles(1 - belief.none_before[1:], oracle.confidence.tail), end)
+    earliest, holds, latest = belief.quantiles(belief.all_from, oracle.confidence.tail)
     answer = whole.conclude(oracle, Answer(np.array([n]), note=NOTE), n, low, high)
     answer.columns["holds_from"] = int(max(holds, n)) if holds <= end else None
     near_start = n == start or belief.heights[0] > -USUAL

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sacli.core.answers import Z95, Answer
+from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error, z_score
 from sacli.search.roots.locate import residuals
@@ -61,8 +61,8 @@ def settle(oracle: Oracle, answer: Answer, trend: float) -> Answer:
     ladder = _Ladder(oracle, trend)
     if ladder.can_draw:
         n = _walk(ladder, n, first, last)
-        below = n > first and (n - 1 not in ladder.groups or ladder.excess(n - 1)[1] > -Z95)
-        above = n not in ladder.groups or ladder.excess(n)[1] < Z95
+        below = n > first and (n - 1 not in ladder.groups or ladder.excess(n - 1)[1] > -oracle.confidence.z)
+        above = n not in ladder.groups or ladder.excess(n)[1] < oracle.confidence.z
         low, high = (min(low, n - 1) if below else n), (max(high, n + 1) if above else n)
     return conclude(oracle, answer, n, low, high, ", if the value is monotone")
 
