@@ -141,6 +141,20 @@ def test_a_budget_that_ends_first_gives_the_looser_limit_and_the_cure():
     assert "not ruled out" in repr(result) and "each name occurs once" in repr(result)
 
 
+@pytest.mark.parametrize("budget", [3000, 20_000, 200_000])
+@pytest.mark.parametrize("measure", ["mean", {"tail_mean": 0.5}, {"tail_mean": 0.99}])
+def test_rare_large_values_that_the_draws_miss_give_no_false_limit(measure, budget):
+    keys = {"goal": "upper", "box": {"m": [5, 7]}, "explain": False, "measure": measure, "budget": budget}
+    result = row(model("m + 0.01 * y + 1e8 * (x > m)", x=normal(), y=normal()), **keys)
+    least = 5 + 1e8 * norm.sf(5) / (1 if measure == "mean" else 1 - measure["tail_mean"])
+    assert result.certified_limit > 0.9 * least if budget > 50_000 else result.certificate.startswith("none: ")
+
+
+def test_a_limit_from_draws_that_saw_no_event_does_not_vouch_for_the_search():
+    result = row(model(f"x > {PEAK} + 4", x=normal()), goal="lower", box={"a": [0, 1]}, budget=3000, explain=False)
+    assert result.certified_limit == 0 and result.certificate_stop == "budget"
+
+
 def square(x):
     return x**2
 

@@ -54,7 +54,9 @@ def test_a_rare_events_interval_limit_and_explanation_all_widen():
 
 
 def test_a_regression_is_judged_at_that_level_and_says_so(here):
-    result = sacli.run(CONFIGS / "odds-ratios.yaml", overrides={"confidence": 0.8, "budget": 100_000}, seed=1, out="out")
+    result = sacli.run(
+        CONFIGS / "odds-ratios.yaml", overrides={"confidence": 0.8, "budget": 100_000}, seed=1, out="out"
+    )
     (fit,) = result.rows
     for name in (key.removeprefix("wald_high_") for key in fit if key.startswith("wald_high_")):
         wald = fit[f"wald_high_{name}"] - fit[f"wald_low_{name}"]

@@ -121,7 +121,8 @@ def test_a_bound_does_not_settle_where_the_mean_changes_sign(quantity, box, goal
 
 def test_a_search_that_cannot_see_the_costly_draws_says_so():
     problem = model("m + 1e8 * (x > m)", x=normal())
-    result = row(problem, goal="lower", box={"m": [5, 7]}, budget={"simulations": 2000, "evaluation": 20_000})
+    budget = {"simulations": 2000, "evaluation": 20_000}
+    result = row(problem, goal="lower", box={"m": [5, 7]}, budget=budget, certify=False)
     assert "could hardly see" in result.warnings
 
 

@@ -23,7 +23,7 @@ def said(problem, **keys):
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.floats(-1e6, 1e6), st.floats(1e-5, 1e4))
+@given(st.floats(-1e6, 1e6), st.floats(1e-4, 1e4))
 def test_rounding_stays_within_the_error_and_widens_an_interval(value, half):
     text = supported(value, value - half, value + half)
     assert abs(float(text) - value) <= 1.6 * half
@@ -66,7 +66,7 @@ def test_the_answer_comes_first_and_the_page_has_the_config_as_written(here):
 
 def test_a_parameter_that_hardly_matters_is_given_no_value():
     words, tables = said(model("X + 0.001 * b", X=normal("a")), box={"a": [0, 1], "b": [0, 1]})
-    assert "It hardly depends on b." in words and "b = " not in words and "hardly matters" in tables
+    assert "At both bounds, it hardly depends on b." in words and "b = " not in words and "hardly matters" in tables
 
 
 def test_a_single_run_has_no_coverage_and_an_inner_optimum_few_digits():

@@ -24,6 +24,7 @@ POLISHING = 0.25  # of the usual work: the most for each compass search
 FINE = 0.02  # of the tolerance: a compass search stops where nothing nearby can gain more
 SHRINK, SHORTEST = 3.0, 1e-9  # of its step after a round with no gain, and the last step, as a share of the ranges
 SIDE_MATTERS = 0.05  # of the bound's looseness, for a side's length: so that no side stays long for ever
+TRIMMING = 6e5  # the work of holding a tile's centre and its halves against the constraints
 MOST_HELD = 50_000_000  # numbers in the states of the open tiles, which take 200 MB
 
 
@@ -109,6 +110,7 @@ class _Search(Generic[State]):
         relaxation, tiling = self._relaxation, self._tiling
         key, _, tile, state = heapq.heappop(self._open)
         self._held -= relaxation.size(state)
+        relaxation.work += 0.0 if tiling.region is None else TRIMMING
         if (centre := tiling.centre(tile)) is not None:
             self._try(centre[None], state)
         sides = tiling.sides(tile)

@@ -84,6 +84,7 @@ class _Certifier:
         self._own = self._oracle = oracle.asking(Space.open(tiling.whole.low, oracle.space.names), 1.0, 0.0)
         self._names, self._tiling, self._figure, self._risk, self._cut = oracle.space.names, tiling, figure, risk, cut
         self._sign, self._is_chance = -oracle.sign, figure is None and oracle.simulator.enclosure.is_event
+        self._is_mean = not on_sample.needs_chance(figure, self._is_chance)  # or a tail mean
         self._budget, self._proposals = oracle.remaining, Proposals(oracle.remaining)
         self._unit = max(WORK_EACH * self._budget, LEAST_WORK)
         self._moments: tuple[float, float] | None = None  # of the latest pilot's weighted hits
@@ -133,13 +134,15 @@ class _Certifier:
             self._sign, self._proposals, self._moments, first = -self._sign, Proposals(self._budget), None, True
         oracle, outwards = self._oracle, self._sign
         if self._figure is not None:
-            if self._cut is None or not np.isfinite(self._cut.level) or self._figure.tail >= COMMON:
+            if self._cut is not None and np.isfinite(self._cut.level) and self._figure.tail < COMMON:
+                oracle = oracle.cutting(replace(self._cut, excess=self._is_mean))
+            elif not self._is_mean:
                 return
-            oracle, outwards = oracle.cutting(replace(self._cut, excess=False)), self._sign * self._figure.sign
+            outwards *= self._figure.sign
         self._proposals.aim_at(oracle, point)
         if self._is_chance and outwards > 0 and self._share_of_hits(point) >= COMMON:
             self._proposals = Proposals(self._budget)  # the bound is likelier still
-        elif first and (outwards > 0 or not (self._is_chance or self._figure)):
+        elif first and (outwards > 0 or self._is_mean):
             self._proposals.aim_anywhere(oracle, self._tiling.whole, point, int(outwards))
 
     def _share_of_hits(self, point: Array) -> float:
@@ -167,7 +170,7 @@ class _Certifier:
 
     def _relaxation(self, enclosed: Enclosed, weights: Array, best: Array, risk: float) -> OnSample:
         figure, sign, chance = self._figure, self._sign, None
-        if on_sample.needs_chance(figure, self._is_chance):
+        if not self._is_mean:
             values = enclosed.values(best[None], None)[0]
             hits = values == 1 if figure is None else self._cut.of(values) == 1 if self._cut else np.ones(len(values))
             chance = self._chance_limit(weights * hits, sign * (figure.sign if figure else 1), risk)
@@ -209,6 +212,9 @@ class _Certifier:
             return f"the quantity has no value at {show(self._names, last.optimum.point)}"
         if not np.isfinite(last.optimum.limit):
             return "on some draws the formulas have no value or no finite limit in part of the set"
+        assert self._oracle.simulator.driven is not None
+        if self._is_mean and self._oracle.simulator.driven.gate is not None and not self._proposals.looked_anywhere:
+            return "the draws are too few to look behind the quantity's switches; raise budget.simulations"
         if self._is_chance and last.relaxation.basis == NORMAL and _effective_hits(best) < FEWEST_HITS:
             return "a few draws carry the whole estimate; raise budget.simulations"
         return None

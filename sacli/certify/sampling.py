@@ -31,6 +31,7 @@ class Proposals:
     aimed: dict[bytes, Proposal | None] = field(default_factory=dict)  # None where plain draws serve
     outdone: set[bytes] = field(default_factory=set)  # the points that a later one has clearly beaten
     anywhere: Proposal | None = None
+    looked_anywhere: bool = False  # whether the budget paid for seeking that one
 
     @property
     def are_plain(self) -> bool:
@@ -48,6 +49,7 @@ class Proposals:
         assert oracle.simulator.enclosure is not None
         ends = np.concatenate([whole.low, whole.high, point])
         relaxed = oracle.simulating(oracle.simulator.enclosure.relaxed(side)).asking(Space.open(ends), 1.0, 0.0)
+        self.looked_anywhere = self._can_aim(oracle)
         if not oracle.simulator.enclosure.is_event:
             self.anywhere = self._proposal(relaxed, ends)
         elif (site := self._site(relaxed, ends)) is not None and site.gate is not None:
@@ -75,9 +77,12 @@ class Proposals:
     def _effort_at(self, site: Site) -> int:
         return max(self._effort, min(effort_to_list(site), int(MOST_AIMING * self.budget)))
 
+    def _can_aim(self, oracle: Oracle) -> bool:
+        """Half of the budget must be left after an aim."""
+        return self.budget >= LEAST_TO_AIM and oracle.remaining >= self.budget // 2 + 2 * self._effort
+
     def _site(self, oracle: Oracle, point: Array) -> Site | None:
-        """None unless half of the budget would be left after an aim."""
-        if self.budget < LEAST_TO_AIM or oracle.remaining < self.budget // 2 + 2 * self._effort:
+        if not self._can_aim(oracle):
             return None
         return Site(oracle.allowing(oracle.remaining - self.budget // 3), point, LOOK)
 

@@ -6,10 +6,12 @@ Points and ends are whole parameter vectors, with the fixed parameters and those
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.chunks import parts
 from sacli.core.region import Region
 from sacli.core.space import Space
 
@@ -19,11 +21,24 @@ SLACK = 1e-9  # of a range: a tile that misses a flat constraint by less is kept
 
 @dataclass(frozen=True)
 class Tile:
+    """One tile, or with a first axis more, many."""
+
     low: Array
     high: Array
 
     def holds(self, points: Array) -> Array:
         return np.asarray(((self.low <= points) & (points <= self.high)).all(-1))
+
+    def take(self, rows: Array | slice) -> "Tile":
+        return Tile(self.low[rows], self.high[rows])
+
+    def first_holding(self, points: Array) -> Array:
+        """Of many tiles: the row of the first that holds each point, or −1."""
+        found = np.empty(len(points), int)
+        for run in parts(len(points), self.low.size):
+            held = self.holds(points[run, None])
+            found[run] = np.where(held.any(1), held.argmax(1), -1)
+        return found
 
     def within(self, other: "Tile") -> bool:
         return bool(other.holds(self.low) and other.holds(self.high))
@@ -54,7 +69,7 @@ class Tiling:
             return cls(whole, integer)
         ends = space.region.ends[:, len(space.region.places) :]
         stated = cls(whole.with_side(space.region.followers.places, *ends), integer, space.region)
-        return replace(stated, whole=stated.trimmed(stated.whole) or stated.whole)
+        return replace(stated, whole=stated._within_flats(stated.whole) or stated.whole)
 
     @property
     def is_finite(self) -> bool:
@@ -95,7 +110,7 @@ class Tiling:
         low, high = tile.low[axis], tile.high[axis]
         middle = np.floor((low + high) / 2) if self.integer[axis] else low / 2 + high / 2
         both = tile.with_side(axis, low, middle), tile.with_side(axis, middle + self.integer[axis], high)
-        return [own for half in both if (own := self.trimmed(half))]
+        return self._possible([own for half in both if (own := self._within_flats(half))])
 
     def centre(self, tile: Tile) -> Array | None:
         """None if it breaks a constraint."""
@@ -105,7 +120,7 @@ class Tiling:
             return middle
         if not self.region.holds(middle[None, self.region.places])[0]:
             return None
-        middle = self.region.confine(middle)
+        middle = self.region.confine(middle) if len(self._followers) else middle
         return middle if tile.holds(middle) else None
 
     def inside(self, points: Array) -> Array:
@@ -115,7 +130,14 @@ class Tiling:
             return self.nearest(points)
         return points if self.region is None else self.region.confine(points)
 
-    def trimmed(self, tile: Tile) -> Tile | None:
+    def _possible(self, tiles: list[Tile]) -> list[Tile]:
+        """Less those that interval arithmetic shows to break a constraint."""
+        if not tiles or self.region is None or self.region.may_hold is None:
+            return tiles
+        ends = np.array([tile.low for tile in tiles]), np.array([tile.high for tile in tiles])
+        return list(compress(tiles, self.region.may_hold(*ends)))
+
+    def _within_flats(self, tile: Tile) -> Tile | None:
         """A part of the tile that holds all of its points that meet the constraints. None if it surely has none."""
         if (region := self.region) is None:
             return tile
@@ -128,8 +150,7 @@ class Tiling:
         if (low > high).any() or (least > last + slack).any() or (greatest < first - slack).any():
             return None
         ends = np.clip(least - slack, first, last), np.clip(greatest + slack, first, last)
-        tile = tile.with_side(leaders, low, high).with_side(followers.places, *ends)
-        return tile if region.may_hold is None or region.may_hold(tile.low[None], tile.high[None])[0] else None
+        return tile.with_side(leaders, low, high).with_side(followers.places, *ends)
 
 
 @np.errstate(invalid="ignore")

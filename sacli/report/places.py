@@ -1,6 +1,7 @@
 """Where an answer lies: each parameter to the digits that matter, and whether it is at an end of its range."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from sacli.report.grid import number
 from sacli.report.naming import joined
 
 MOST_NAMED = 6
+MOST_ALIKE = 4  # groups of like parameters that one sentence can hold
 FINEST, COARSEST = 1e-4, 0.03  # of its range: the limits of a parameter's doubt
 USUAL_DOUBT = 0.01  # likewise, where nothing is known of how the value curves
 ON_END = 0.005  # likewise: a parameter this near an end, and within its doubt, is said to be on it
@@ -89,6 +91,8 @@ def where(group: Group, leaving: str | None = None) -> str:
     """Such as "a = 1 and b = 2, both at the ends of their ranges". Empty if no parameter matters."""
     every = [p for p in places_of(group) if p.name != leaving and (p.name in group.arm.free or _follows(group, p.name))]
     places = [place for place in every if not place.flat]
+    if len(places) > MOST_NAMED and len(alike := _alike(places)) <= MOST_ALIKE:
+        return "; ".join(map(_together, alike))
     if len(places) > MOST_NAMED:
         reaches = {curve.parameter: curve.reach for curve in group.profiles}
         places.sort(key=lambda place: -reaches.get(place.name, 0.0))
@@ -104,6 +108,23 @@ def where(group: Group, leaving: str | None = None) -> str:
     return joined(
         [f"{text} (the {p.end} of its range)" if p.end else text for text, p in zip(texts, shown, strict=True)]
     )
+
+
+def _alike(places: list[Place]) -> list[list[Place]]:
+    """Those at the same end of their ranges go together."""
+    found: dict[str, list[Place]] = defaultdict(list)
+    for place in places:
+        found[place.end or place.name].append(place)
+    return list(found.values())
+
+
+def _together(places: list[Place]) -> str:
+    first, names = places[0], [place.name for place in places]
+    if len(places) == 1:
+        return f"{first.name} = {first.text}"
+    named = joined(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2:,} more"])
+    shared = f" ({first.text})" if all(place.text == first.text for place in places) else ""
+    return f"the {first.end} of the range{shared} for {named}"
 
 
 def _is_on_edge(group: Group) -> bool:

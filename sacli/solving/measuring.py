@@ -227,14 +227,18 @@ class Measurer:
 
 
 def _upheld(certificate: Certificate | None, outcome: Outcome, found: Measurement, upper: bool) -> Certificate | None:
-    """A large-sample limit is withheld if the fresh draws cast doubt on it."""
-    if certificate is None or certificate.limit is None or certificate.basis != NORMAL:
+    """The fresh draws check the certificate's. If they fall well inside it, its sample missed a part of the value, so it
+    holds but says nothing of the search. If they pass it, a large-sample limit is withheld."""
+    if certificate is None or certificate.limit is None:
         return certificate
-    if HEAVY in found.warnings:
+    outwards, slack = 1.0 if upper else -1.0, REFUTED * certificate.margin + 1e-9 * abs(certificate.limit)
+    inner, outer = (outcome.low, outcome.high) if upper else (outcome.high, outcome.low)
+    if certificate.basis == NORMAL and HEAVY in found.warnings:
         return Certificate.none("the quantity's tails are too heavy for a large-sample limit")
-    past = outcome.low - certificate.limit if upper else certificate.limit - outcome.high
-    if past > REFUTED * certificate.margin + 1e-9 * abs(certificate.limit):
+    if certificate.basis == NORMAL and outwards * (inner - certificate.limit) > slack:
         return Certificate.none("its draws missed a part of the value that fresh ones found; raise budget.simulations")
+    if (gap := outwards * (certificate.limit - outer)) > certificate.gap + certificate.margin + slack:
+        return replace(certificate, closed=False, conclusive=False, gap=gap)
     return certificate
 
 
