@@ -46,6 +46,7 @@ def perform(
     # Underflow is routine here, whatever a caller of the Python API has asked of numpy.
     with interrupts.remembered(), np.errstate(under="ignore"), ExitStack() as stack:
         progress = progress or Progress()
+        progress.tell = tell
         workers = Cluster(options.scheduler, tell) if options.scheduler else Workers(options.workers)
         stack.callback(workers.close)
         folder = _open_folder(name, experiments, options, stack) if options.store else None

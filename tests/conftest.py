@@ -19,7 +19,7 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     """An empty working folder."""
     monkeypatch.chdir(tmp_path)

@@ -15,6 +15,7 @@ TIE = 1e-11  # of the target: a sum this near it has reached it
 BELOW = 300  # whole numbers under a first crossing that are all tried, since an exact test's power is not monotone
 ABOVE, FEWEST_ABOVE, MOST_ABOVE = 0.25, 8, 60  # of a whole root: so many numbers running must hold the target
 MOST_DIPS = 4  # such stretches, after which the value is taken to have no trend
+PRECISION = 1e-9  # of the range
 JUMP = 1e-5  # of the target: a miss at the root that only a step in the value explains
 
 
@@ -63,7 +64,11 @@ def search(oracle: Oracle, axis: int, bound: str | None) -> Answer | None:
     space, line = oracle.space, _Line(oracle, axis, -1.0 if bound == "lower" else 1.0)
     first, last, name = space.low[0, axis], space.high[0, axis], space.axis_name(axis)
     try:
-        x, holds = _whole_root(line, first, last) if space.integer[axis] else (_root(line, first, last), None)
+        x, holds = (
+            _whole_root(line, first, last)
+            if space.integer[axis]
+            else (_root(line, first, last, bound is not None), None)
+        )
         answer = exact.answer_at(line.bound(x), line.sign, oracle)
         if space.integer[axis]:
             answer.neighbour = line.bound(x - 1 if x > first else x + 1).point[space.free]
@@ -73,10 +78,16 @@ def search(oracle: Oracle, axis: int, bound: str | None) -> Answer | None:
     return answer
 
 
-def _root(line: _Line, first: float, last: float) -> float:
+def _root(line: _Line, first: float, last: float, may_jump: bool) -> float:
+    """With a safe side, a jump across the target serves too, and the place is just on that side of it."""
     if not np.isfinite(last - first) or line.side(first) * line.side(last) >= 0:
         raise _Unsolved
-    x = float(scipy.optimize.brentq(line.miss, first, last, xtol=1e-10 * (last - first)))
+    near = PRECISION * (last - first)
+    x = float(scipy.optimize.brentq(line.miss, first, last, xtol=near / 2, maxiter=500))
+    if may_jump:
+        return min(
+            np.clip([x, x - near, x + near], first, last).tolist(), key=lambda own: line.sign * line.miss(own) > 0
+        )
     if abs(line.miss(x)) > JUMP * (abs(line.target) or abs(line.miss(first))):
         raise _Unsolved
     return x

@@ -13,8 +13,16 @@ from scipy import special
 
 # What a limit rests on, as the column `certificate` names it.
 BINOMIAL, BETTING, NORMAL, ENUMERATION = "binomial", "betting", "normal", "enumeration"
+HOLDER = "declared"
 NONE = "none: "  # and then why
 MOST_VARIANCE = 1e4  # relative, of one draw; a larger one only means that the pilot hardly saw the event
+
+
+def clopper_pearson(hits: Array, draws: Array | int, risk: Array | float, sign: float) -> Array:
+    """The exact upper (1) or lower (−1) limit on a chance."""
+    hits = hits if sign < 0 else draws - hits
+    least = np.where(hits > 0.5, special.betaincinv(np.maximum(hits, 1), draws - hits + 1, risk), 0.0)
+    return least if sign < 0 else 1 - least
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,7 @@ class ClopperPearson(ChanceLimit):
         return np.ones((len(weights), 1))
 
     def of(self, sums: Array) -> Array:
-        hits = sums[..., 0] if self.sign < 0 else self.size - sums[..., 0]
-        least = np.where(hits > 0.5, special.betaincinv(np.maximum(hits, 1), self.size - hits + 1, self.risk), 0.0)
-        return least if self.sign < 0 else 1 - least
+        return clopper_pearson(sums[..., 0], self.size, self.risk, self.sign)
 
 
 class NormalAbove(ChanceLimit):

@@ -47,8 +47,13 @@ FEWEST_HITS = 10  # in effect, for a large-sample limit on a chance
 UNDEFINED = 0.05  # of a chance, or for another measure of all the draws
 
 
-def reserve(budget: int, to_tolerance: bool) -> int:
-    """The certificate's part of a budget: a tenth of a small one, half of the default, a quarter of a large one."""
+def reserve(budget: int, to_tolerance: bool, is_near: bool) -> int:
+    """The certificate's part of a budget: a tenth of a small one, half of the default, a quarter of a large one.
+
+    Where the search starts near the worst case, the certificate gets most of any budget.
+    """
+    if is_near:
+        return int(0.8 * budget)
     most = USUAL_DRAWS if to_tolerance else max(USUAL_DRAWS, budget // 4)
     return min(int(budget * np.clip(budget / (4 * USUAL_DRAWS), 0.1, 0.5)), most)
 

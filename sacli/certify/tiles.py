@@ -34,8 +34,8 @@ class Tile:
 
     def first_holding(self, points: Array) -> Array:
         """Of many tiles: the row of the first that holds each point, or −1."""
-        found = np.empty(len(points), int)
-        for run in parts(len(points), self.low.size):
+        found = np.full(len(points), -1)
+        for run in parts(len(points), self.low.size) if len(self.low) else ():
             held = self.holds(points[run, None])
             found[run] = np.where(held.any(1), held.argmax(1), -1)
         return found

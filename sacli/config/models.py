@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
 from sacli import limits
+from sacli.config.certify import Enters, flag_or_mapping
 from sacli.config.sweep import Point, Sweep
 from sacli.errors import Faults, listed
 from sacli.expressions.syntax import interval_ends
@@ -35,6 +36,10 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Power = Annotated[Number, Field(ge=0, le=5)]
 Simulations = Annotated[Count, Field(ge=1, le=limits.SIMULATIONS)]
+if TYPE_CHECKING:
+    Certify = dict[str, Enters] | bool | None
+else:  # so that a fault inside the mapping is reported once, and not for each member of a union
+    Certify = dict[str, Enters] | None
 LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.9999
 GOALS = ("lower", "upper", "bounds", "root", "fit")
 _GOAL_ALIASES = {"minimize": "lower", "minimise": "lower", "maximize": "upper", "maximise": "upper"}
@@ -329,8 +334,9 @@ class Config(Section):
     """Known answers: parameters and `value`, or the same under `lower` and `upper`. No method sees them."""
     confidence: Annotated[float, BeforeValidator(_confidence, json_schema_input_type=float | str)] = 0.95
     """The level of every interval. One-sided limits are at (1 + confidence) / 2."""
-    certify: Flag | None = None
-    """Whether a `model` gets a limit that holds over the whole set, and exact sums of counts. Default: with `auto`."""
+    certify: Annotated[Certify, WrapValidator(flag_or_mapping, json_schema_input_type=bool | dict[str, Enters])] = None
+    """For a `model`, whether it gets a limit that holds over the whole set, and exact sums of counts. For a simulator,
+    how each free parameter enters it."""
     explain: Flag | None = None
     """Whether to find profiles, influence and modes, on more draws. Default: for a single run of a `model`."""
     compare: list[dict[str, Any]] = []

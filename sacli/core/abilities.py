@@ -20,6 +20,10 @@ class SimulationError(Exception):
 class Refusal(SimulationError):
     """The draws showed that the input, not the run, is at fault."""
 
+    def __init__(self, message: str, key: str = "method") -> None:
+        super().__init__(message)
+        self.key = key
+
 
 class Request(NamedTuple):
     """`size` draws at each of P parameter vectors, for each of R replications."""
@@ -198,6 +202,7 @@ class Simulator:
     family: ExponentialFamily | None = None
     own_search: Callable[[Any, bool], Any] | None = None
     """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
+    failing_as: Callable[[float], Sampler] | None = None  # draws in which one that fails counts as this number
     past: Callable[[Cut], "Simulator"] | None = None  # what lies past a cut, with abilities of its own
     for_goal: Callable[[str], "Simulator"] | None = None  # if the lower and the upper bound are of different quantities
     blur: Callable[[], float] = lambda: 0.0  # by how much a draw may fall short of the worst value that it stands for

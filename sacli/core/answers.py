@@ -68,6 +68,7 @@ class Answer:
     per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix
     neighbour: Array | None = None  # a second point to measure
     path: Path | None = None
+    exhibits: dict[str, Array] = field(default_factory=dict)  # material for plots
     cut: Cut | None = None  # if the search was on what lies past one, which its errors are then about
     certificate: Certificate | None = None
     t: int = 1
@@ -87,6 +88,7 @@ class Outcome:
     high: float = np.nan
     simulations: int = 0
     evaluations: int = 0
+    is_chance: bool = False  # whether every draw was 0 or 1
     stop: str = ""
     warnings: list[str] = field(default_factory=list)
     note: str = ""

@@ -7,6 +7,7 @@ from numpy import ndarray as Array
 
 from sacli.core.averages import Average
 from sacli.core.confidence import USUAL, Confidence
+from sacli.core.declaration import Declaration
 from sacli.core.stopping import StopRule
 
 
@@ -49,6 +50,8 @@ class Settings:
     measure: Measure = Measure()
     confidence: Confidence = USUAL
     certify: bool = False  # a certified limit is wanted, and exact sums where the problem allows them
+    declaration: Declaration | None = None  # of a simulator, which then gets a certified limit too
+    starts_near: bool = False  # the start is near the worst case, so a certificate may take most of the budget
     step: Decay = Decay()
     radius: Decay = Decay()
     averages: tuple[Average | None, ...] = (None,)

@@ -98,6 +98,15 @@ class Space:
         moving = {"integer": self.integer[axes], "free": self.free[axes], "guesses": None}
         return replace(self, low=low, high=high, start=start, width=width, origin=origin, **moving)
 
+    def only_at(self, theta: Array) -> "Space":
+        """For one replication, with every parameter fixed."""
+        return Space.from_box(self.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
+
+    def without(self, name: str | None, theta: Array | None = None) -> "Space":
+        """For one replication, with that parameter fixed, or else the first that is free. All start from `theta`."""
+        others = np.delete(np.arange(self.dimension), self.axis_of(name) if name else slice(1))
+        return self.take(np.zeros(1, int)).along(others, self.start[0] if theta is None else theta[self.free])
+
     def project(self, points: Array) -> Array:
         """The nearest points in the box, for points of shape (R, q) or (R, P, q)."""
         if points.ndim == 2:

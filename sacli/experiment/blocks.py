@@ -72,20 +72,25 @@ def _ranges(arm: Arm, stored: Mapping[int, int]) -> Iterator[range]:
 
 
 def run_block(
-    block: Block, dispatch: Dispatch = run_here, watch: Callable[[Oracle], None] = lambda oracle: None
+    block: Block,
+    dispatch: Dispatch = run_here,
+    watch: Callable[[Oracle], None] = lambda oracle: None,
+    tell: Callable[[str], None] = lambda text: None,
 ) -> Finished:
     """Seeds leave out the label, so the rows of a comparison are paired as closely as they can be."""
     arm, started = block.arm, time.perf_counter()
     place = arm.assertions.index(block.assertion), _GOALS.index(block.goal), block.replications.start
     search, evaluation = (np.random.SeedSequence(arm.seed, spawn_key=(stream, *place)) for stream in (1, 2))
     solver = MethodSolver(METHODS[arm.method], arm.settings, search, evaluation, watch)
+    if arm.replications == 1 and not arm.point:  # otherwise there would be a line for each
+        solver = replace(solver, tell=tell)
     question = replace(arm.question(block.goal, block.assertion, block.replications), dispatch=dispatch)
     np.empty(3_000_000)  # once glibc has freed a block this big, it stops returning smaller ones to the system
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # the oracle reports what is not finite
             outcomes = arm.problem.solve(question, solver)
     except Refusal as error:
-        raise InputError(f"{block.experiment}: method: {error}") from None
+        raise InputError(f"{block.experiment}: {error.key}: {error}") from None
     except SimulationError as error:
         raise RunError(": ".join(filter(None, (block.experiment, arm.labels[0], str(error))))) from None
     finished = Finished(notes=list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note)))

@@ -49,7 +49,7 @@ def execute(
             break
         with threadpool_limits(1), redirect_stdout(sys.stderr):
             journal = store.journal(block.key) if store else None
-            progress.meter = Meter(block)
+            progress.meter = Meter(block, progress.tell)
             finished, seen = _run(block, journal, audit.watches(block), progress.meter, workers)
         keep(block, finished, seen)
         work, pace = work - block.work, finished.seconds / max(block.work, 1)
@@ -77,7 +77,7 @@ def _run(
     dispatcher = Dispatcher(journal, workers, meter)
     witness = Witness(dispatcher, samples=witnessed)
     try:
-        return run_block(block, witness), witness.evidence
+        return run_block(block, witness, tell=meter.tell), witness.evidence
     finally:
         if journal:
             journal.close()

@@ -5,7 +5,7 @@ A block that runs here is read directly. One on a worker writes its share to a f
 
 import json
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -32,10 +32,12 @@ def _weight(block: Block) -> float:
 class Meter:
     """One block's progress. A user's draws count once they are made; an oracle counts them when they are ordered."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, tell: Callable[[str], None] | None = None) -> None:
         self.block = block
         self.oracles: list[Oracle] = []
         self.made = self.replayed = 0
+        self.news: list[str] = []  # for the user. On a worker it waits here, and goes out with the shares
+        self.tell = tell or self.news.append
 
     @property
     def shares(self) -> tuple[float, float]:
@@ -57,7 +59,7 @@ class Meter:
         def report() -> None:
             while not over.wait(REPORT_SECONDS):
                 with suppress(OSError):
-                    path.write_text(json.dumps(self.shares))
+                    path.write_text(json.dumps([self.shares, self.news]))
 
         (thread := threading.Thread(target=report, daemon=True)).start()
         try:
@@ -74,6 +76,8 @@ class Progress:
         self.blocks: list[Block] = []
         self.meter: Meter | None = None  # of the block that is running here
         self.learning = ""  # how far the calls of costly solvers have come, before any block runs
+        self.tell: Callable[[str], None] = lambda text: None
+        self._told: set[str] = set()
         self._total, self._restored, self._finished = 1.0, 0.0, 0.0
         self._folder: Path | None = None
         self._waiting: dict[str, Block] = {}
@@ -105,7 +109,10 @@ class Progress:
         with self._lock:
             for path in self._files():
                 with suppress(OSError, ValueError):  # it may be half written
-                    self._shares[path.name.removeprefix("progress-")] = json.loads(path.read_text())
+                    self._shares[path.name.removeprefix("progress-")], news = json.loads(path.read_text())
+                    for text in (text for text in news if text not in self._told):
+                        self._told.add(text)
+                        self.tell(text)
             if meter := self.meter:
                 self._shares[meter.block.key] = meter.shares
             done, restored = self._finished, self._restored

@@ -13,6 +13,7 @@ from sacli.config.sweep import Point, notices_on
 from sacli.core.averages import Average
 from sacli.core.confidence import Confidence
 from sacli.core.cuts import Cut
+from sacli.core.declaration import Declaration
 from sacli.core.oracle import Oracle
 from sacli.core.settings import Budget, Decay, Measure, Settings
 from sacli.core.space import Space
@@ -21,17 +22,20 @@ from sacli.errors import Fault, Faults, InputError, listed, under
 from sacli.methods.registry import METHODS, obstacle
 from sacli.notation.scalars import to_finites
 from sacli.planning.certifying import check_certify, is_certifying, why_uncertified
+from sacli.planning.declaring import assumption, declaration_of
 from sacli.planning.measures import COSTS, check_measure
 from sacli.planning.solve_for import check_solve_for
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 from sacli.solving.band import BAND
-from sacli.solving.solve import least_budget, oracle_for
+from sacli.solving.solve import SAFE_SHARES, least_budget, oracle_for
 
 Truth = dict[str, float]
 NOT_CONVEX = "the constraints leave a set that is not convex, so a search can miss a thin or separate part of it"
 CONSTRAINED_COST = 2  # boxes' budgets, since only the last of several searches settles the answer
 WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
+DECLARED_DRAWS = (200_000, 1_000_000, 5_000_000, 20_000_000)  # by free parameters: limits about 10% to 20% out at 2.5%
+TIGHT_COST = 50  # of those budgets, as a cap for a tolerance
 USUAL_CALLS, USUAL_ROUNDS, FEWEST_AT_ONCE = 200, 20, 4  # of a costly solver
 
 
@@ -125,15 +129,20 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     faults, projection = Faults(), None
     with faults.at("method", "projection"):
         projection = _projection(config, problem, folder, point)
+    with faults.at():
+        check_solve_for(config, goal, problem)
+    faults.settle()
     with faults.at("certify"):
-        check_certify(config, problem)
-    settings = _settings(config, _budget(config, problem, goal), projection, is_certifying(config, problem))
+        check_certify(config, problem, goal)
+        declaration = _declaration(config, problem, goal)
+    faults.settle()
+    settings = _settings(config, _budget(config, problem, goal, declaration), projection)
+    settings = replace(settings, certify=is_certifying(config, problem), declaration=declaration)
     arm = Arm((row.label,), problem, config.method.kind, settings, goals, config.replications, seed, point)
     arm.checksums = {**problem.facts.checksums, **(projection.user.checksums if projection else {})}
     with faults.at("truth"):
         arm.truths = {name: _truth(config.truth, name, problem.names) for name in goals}
     with faults.at():
-        check_solve_for(config, goal, problem)
         _fit_method(arm, config)
     faults.settle()
     arm.uncertified = why_uncertified(config, problem, goal)
@@ -141,7 +150,18 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     return arm
 
 
-def _budget(config: Config, problem: Problem, goal: str) -> Budget:
+def _declaration(config: Config, problem: Problem, goal: str) -> Declaration | None:
+    """None too if no parameter is left to be uncertain."""
+    if not isinstance(config.certify, dict) or (parameters := problem.declarable) is None:
+        return None
+    solve_for = config.solve_for or parameters.space(1).axis_name(0) if goal == "root" else None
+    declaration = declaration_of(config.certify, parameters, solve_for)
+    if declaration and (remark := assumption(config.certify, parameters, declaration)) not in problem.facts.remarks:
+        problem.facts.remarks.append(remark)
+    return declaration or None
+
+
+def _budget(config: Config, problem: Problem, goal: str, declaration: Declaration | None) -> Budget:
     given = config.budget
     to_tolerance = given.tolerance and config.method.kind == "auto" and goal != "root"
     simulations = given.simulations or problem.default_budget(goal) * (problem.headroom if to_tolerance else 1)
@@ -153,8 +173,16 @@ def _budget(config: Config, problem: Problem, goal: str) -> Budget:
         simulations, evaluation = simulations * searching, evaluation * measuring
     if config.constraints and not given.simulations and goal != "root":
         simulations *= CONSTRAINED_COST
-    if not given.simulations and why_uncertified(config, problem, goal) is None:
-        simulations += USUAL_DRAWS
+    if not given.simulations and declaration:
+        simulations = DECLARED_DRAWS[min(len(declaration), len(DECLARED_DRAWS)) - 1]
+        simulations *= WORST_CASE_COST if config.bound else TIGHT_COST if given.tolerance else 1
+        evaluation = problem.default_evaluation(simulations)
+    elif not given.simulations:
+        is_certified = why_uncertified(config, problem, goal) is None
+        if config.bound:
+            simulations = int(round(simulations / (1 - SAFE_SHARES[is_certified]), -4))
+        elif is_certified:
+            simulations += USUAL_DRAWS
     if given.tolerance and problem.most_evaluations:
         evaluation = max(simulations, problem.most_evaluations)
     return Budget(
@@ -174,7 +202,7 @@ def _projection(config: Config, problem: Problem, folder: Path, point: Point) ->
     return Projection(UserFunction(config.method.projection, folder), Parameters(box, {}))
 
 
-def _settings(config: Config, budget: Budget, projection: Any, certify: bool) -> Settings:
+def _settings(config: Config, budget: Budget, projection: Any) -> Settings:
     method, step = config.method, config.step
     radius, average, stop = method.radius, method.average, method.stop
     same = ("max_move", "max_sample", "gradient", "common_random_numbers", "integer", "points")
@@ -185,7 +213,6 @@ def _settings(config: Config, budget: Budget, projection: Any, certify: bool) ->
         bound=config.bound,
         measure=Measure(config.measure.kind, config.measure.level),
         confidence=Confidence(config.confidence),
-        certify=certify,
         step=Decay(
             None if step.scale == "auto" else step.scale,
             step.power,
@@ -227,7 +254,7 @@ def _fit_method(arm: Arm, config: Config) -> None:
         elif least > budget.simulations:
             sizes = [key for key in ("budget.batch", "method.points") if key.partition(".")[2] in method.options]
             fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
-            message = f"{arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
+            message = f"{'`certify`' if settings.declaration else arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
     if arm.problem.sized_by in arm.assertions:
         oracle = arm.example(goal, arm.problem.sized_by)

@@ -10,7 +10,7 @@ from sacli.problems.problem import Problem, Question
 def check_solve_for(config: Config, goal: str, problem: Problem) -> None:
     name, faults = config.solve_for, Faults()
     if name is None:
-        if config.bound:
+        if config.bound and (goal != "root" or problem.pose(Question("upper", "", range(1), 0))[1].dimension != 1):
             fix = f"Name the parameter to find in `solve_for`; for the bound alone, write `goal: {config.bound}`."
             faults.add(f"this goes with `solve_for`. {fix}", "bound")
     elif goal != "root":

@@ -12,6 +12,7 @@ from sacli.core.answers import Outcome, Solver
 from sacli.core.confidence import USUAL, Confidence
 from sacli.core.space import Space
 from sacli.errors import listed
+from sacli.problems.parameters import Parameters
 
 Dispatch = Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]
 """Maps a slow, pure function over jobs. The experiment may spread the calls, and remember them."""
@@ -125,6 +126,7 @@ class Problem(ABC):
     as_written: Mapping[str, str] = {}  # for each assertion that holds a swept number, its text with the name
     projectable: bool = False  # its parameters are those of `box`, so a user's function can project them
     uncertifiable: str | None = "sacli sees only the draws, and not how they depend on the parameters"  # why
+    declarable: Parameters | None = None  # those of a simulator, whose user may say how they enter it
     two_sided: bool = False  # its lower and upper bound differ even where no parameter is free
     headroom: int = 1  # the default budget grows by this factor when `auto` seeks a bound to a tolerance
     most_evaluations: int | None = 20_000_000  # the default cap on measuring to a tolerance; None if it has no use

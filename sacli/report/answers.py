@@ -72,7 +72,7 @@ def single(group: Group) -> list[str]:
         what = f"the {group.goal} bound on {named}" if group.arm.problem.two_sided else named
         return [f"{opening(what)} is {_value(group)}{f' at {at}' if at else ''}.{doubt(group)}"]
     if group.goal == "root":
-        return [_root(group) + doubt(group), *_indifference([group])]
+        return [*certified.safe_sentences(group), _root(group) + doubt(group), *_indifference([group])]
     extreme = f"is {SUPERLATIVES[group.goal]} at {at}, where it is" if at else f"is, at its {SUPERLATIVES[group.goal]},"
     sentence = f"{opening(named)} {extreme} {_value(group)}."
     return [sentence + doubt(group), *_indifference([group]), *certified.sentences([group])]
@@ -113,6 +113,8 @@ def _root(group: Group) -> str:
         there = f"The worst case there is {worst}, where it is {_value(group)}." if worst else there
     if stop == "not bracketed" and not against:
         return f"No root was found in the box: {named} comes closest to {target} at {at}. {there}"
+    if stop == "missed" and certified.safe_value(group):
+        return f"No place was found where {named} equals {target}, which it may jump across. The search ended at {at}. {there}"
     if stop == "missed" or (ends[0] is None and (against or summary["warned"])):
         return f"No root was found for {named}. The search ended at {at}. {there}"
     if not several:

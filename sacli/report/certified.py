@@ -3,11 +3,12 @@
 from collections import defaultdict
 from typing import Any
 
-from sacli.certify.limits import BETTING, BINOMIAL, ENUMERATION, NONE, NORMAL
+from sacli.certify.limits import BETTING, BINOMIAL, ENUMERATION, HOLDER, NONE, NORMAL
 from sacli.methods.method import OPTIMA
 from sacli.planning.groups import Group
 from sacli.report.digits import outwards
-from sacli.report.grid import visible
+from sacli.report.grid import number, visible
+from sacli.report.naming import subject
 
 RELATIONS = {"lower": "at least", "upper": "at most"}
 ON_ONE_SAMPLE = "interval arithmetic over the whole set, on one sample of independent draws, and "
@@ -15,6 +16,8 @@ RESTS_ON = {
     BINOMIAL: ON_ONE_SAMPLE + "Clopper and Pearson's limit, which is exact",
     BETTING: ON_ONE_SAMPLE + "a limit for weighted draws that holds at any sample size",
     NORMAL: ON_ONE_SAMPLE + "the normal approximation, so its confidence is a large-sample one",
+    HOLDER: "the declaration under `certify`, Clopper and Pearson's exact limits on fresh draws at the corners of "
+    "tiles that cover the set, and Hölder's inequality between them",
     ENUMERATION: "a sum over every outcome, bounded over the whole set, so it has no sampling error",
 }
 STORED = "these rows were stored by a release that made none"
@@ -36,6 +39,41 @@ def limit_text(group: Group) -> str:
         return ""
     summary: Any = group.summary
     return outwards(summary["certified_limit"], summary["value"], group.goal == "upper")
+
+
+def solved_name(group: Group) -> str:
+    return group.arm.free[0]
+
+
+def safe_value(group: Group) -> str:
+    """Just as it was examined, since a step may lie beside it."""
+    value: Any = group.summary.get(f"safe_{solved_name(group)}")
+    if value is None or len(group.records) > 1:
+        return ""
+    return repr(value).removesuffix(".0")
+
+
+def safe_text(group: Group) -> str:
+    return f"{solved_name(group)} = {safe_value(group)}"
+
+
+def safe_limit_text(group: Group) -> str:
+    summary: Any = group.summary
+    return outwards(summary["limit_at_safe"], summary["value_at_safe"], group.arm.settings.bound == "upper")
+
+
+def safe_sentences(group: Group) -> list[str]:
+    """For a single root with a safe side. None if it has none."""
+    settings, record = group.arm.settings, group.records[0]
+    if not settings.bound or not safe_value(group):
+        return []
+    basis, has_others = str(record.get("certificate", NONE)), len(group.arm.free) > 1
+    sure = "" if record.get("estimator") == ENUMERATION else f", with {group.confidence.one_sided} confidence"
+    everywhere = has_others and not basis.startswith(NONE)
+    scope = " wherever in their ranges the other parameters lie" if everywhere else " in the worst case found" * has_others
+    kept = f"{subject(group)} {RELATIONS[settings.bound]} {number(settings.target[0], 6)}"
+    found = [f"{safe_text(group)} keeps {kept}{scope}{sure}; its limit there is {safe_limit_text(group)}."]
+    return found + ["That is not certified: the search may have missed a worse case."] * (has_others and not everywhere)
 
 
 def sentences(groups: list[Group]) -> list[str]:
@@ -65,11 +103,11 @@ def sentences(groups: list[Group]) -> list[str]:
 def notes(groups: list[Group]) -> list[str]:
     """A note that holds for only one of the two bounds says which."""
     goals: dict[str, set[str]] = defaultdict(set)
-    searched = list(filter(is_searched, groups))
+    searched = [group for group in groups if is_searched(group) or (group.arm.settings.bound and group.arm.free[1:])]
     for group in searched:
-        for record in group.records:
+        for record in (own for own in group.records if is_searched(group) or own.get("limit_at_safe") is not None):
             goals[str(record.get("certificate") or f"{NONE}{group.arm.uncertified or STORED}")].add(group.goal)
-    found, both = [], len({group.goal for group in searched}) > 1
+    found, both = [], {group.goal for group in searched} == {*OPTIMA}
     for basis, own in goals.items():
         side = f"{min(own)} " if both and len(own) == 1 else ""
         if basis.startswith(NONE):

@@ -16,7 +16,7 @@ from sacli.experiment.results import KEYS, by_sweep, without_copies
 from sacli.explain.explanation import Explanation, explain
 from sacli.planning.groups import Group, Record
 from sacli.planning.plan import Experiment
-from sacli.report import bands, certified, explained, failures, sweeps, tables, words
+from sacli.report import bands, certified, explained, failures, guarantee, sweeps, tables, words
 from sacli.report.formats import columns_of, to_csv
 from sacli.report.grid import Grid, visible
 from sacli.report.page import page
@@ -60,7 +60,7 @@ class Report:
         plain, swept = by_sweep(searches)[0], by_sweep(without_copies(searches))[1]
         found = tables.comparison_tables(plain) if self.comparing else tables.run_tables(without_copies(plain))
         found += sweeps.tables(swept, self.comparing) + tables.band_tables(self.groups)
-        return found + explaining + failures.tables(self._shown)
+        return found + guarantee.tables(self.groups) + explaining + failures.tables(self._shown)
 
     @property
     def conclusions(self) -> list[str]:
@@ -103,6 +103,8 @@ class Report:
             "band.csv": list(bands.rows(self.groups)),
             "influence.csv": list(explained.influence_rows(self.explanations)),
             "profiles.csv": list(explained.profile_rows(self.explanations)),
+            "tiles.csv": list(guarantee.tile_rows(self.groups)),
+            "corners.csv": list(guarantee.corner_rows(self.groups)),
             "modes.csv": list(explained.mode_rows(self.explanations)),
         }
         summaries = [group.summary for group in self.groups]

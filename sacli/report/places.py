@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sacli.certify.families import FAMILIES
 from sacli.planning.groups import Group, Profile
 from sacli.report.digits import at_place, place_of, supported
 from sacli.report.grid import number
@@ -17,6 +18,7 @@ MOST_ALIKE = 4  # groups of like parameters that one sentence can hold
 FINEST, COARSEST = 1e-4, 0.03  # of its range: the limits of a parameter's doubt
 USUAL_DOUBT = 0.01  # likewise, where nothing is known of how the value curves
 ON_END = 0.005  # likewise: a parameter this near an end, and within its doubt, is said to be on it
+SLIGHT = 0.1  # standard errors of a declared parameter
 ON_EDGE = 1e-3  # of the way to the set's centre
 
 
@@ -45,6 +47,7 @@ def _place(group: Group, name: str) -> Place:
     curve = next((own for own in group.profiles if own.parameter == name), None)
     low, high, width = _range(group, name)
     flat, doubt = curve is not None and curve.flat and not group.summary["warned"], _doubt(group, curve, width)
+    doubt = min(doubt, _resolution(group, name))
     for end, limit in (("bottom", low), ("top", high)):
         if abs(value - limit) <= min(doubt, ON_END * width) and (value == limit or ends[0] is None):
             return Place(name, number(value if isinstance(value, int) else limit, 6), end, flat)
@@ -53,6 +56,16 @@ def _place(group: Group, name: str) -> Place:
     if group.goal == "root" and group.arm.settings.solve_for in (None, name):
         return Place(name, number(value, 6 if ends[0] is not None else 4))
     return Place(name, at_place(value, place_of(doubt)), "", flat)
+
+
+def _resolution(group: Group, name: str) -> float:
+    """For a declared parameter, a move that cannot change the value much. Near a chance of 0 that is very small."""
+    names = group.arm.problem.names
+    theta = np.array([group.column(f"theta_{own}")[0] for own in names])
+    for entry in (entry for entry in group.arm.settings.declaration or () if names[entry.place] == name):
+        family, at = FAMILIES[entry.family](entry.amount(theta)), theta[entry.place]
+        return float(np.abs(family.from_standard(family.standard(at) + np.array([-SLIGHT, SLIGHT])) - at).max())
+    return np.inf
 
 
 def _follows(group: Group, name: str) -> bool:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sacli.experiment.results import by_column, by_sweep, without_copies
 from sacli.explain.explanation import Explanation
 from sacli.planning.groups import Group
-from sacli.report import bands, explain_plots, ratios, sweep_plots
+from sacli.report import bands, explain_plots, ratios, space_plots, sweep_plots
 from sacli.report.grid import visible
 from sacli.report.naming import heading, is_probability, level_of, quantity_of
 from sacli.report.style import ACCENT, INK, SOFT, WIDTH, make_log, own_style, rendered, short, wants_log
@@ -51,6 +51,7 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
     if swept:
         distinct = without_copies(swept)
         yield "sweep", sweep_plots.caption(distinct), sweep_plots.sweep_figure(distinct)
+    yield from space_plots.figures([] if comparing else groups)
     traced = [group for group in groups if group.traces][:MOST_PATH_PLOTS]
     searches = [group for group in groups if group.goal != "fit"]
     if comparing and searches:
@@ -74,7 +75,7 @@ def _figures(groups: list[Group], comparing: bool) -> Iterator[tuple[str, str, F
             f"Iterates and their averages: {title}.",
             _paths(group, title, 3 if len(traced) <= 2 else 1),
         )
-    fitted = [group for group in groups if group.exhibits][:MOST_PATH_PLOTS]
+    fitted = [group for group in groups if group.goal == "fit" and group.exhibits][:MOST_PATH_PLOTS]
     for position, group in enumerate(fitted, 1):
         suffix = f"-{position}" if len(fitted) > 1 else ""
         if ratios.lines_of(group):

@@ -151,6 +151,7 @@ def _answer_cells(group: Group) -> dict[str, str]:
         cells[name] = _estimate(group, name)
         cells[f"{name}, {group.confidence}"] = estimate_of(group, name).get(f"{group.confidence} interval", "")
     if group.goal == "root":
+        cells |= {f"{name}, safe": certified.safe_value(group) for name in group.arm.free[:1]}
         cells["value there"] = value_of(group.summary)
         if missing := rootless(group):
             cells["note"] = "no root" if len(group.records) == 1 else f"no root in {missing:,}"

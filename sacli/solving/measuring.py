@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray as Array
 from numpy.random import SeedSequence
 
-from sacli.certify.limits import NONE, NORMAL
+from sacli.certify.declared import TIGHTNESS
+from sacli.certify.limits import HOLDER, NONE, NORMAL
 from sacli.core.answers import Answer, Cell, Certificate, Outcome
 from sacli.core.confidence import Z95
 from sacli.core.oracle import Oracle
@@ -30,6 +31,8 @@ UNSEEN_OUTLIERS = (
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
+MISS = 3.0  # standard errors of the fresh draws and the search together
+MISSES = "fresh draws at the root miss the target by more than chance explains: raise budget.simulations"
 FELL = (
     "fresh draws at the answer are far worse than the search expected, so it may lie just past a jump or a steep "
     "penalty: narrow the box, or write the rule under constraints"
@@ -55,6 +58,8 @@ class Measurer:
         tolerance = None
         if budget.tolerance is not None:
             tolerance = np.maximum(budget.tolerance - errors / 2, budget.tolerance / 2)
+            if self.settings.declaration and self.settings.goal != "root":
+                tolerance = np.full(len(answers), (1 - TIGHTNESS) * budget.tolerance)
         twice = any(answer.neighbour is not None for answer in answers)
         share = replace(budget, evaluation=max(2, budget.evaluation // 2 if twice else budget.evaluation))
         found, spent = self._measure([answer.point for answer in answers], answers[0].t, share, tolerance)
@@ -73,6 +78,7 @@ class Measurer:
                     neighbour_low=float(beside.low[0]),
                     neighbour_high=float(beside.high[0]),
                 )
+                self._check_whole_root(outcome, beside)
 
     def _measure(
         self, points: list[Array], t: int, budget: Budget, tolerance: Array | None
@@ -100,6 +106,7 @@ class Measurer:
                 outcome.columns.update({f"{name}[{i}]": float(value) for i, value in enumerate(values)})
         outcome.value, outcome.low, outcome.high = (float(a[worst]) for a in (found.value, found.low, found.high))
         outcome.columns.update(found.columns)
+        outcome.is_chance = found.probability
         outcome.warnings += found.warnings
         certificate = _upheld(answer.certificate, outcome, found, self._is_upper)
         if certificate and certificate.conclusive:  # the search's doubts are settled
@@ -111,7 +118,7 @@ class Measurer:
             outcome.warnings.insert(0, f"{LEARNED_NOTHING}: {FIND_VARIATION}")
         if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, searched and varied)
-        if settings.goal == "root" and outcome.simulations and not outcome.warnings:
+        if settings.goal == "root" and answer.stop != "no search" and not outcome.warnings:
             self._check_root(outcome, answer, found)
         error = None
         if answer.search_error is not None:
@@ -120,12 +127,21 @@ class Measurer:
             outcome.warnings += [*self._doubt_few_events(outcome, found), *[FELL] * bool(fall)] if searched else []
         if certificate and certificate.limit is not None:  # a search that was beaten may be as far out again
             error = min(certificate.gap, np.inf if error is None else error + certificate.gain)
+        if certificate and certificate.limit is not None and certificate.basis == HOLDER:  # the interval ends at it
+            error = max(certificate.limit - outcome.high if self._is_upper else outcome.low - certificate.limit, 0.0)
         if error is not None:
             self._allow_for_search(outcome, error, found, answer, bool(certificate and certificate.conclusive))
         if certificate:
             outcome.columns.update(_limit_columns(certificate, outcome, self._is_upper))
         tolerance = settings.budget.tolerance
-        if tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
+        if tolerance is not None and certificate and certificate.basis == HOLDER:
+            if (gap := max(outcome.high - outcome.value, outcome.value - outcome.low)) > tolerance:
+                outcome.warnings.append(
+                    f"the certified limit is {gap:.2g} from the value, not the {tolerance:g} asked for: "
+                    "raise budget.simulations"
+                )
+            outcome.stop = "budget" if gap > tolerance else "tolerance"
+        elif tolerance is not None and (half := (outcome.high - outcome.low) / 2) > tolerance:
             outcome.warnings.append(missed_tolerance(half, tolerance, outcome.simulations > 0))
         elif tolerance is not None and outcome.simulations:
             outcome.stop = "tolerance"
@@ -153,22 +169,37 @@ class Measurer:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
         search, miss = self.search, np.abs(found.value - self.settings.target)
         width = (found.high - found.low) / self.settings.confidence.widening  # as at 95%
-        allowed = width * np.sqrt(1 + 5 * outcome.evaluations / outcome.simulations)
+        allowed = width * np.sqrt(1 + 5 * outcome.evaluations / max(outcome.simulations, 1))
         if answer.miss_error is not None and not answer.weighted:  # Sobol points may be far surer than the search
             allowed = np.maximum(allowed, np.hypot(width, 2 * Z95 * answer.miss_error))
         if answer.cut is not None:  # the search's error may be that of plain draws
             allowed = np.maximum(allowed, self._plain_width(found, outcome.simulations))
         exact = 1e-6 * np.maximum(np.abs(self.settings.target), found.constant)
-        if (miss > 1.1 * allowed + exact).any() and not (search.space.integer.any() or search.simulator.drifts):
+        can_miss = not (search.space.integer.any() or search.simulator.drifts)
+        is_plain = can_miss and answer.cut is None and not answer.weighted
+        search_error = np.inf if answer.miss_error is None else answer.miss_error
+        if can_miss and (miss > 1.1 * allowed + exact).any():
             outcome.stop = "missed"
             outcome.warnings.append(
                 "fresh draws show that the value misses the target here, so this is no root: "
-                "check that it reaches the target within the box, or raise budget.simulations"
+                "check that it reaches the target within the box and does not jump across it, "
+                "or raise budget.simulations"
             )
+        elif is_plain and (miss > MISS * np.hypot(width / 2 / Z95, search_error) + exact).any():
+            outcome.warnings.append(MISSES)
         elif found.probability and not answer.weighted and len(miss) == 1:
             target = self.settings.target[0]
             if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
                 outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
+
+    def _check_whole_root(self, outcome: Outcome, beside: Measurement) -> None:
+        """The target must lie between the values at the answer and at its neighbour."""
+        target, reach = self.settings.target[0], MISS / self.settings.confidence.z
+        both = (outcome.value, outcome.low, outcome.high), (beside.value[0], beside.low[0], beside.high[0])
+        lows = [value - reach * (value - low) for value, low, _ in both]
+        highs = [value + reach * (high - value) for value, _, high in both]
+        if not outcome.warnings and not min(lows) <= target <= max(highs):
+            outcome.warnings.append(MISSES)
 
     def _plain_width(self, found: Measurement, draws: int) -> float:
         """That of a quantile's interval, had it rested on a quarter of so many independent draws."""
@@ -233,6 +264,8 @@ def _upheld(certificate: Certificate | None, outcome: Outcome, found: Measuremen
         return certificate
     outwards, slack = 1.0 if upper else -1.0, REFUTED * certificate.margin + 1e-9 * abs(certificate.limit)
     inner, outer = (outcome.low, outcome.high) if upper else (outcome.high, outcome.low)
+    if certificate.basis == HOLDER:
+        return certificate
     if certificate.basis == NORMAL and HEAVY in found.warnings:
         return Certificate.none("the quantity's tails are too heavy for a large-sample limit")
     if certificate.basis == NORMAL and outwards * (inner - certificate.limit) > slack:

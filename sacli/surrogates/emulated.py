@@ -14,7 +14,6 @@ from sacli.problems.model.solver_problem import SolverProblem
 from sacli.problems.problem import Problem, Question, Stepping
 from sacli.solving.measuring import SEARCH_DOMINATES
 from sacli.solving.solve import MethodSolver
-from sacli.surrogates.focus import only_at
 from sacli.surrogates.knowledge import Knowledge
 
 END_SHARE = 0.3  # of the budgets of draws, for a model at an end of the doubt
@@ -108,6 +107,8 @@ class Emulated(Problem):
             space = model.pose(question)[1]
             for outcome, other in zip(outcomes, model.solve(question, searching), strict=True):
                 _stretch_root(outcome, other, space, question.solve_for)
+                if (model is models.high) == (solver.settings.bound == "upper"):  # only the worse model's is safe
+                    _take_safe_value(outcome, other)
         return causes
 
     def _conclude(self, outcome: Outcome, goal: str, tolerance: float | None, cause: str) -> None:
@@ -174,6 +175,12 @@ def _stretch_root(outcome: Outcome, other: Outcome, space: Space, solve_for: str
         outcome.warnings.append(f"within the surrogate's doubt there may be no root in the box: {RAISE}")
 
 
+def _take_safe_value(outcome: Outcome, other: Outcome) -> None:
+    for key in [key for key in outcome.columns if key.startswith("safe_") or key.endswith("_at_safe")]:
+        outcome.columns[key] = other.columns.get(key)
+    outcome.columns.update({key: cell for key, cell in other.columns.items() if key.endswith("_at_safe")})
+
+
 @dataclass(frozen=True)
 class _Part:
     """A solver on a part of the budget. Given `answers`, it only measures at each of those."""
@@ -191,7 +198,7 @@ class _Part:
         if not self.answers:
             return replace(self.solver, settings=replace(settings, budget=budget))(simulator, space, goal, share)
         single = replace(self.solver, settings=replace(settings, budget=budget, averages=(None,)))
-        return [single(simulator, only_at(space, answer.theta), goal, share)[0] for answer in self.answers]
+        return [single(simulator, space.only_at(answer.theta), goal, share)[0] for answer in self.answers]
 
 
 def _part(draws: int) -> int:

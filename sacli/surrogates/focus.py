@@ -11,7 +11,6 @@ from scipy import special
 from sacli.core.abilities import SimulationError
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Budget, Settings
-from sacli.core.space import Space
 from sacli.expressions.evaluate import values_of
 from sacli.measure.rare.aim import Aimer
 from sacli.measure.rare.site import Site
@@ -79,7 +78,7 @@ class Search:
         problem = self.problem
         highest = problem.with_quantity(knowledge.span(problem, self.goal).high)
         simulator, space = highest.pose(self.arm.question("upper", "", range(1)))
-        noise, weights = _weighted_noise(Oracle(simulator, only_at(space, theta), 10 * AIMING, rng))
+        noise, weights = _weighted_noise(Oracle(simulator, space.only_at(theta), 10 * AIMING, rng))
         values = problem.values_at(theta, noise)
 
         def quantities(reaches: Reaches | float) -> Array:
@@ -116,10 +115,6 @@ class Search:
         if measure.kind == "quantile":
             doubt = float(np.ptp([_quantile(end, weights, measure.level) for end in quantities(knowledge.reach)]))
         return Focus(problem, theta, noise, scores, doubt / 2, relative, depth)
-
-
-def only_at(space: Space, theta: Array) -> Space:
-    return Space.from_box(space.names, theta, theta, theta, np.zeros(len(theta), bool), 1)
 
 
 def _quantile(values: Array, weights: Array, level: float) -> float:

@@ -34,11 +34,11 @@ def forget_failures() -> None:
 class Guarded(Caller):
     """Its draws have one column more: how many failures lie behind each, or LOST."""
 
-    def __init__(self, caller: Caller, on_failure: OnFailure) -> None:
+    def __init__(self, caller: Caller, on_failure: OnFailure, role: str = "") -> None:
         self._caller, self._on_failure = caller, on_failure
-        self.name, self.terms, self.role = caller.name, caller.terms, caller.role
+        self.name, self.terms, self.role = caller.name, caller.terms, role or caller.role
         self.job_sizes, self.on_seeding = caller.job_sizes, caller.on_seeding
-        self.seeds_set = caller.seeds_set
+        self.seeds_set, self.skips = caller.seeds_set, on_failure == "skip"
 
     @property
     def columns(self) -> int:

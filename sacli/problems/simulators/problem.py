@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from sacli.core.abilities import SimulationError, Simulator
+from sacli.core.abilities import Sampler, SimulationError, Simulator
 from sacli.core.answers import Outcome, Solver
 from sacli.core.space import Space
 from sacli.problems.parameters import Parameters
@@ -19,12 +19,13 @@ from sacli.problems.simulators.tally import Tally
 class SimulatorProblem(Problem):
     user_code = audited = projectable = True
     most_evaluations = 1_000_000
+    uncertifiable = "sacli sees only the draws; for an event, say under `certify` how the parameters enter them"
     on_failure: OnFailure
     noun: str  # what the simulator is, for messages
     no_gradient = "only a Python simulator can give its gradient"
 
     def __init__(self, parameters: Parameters, on_failure: OnFailure, timeout: float | None) -> None:
-        self.names, self._parameters = parameters.names, parameters
+        self.names, self._parameters, self.declarable = parameters.names, parameters, parameters
         self.on_failure, self._timeout = on_failure, timeout
 
     @abstractmethod
@@ -39,18 +40,20 @@ class SimulatorProblem(Problem):
         return min(max(simulations // 2, min(simulations, 1000), 100), 100_000)
 
     def callers(self, question: Question) -> dict[str, Caller]:
-        """By role."""
+        """By role. Where failures do not stop the run, a certificate has roles in which they count as 0 and as 1."""
         equations = max(self._parameters.space(1).dimension, 1)
         components = equations if question.goal == "root" and not question.solve_for else 1
         terms = Terms(self._parameters, components, self.on_failure != "stop", self._timeout)
-        guarded = terms.lenient or terms.timeout is not None
-        return {each.role: Guarded(each, self.on_failure) if guarded else each for each in self._callers(terms)}
+        plain = self._callers(terms)
+        found = [Guarded(each, self.on_failure) for each in plain] if terms.lenient or terms.timeout else plain
+        against = [Guarded(plain[0], value, _failing_role(value)) for value in (0.0, 1.0)] if terms.lenient else []
+        return {each.role: each for each in [*found, *against]}
 
     def pose(self, question: Question) -> tuple[Simulator, Space]:
         return self._pose(question, Tally(skips=False))
 
     def solve(self, question: Question, solver: Solver) -> list[Outcome]:
-        tally = Tally(skips=self.on_failure == "skip")
+        tally = Tally(skips=self.on_failure == "skip", sketches=len(self._parameters.space(1).free) in (1, 2))
         simulator, space = self._pose(question, tally)
         try:
             outcomes = solver(simulator, space, question.goal)
@@ -59,6 +62,7 @@ class SimulatorProblem(Problem):
             raise SimulationError(f"{error}{stop}\n{CARRY_ON}") from None
         for outcome in outcomes:
             tally.explain(outcome, question, space)
+        outcomes[0].exhibits.update(tally.sketch.exhibits(space))
         return outcomes
 
     def audit(self, question: Question, evidence: Mapping[str, Mapping[str, Any]], dispatch: Dispatch) -> list[str]:
@@ -71,5 +75,14 @@ class SimulatorProblem(Problem):
         lacks = dict.fromkeys(("score", "density"), f"{self.noun} has no known density")
         lacks["pathwise"] = self.no_gradient
         gradient = by_role["gradient"].gradient if "gradient" in by_role else None
-        simulator = Simulator(by_role["function"].draw, pathwise=gradient, lacks=lacks, usual_batch=16)
+
+        def failing_as(value: float) -> Sampler:
+            return by_role.get(_failing_role(value), by_role["function"]).draw
+
+        draw = by_role["function"].draw
+        simulator = Simulator(draw, pathwise=gradient, failing_as=failing_as, lacks=lacks, usual_batch=16)
         return simulator, self._parameters.space(len(question.replications))
+
+
+def _failing_role(value: float) -> str:
+    return f"function, with failures as {value:g}"

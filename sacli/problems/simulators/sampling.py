@@ -26,7 +26,10 @@ class Sampling:
 
     def draw(self, request: Request) -> Array:
         values = self._simulate(request)
-        return values[..., 0] if self._caller.terms.components == 1 else values
+        if self._caller.terms.components > 1:
+            return values
+        self._tally.sketch.add(request, values[..., 0])
+        return values[..., 0]
 
     def gradient(self, request: Request) -> tuple[None, Array]:
         return None, self._simulate(request._replace(common=True))
@@ -37,10 +40,10 @@ class Sampling:
         values = (found[0] if len(found) == 1 else np.concatenate(found)).reshape(
             *request.theta.shape[:2], request.size, -1
         )
-        if not guarded:
+        if not isinstance(self._caller, Guarded):
             return values
         if self._caller.terms.lenient:
-            self._tally.add(request, values[..., :-1], values[..., -1])
+            self._tally.add(request, values[..., :-1], values[..., -1], self._caller.skips)
         return values[..., :-1]
 
     def _cut(self, request: Request) -> list[Job]:

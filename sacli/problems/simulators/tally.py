@@ -10,6 +10,7 @@ from sacli.core.abilities import Request
 from sacli.core.answers import NO_ROOT, Outcome
 from sacli.core.space import Space
 from sacli.problems.problem import Question
+from sacli.problems.simulators.sketch import Sketch
 
 SURE, CLEAR = 10.0, 3.0  # standard errors of a slope: good to a tenth, and the least that is of any use
 NEAR = 0.1  # of the box: the other parameters of a point that stands for the worst case
@@ -32,12 +33,12 @@ class _Replication:
 class Tally:
     """For one block. With `skip`, the draws that it is given are those that took the failures' places."""
 
-    def __init__(self, skips: bool) -> None:
-        self._skips = skips
+    def __init__(self, skips: bool, sketches: bool = False) -> None:
+        self._skips, self.sketch = skips, Sketch(sketches)
         self._rows: dict[int, _Replication] = defaultdict(_Replication)
         self.lost_a_call = False
 
-    def add(self, request: Request, values: Array, failures: Array) -> None:
+    def add(self, request: Request, values: Array, failures: Array, skipped: bool) -> None:
         """(R, P, size, components) values, of which the first component counts, and (R, P, size) failures."""
         for row, thetas, draws, failed in zip(
             request.rows, request.theta, values[..., 0], failures.sum(2), strict=True
@@ -45,7 +46,7 @@ class Tally:
             own = self._rows[int(row)]
             own.lowest, own.highest = min(own.lowest, draws.min()), max(own.highest, draws.max())
             own.binary = own.binary and bool(((draws == 0) | (draws == 1)).all())
-            made = request.size + failed if self._skips else np.full(len(failed), request.size)
+            made = request.size + failed if skipped else np.full(len(failed), request.size)
             for theta, sums in zip(
                 thetas, np.column_stack([made, failed, draws.sum(1), (draws**2).sum(1)]), strict=True
             ):
