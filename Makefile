@@ -53,6 +53,7 @@ validity: $(VENV)/.bench
 designs: $(VENV)/.core
 	$(BIN)/python -m benchmarks.programs
 	$(BIN)/python -m benchmarks.worst_case
+	$(BIN)/python -m benchmarks.guarantees
 
 solvers: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.solvers

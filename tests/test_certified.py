@@ -155,6 +155,33 @@ def test_a_limit_from_draws_that_saw_no_event_does_not_vouch_for_the_search():
     assert result.certified_limit == 0 and result.certificate_stop == "budget"
 
 
+RESONANCE = "r^2 / sqrt((1 - r^2)^2 + (0.02 * r)^2)"
+GAIN = 1 / (0.02 * np.sqrt(1 - 1e-4))  # its peak
+
+
+@pytest.mark.parametrize(
+    ("quantity", "measure", "truth"),
+    [
+        ("y[0] + r + 1e7 * (x > 9.8 - 20 * (r - 0.5) * (1.5 - r))", "mean", 1 + 1e7 * norm.sf(4.8)),
+        (
+            f"x > 6 - 0.2 * r or (1 + 0.2 * sum(y) / sqrt(20)) * {RESONANCE} > 100",
+            "mean",
+            norm.sf(5 * (100 / GAIN - 1)) + norm.sf(5.8),
+        ),
+        (
+            f"max(60 + 5 * x + r, (1 + 0.2 * y[0]) * {RESONANCE})",
+            {"quantile": 0.999999},
+            GAIN * (1 + 0.2 * norm.isf(1e-6)),
+        ),
+    ],
+    ids=["a cost", "an event", "a quantile"],
+)
+def test_a_rare_way_that_only_a_part_of_the_set_opens_is_found(quantity, measure, truth):
+    """A name occurs twice, so interval arithmetic over the whole box cannot say where to aim."""
+    problem = model(quantity, x=normal(), y=normal(size=20))
+    assert_certified(row(problem, goal="upper", box={"r": [0.3, 2.5]}, measure=measure, explain=False), truth)
+
+
 def square(x):
     return x**2
 

@@ -33,7 +33,9 @@ def test_commands_run_as_printed(here, code):
     """Make's targets are long or build an environment, so they are only resolved. The cluster has its own test."""
     shutil.copytree(CONFIGS, "configs")
     configs = (path.read_text() for path in map(Path, re.findall(r"configs/\S+\.yaml", code)))
-    if not shutil.which("Rscript") and ("init r" in code or any("kind: r\n" in text for text in configs)):
+    if not shutil.which("Rscript") and (
+        "init r" in code or "kind=r" in code or any("kind: r\n" in text for text in configs)
+    ):
         pytest.skip("R is not installed")
     for example, solver in (("filter.yaml", "ngspice"), ("beam.yaml", "ccx")):
         if example in code and not shutil.which(solver):

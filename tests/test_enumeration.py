@@ -65,6 +65,30 @@ def test_a_root_is_clopper_and_pearsons_limit():
     assert result.theta_p == pytest.approx(stats.binomtest(10, 40).proportion_ci().low, rel=1e-7)
 
 
+def test_a_sample_size_is_the_first_however_long_the_teeth():
+    n = np.arange(1000, 30_000)
+    reaches = stats.binom.sf(np.floor(n * 0.001 + 1.645 * np.sqrt(n * 0.001)), n, 0.0016) >= 0.8
+    problem, box = (
+        model("k > n * 0.001 + 1.645 * sqrt(n * 0.001)", k=binomial("n", 0.0016)),
+        {"low": 1000, "high": 29_999},
+    )
+    result = row(problem, goal="root", target=0.8, box={"n": {**box, "integer": True}}, explain=False)
+    assert (result.theta_n, result.holds_from) == (n[reaches][0], n[~reaches][-1] + 1)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "variable", "truth"),
+    [
+        ("sum(2^x)", {"distribution": "scipy.geom", "p": 0.52, "size": 3}, 78),
+        ("exp(3.5 * x)", {"distribution": "poisson", "rate": 1}, np.exp(np.expm1(3.5))),
+        ("exp(2 * x[0])", {"distribution": "poisson", "rate": 2, "size": 4}, np.exp(2 * np.expm1(2))),
+        ("max(x) >= 50", binomial(1000, 0.01, size=3), 3 * stats.binom.sf(49, 1000, 0.01)),
+    ],
+)
+def test_outcomes_too_far_out_to_list_are_not_dropped(quantity, variable, truth):
+    assert_value(row(model(quantity, x=variable)), truth)
+
+
 def test_too_many_outcomes_are_simulated():
     result = row(model("sum(x) > 110", x=binomial(40, 0.5, size=5)))
     assert result.estimator != "enumeration"

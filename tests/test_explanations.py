@@ -85,7 +85,7 @@ def test_like_parts_of_three_trains_narrow_the_bounds_alike_and_are_named_togeth
     for row in result.influence:
         assert abs(row["narrowing"] - truth) <= ERRORS * row["narrowing_error"] < truth / 2
     assert "Knowing any one of" in repr(result) and "hardly" not in repr(result) and "independent" in repr(result)
-    assert "e11.rate" not in repr(result)
+    assert "the top of the range (0.005) for e0.rate, e1.rate and 10 more" in repr(result)
 
 
 def test_a_profile_shows_a_narrow_peak_and_a_pinned_set_finds_another():
@@ -98,6 +98,13 @@ def test_a_profile_shows_a_narrow_peak_and_a_pinned_set_finds_another():
     along = [row["at"] for row in result.profiles if (row["goal"], row["parameter"]) == ("upper", "a")]
     assert (min(along), max(along)) == (0, 1) and sum(abs(at - 0.2) < 0.02 for at in along) >= 5
     assert_influence(result, {"a": [truth(0.5, 0)] * 2, "b": [truth(0.5, 0), truth(0.83, 0)]})
+
+
+def test_a_narrow_dip_away_from_the_answer_is_drawn_and_matters():
+    problem = model("X + u - 1.9 * exp(-((c - 0.4219) / 0.001)^2) > 2", X=normal())
+    result = run(problem, box={"u": [0, 1], "c": [0, 1]}, goal="upper", budget={})
+    assert min(row["value"] for row in result.profiles if row["parameter"] == "c") < 2 * stats.norm.sf(2.9)
+    assert "hardly" not in repr(result)
 
 
 def test_only_what_hardly_matters_is_said_to():

@@ -27,6 +27,7 @@ from sacli.core.settings import Settings
 from sacli.core.space import Space
 
 NOTE = "a pilot over the whole set, then fresh draws at the corners of its tiles"
+CONTRADICTED = "the draws contradict `certify`"
 LOOKS = np.array([0.4, 1.0, 2.0, 4.0, 12.0, 50.0])  # a corner's sample sizes, over the planned one
 SPENDING = np.array([0.15, 0.45, 0.22, 0.1, 0.05, 0.03])  # the share of its risk for each
 PLANNED = 0.8  # of the fresh draws; the rest are for the corners that need more
@@ -79,7 +80,7 @@ def certify(oracle: Oracle, settings: Settings, rival: Array | None, tell: Calla
 
 def contradicted(place: str) -> str:
     return (
-        f"the draws contradict `certify` near {place}: the chance changes faster there than the declared data allow. "
+        f"{CONTRADICTED} near {place}: the chance changes faster there than the declared data allow. "
         "Count all the data that each parameter can drive, and list under `breaks` each value where the event changes"
     )
 

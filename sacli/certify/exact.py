@@ -12,6 +12,7 @@ from sacli.certify.tiles import Tile, Tiling
 from sacli.core.abilities import Outcomes, Simulator
 from sacli.core.answers import Answer, Certificate
 from sacli.core.oracle import Oracle
+from sacli.measure import enumeration
 
 NOTE = "exact sums over every outcome, and branch and bound"
 WORK_EACH, LEAST_WORK, MOST_WORK = 1500.0, 3e8, 10  # multiplications for each draw of the budget, and times that
@@ -67,6 +68,17 @@ class Enumerator:
     def is_spent(self) -> bool:
         return self.work > MOST_WORK * self.usual
 
+    def means(self, points: Array) -> Array | None:
+        """None if the outcomes are too many."""
+        assert self.simulator.outcomes is not None
+        if (outcomes := self.simulator.outcomes(points.min(0), points.max(0))) is None:
+            return None
+        self.work += len(points) * outcomes.cost(False)
+        return outcomes.means(points)[0]
+
+    def can_measure(self, point: Array) -> bool:
+        return enumeration.summed(self.simulator, point) is not None
+
     def maximum(self, tiling: Tiling, sign: float, start: Array, bar: float | None = None) -> Optimum | None:
         """Of `sign` times the mean. With a `bar`, only until it is plain on which side of that the maximum lies.
         None if the outcomes are too many."""
@@ -101,7 +113,7 @@ def bound(oracle: Oracle) -> Answer | None:
     found = enumerator.maximum(Tiling.of(space), sign, space.parameters(space.start[None])[0, 0])
     if found is None or enumerator.undefined > UNDEFINED or not np.isfinite(found.limit):
         return None
-    return answer_at(found, sign, oracle)
+    return answer_at(found, sign, oracle) if enumerator.can_measure(found.point) else None
 
 
 def answer_at(found: Optimum, sign: float, oracle: Oracle) -> Answer:

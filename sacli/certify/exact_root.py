@@ -12,8 +12,10 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 
 TIE = 1e-11  # of the target: a sum this near it has reached it
-BELOW = 300  # whole numbers under a first crossing that are all tried, since an exact test's power is not monotone
-ABOVE, FEWEST_ABOVE, MOST_ABOVE = 0.25, 8, 60  # of a whole root: so many numbers running must hold the target
+NEAR = 60  # whole numbers on each side of a crossing at which the worst case is sought afresh, whatever the last showed
+ABOVE, FEWEST_ABOVE = 0.25, 8  # of a whole root: so many numbers running must hold the target
+BELOW, FEWEST_BELOW = 0.25, 300  # likewise: so many running must fall short of it
+BATCH = 32  # numbers that share a grid of outcomes
 MOST_DIPS = 4  # such stretches, after which the value is taken to have no trend
 PRECISION = 1e-9  # of the range
 JUMP = 1e-5  # of the target: a miss at the root that only a step in the value explains
@@ -32,6 +34,7 @@ class _Line:
         self._enumerator, self.target = Enumerator.of(oracle.simulator, oracle.remaining), float(oracle.target)
         self._worst = space.parameters(space.start[None])[0, 0]
         self._sides: dict[float, float] = {}
+        self._has_others = space.dimension > 1
 
     def bound(self, x: float, bar: float | None = None) -> Optimum:
         found = self._maximum(self._tiling.narrowed(self._place, x), bar)
@@ -52,6 +55,25 @@ class _Line:
             self._sides[x] = 0.0 if abs(value - bar) <= tie else self.sign * np.sign(value - bar)
         return self._sides[x]
 
+    def sides(self, numbers: Array, expected: float, crossing: float) -> Array:
+        """At many numbers. Where the last worst case gives the side that is expected, far from the crossing, it is
+        taken at its word: that is a proof if there are no other parameters, or if the bound is past the target."""
+        points = np.tile(self._worst, (len(numbers), 1))
+        points[:, self._place] = numbers
+        if (means := self._enumerator.means(points)) is None:
+            raise _Unsolved
+        sides = np.where(np.abs(means - self.target) <= TIE * abs(self.target), 0.0, np.sign(means - self.target))
+        is_open = (sides != self.sign) & ((sides != expected) | (np.abs(numbers - crossing) <= NEAR)) & self._has_others
+        sides[is_open] = [self.side(x) for x in numbers[is_open]]
+        return sides
+
+    def can_measure(self, found: Optimum) -> bool:
+        return self._enumerator.undefined <= exact.UNDEFINED and self._enumerator.can_measure(found.point)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._enumerator.is_spent
+
     def _maximum(self, tiling: Tiling, bar: float | None) -> Optimum:
         found = None if self._enumerator.is_spent else self._enumerator.maximum(tiling, self.sign, self._worst, bar)
         if found is None or not np.isfinite(found.limit):
@@ -69,7 +91,9 @@ def search(oracle: Oracle, axis: int, bound: str | None) -> Answer | None:
             if space.integer[axis]
             else (_root(line, first, last, bound is not None), None)
         )
-        answer = exact.answer_at(line.bound(x), line.sign, oracle)
+        if not line.can_measure(found := line.bound(x)):
+            raise _Unsolved
+        answer = exact.answer_at(found, line.sign, oracle)
         if space.integer[axis]:
             answer.neighbour = line.bound(x - 1 if x > first else x + 1).point[space.free]
     except _Unsolved:
@@ -105,14 +129,29 @@ def _whole_root(line: _Line, first: float, last: float) -> tuple[float, int]:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if line.side(middle) == short else (low, middle)
-    root = next(n for n in _numbers(max(first, high - BELOW), high) if line.side(n) != short)
-    holds, stretch = root, np.clip(np.ceil(ABOVE * abs(root)), FEWEST_ABOVE, MOST_ABOVE)
-    for n in _numbers(root, min(root + MOST_DIPS * stretch, last)):
-        if line.side(n) == short:
-            holds = n + 1
-        elif n >= min(holds + stretch, last):
+    root = holds = _first_reaching(line, first, high, short)
+    stretch = max(np.ceil(ABOVE * abs(root)), FEWEST_ABOVE)
+    for start in np.arange(root, min(root + MOST_DIPS * stretch, last) + 1, BATCH):
+        numbers = _numbers(start, min(start + BATCH - 1, last))
+        holds = numbers[line.sides(numbers, -short, holds) == short].max(initial=holds - 1) + 1
+        if numbers[-1] >= min(holds + stretch, last) and holds <= last:
             return float(root), int(holds)
+        if line.is_spent:
+            break
     raise _Unsolved
+
+
+def _first_reaching(line: _Line, first: float, crossing: float, short: float) -> float:
+    """An exact test's power is not monotone, so the numbers below a crossing are tried too."""
+    root = crossing
+    for top in np.arange(crossing - 1, first - 1, -BATCH):
+        numbers = _numbers(max(top - BATCH + 1, first), top)
+        root = numbers[line.sides(numbers, short, root) != short].min(initial=root)
+        if root - numbers[0] > max(BELOW * abs(root), FEWEST_BELOW):
+            break
+        if line.is_spent:
+            raise _Unsolved
+    return float(root)
 
 
 def _numbers(first: float, last: float) -> Array:

@@ -12,8 +12,12 @@ from scipy import special
 class Family(ABC):
     amount: float
     ends = -np.inf, np.inf  # of the parameter
-    reaches_ends = True  # whether the parameter may equal a finite one of those
+    meaning = "a mean"
     is_natural = True  # whether it is linear in the natural parameter η
+
+    @classmethod
+    def allows(cls, low: float, high: float) -> bool:
+        return cls.ends[0] <= low and high <= cls.ends[1]
 
     @abstractmethod
     def divergence(self, theta: Array, other: Array) -> Array:
@@ -35,7 +39,7 @@ class Family(ABC):
 
 
 class Binomial(Family):
-    ends, is_natural = (0.0, 1.0), False
+    ends, meaning, is_natural = (0.0, 1.0), "a chance, from 0 to 1", False
 
     def divergence(self, theta: Array, other: Array) -> Array:
         return self.amount * bernoulli_divergence(theta, other)
@@ -65,7 +69,7 @@ class Normal(Family):
 
 
 class Poisson(Family):
-    ends, is_natural = (0.0, np.inf), False
+    ends, meaning, is_natural = (0.0, np.inf), "a rate, 0 or more", False
 
     def divergence(self, theta: Array, other: Array) -> Array:
         return np.asarray(self.amount * special.kl_div(theta, other))
@@ -86,7 +90,11 @@ class Poisson(Family):
 class Exponential(Family):
     """Of a rate. Censoring is part of the design, so the whole times count."""
 
-    ends, reaches_ends = (0.0, np.inf), False
+    meaning = "a rate above 0"
+
+    @classmethod
+    def allows(cls, low: float, high: float) -> bool:
+        return low > 0
 
     def divergence(self, theta: Array, other: Array) -> Array:
         excess = other / theta - 1

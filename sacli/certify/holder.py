@@ -65,7 +65,7 @@ def peaks(space: NullSpace, tiles: Tile, logs: Array, tangents: int) -> Peaks:
 
 
 class Nodes:
-    """The grid on which the bound over some tiles is greatest. `shares` and `bulges` are (T, k, q), for k on each side."""
+    """The grid on which the bound over some tiles is greatest. `shares` and `bulges` are (T, k, q), with k a side."""
 
     def __init__(self, space: NullSpace, tiles: Tile, tangents: int) -> None:
         self._space, self._tiles, low, high = space, tiles, tiles.low[:, None], tiles.high[:, None]

@@ -64,7 +64,9 @@ class NullSpace:
     def moved(self, points: Array, units: Array, within: Tile) -> Array:
         """By so many standard errors, or as far as the tiles allow."""
         low, high = self.standard(within.low), self.standard(within.high)
-        return self.between(within, ((self.standard(points) + units - low) / np.where(low < high, high - low, 1)).clip(0, 1))
+        return self.between(
+            within, ((self.standard(points) + units - low) / np.where(low < high, high - low, 1)).clip(0, 1)
+        )
 
     def halves(self, tiles: Tile, axes: Array) -> Tile:
         """The lower halves, then the upper."""

@@ -78,7 +78,9 @@ class _Memo:
     def at(self, points: Array, compute: Callable[[Array], Array]) -> Array:
         """`compute` is given the rows of the new points."""
         known = len(self._keys)
-        self._keys, first, rows = np.unique(np.append(self._keys, hashes(points)), return_index=True, return_inverse=True)
+        self._keys, first, rows = np.unique(
+            np.append(self._keys, hashes(points)), return_index=True, return_inverse=True
+        )
         figures, is_new = np.empty(len(first)), first >= known
         figures[~is_new], figures[is_new] = self._figures, compute(first[is_new] - known)
         self._figures = figures

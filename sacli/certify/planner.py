@@ -71,13 +71,15 @@ class _Level:
     halved: Array  # booleans
 
 
-def subdivide(space: NullSpace, limit: float, needs_of: Callable[[Tile, Array], Needs]) -> Plan | None:
-    """Halves the pieces while that may pay, then joins again the halves that did not. None if the tiles are too many."""
+def subdivide(
+    space: NullSpace, limit: float, needs_of: Callable[[Tile, Array], Needs], most: int = MOST_TILES
+) -> Plan | None:
+    """Halves the pieces while that may pay, then joins again the halves that did not. None if they are too many."""
     levels: list[_Level] = []
     tiles, pieces = space.pieces, np.arange(len(space.pieces.low))
     parents, before, idle = pieces, np.full(len(pieces), np.inf), np.zeros(len(pieces), int)
     while len(pieces):
-        if sum(len(level.pieces) for level in levels) + len(pieces) > MOST_TILES:
+        if sum(len(level.pieces) for level in levels) + len(pieces) > most:
             return None
         needs = needs_of(tiles, pieces)
         with np.errstate(invalid="ignore"):
@@ -127,7 +129,7 @@ def holder_needs(space: NullSpace, chances: Chances, limit: float, risk: float, 
     estimates = chances(corners.reshape(-1, space.dimension), pieces.repeat(corners.shape[1]))
     logs = np.log(np.maximum(estimates, FLOOR * limit)).reshape(corners.shape[:2])
     rooms, shares, axes = np.empty(logs.shape), np.empty(len(logs)), np.empty(len(logs), int)
-    is_cut = ~space.holds(corners.reshape(-1, space.dimension)).reshape(logs.shape).all(1)  # by a constraint
+    is_inside = space.holds(corners.reshape(-1, space.dimension)).reshape(logs.shape)
     for run, nodes in Nodes.in_parts(space, tiles, tangents):
         heights = nodes.heights(logs[run]) - np.log(limit)
         rooms[run] = -nodes.at_corners(heights)
@@ -135,7 +137,8 @@ def holder_needs(space: NullSpace, chances: Chances, limit: float, risk: float, 
         is_over = rooms[run].min(1) <= 0
         shares[run] = np.where(is_over, 1.0, taken.max(1).clip(0, 1))
         bulges, widest = nodes.at(nodes.bulges, taken.argmax(1)), nodes.bulges.max(1)
-        axes[run] = np.where((is_over | is_cut[run])[:, None], widest, bulges + 1e-3 * widest).argmax(1)
+        is_plain = np.all(is_inside[run], axis=1, keepdims=True) & ~is_over[:, None]
+        axes[run] = np.where(~is_plain, widest, bulges + 1e-3 * widest).argmax(1)
     allowed = np.exp(logs + (1 - shares[:, None]) * rooms.clip(None, -np.log(FLOOR)))
     draws = draws_to_show(np.exp(logs), np.where(shares[:, None] < 1, allowed, 0), corner_risks(tiles, risk)[:, None])
     return Needs(draws, (draws / _meetings(space, tiles, pieces)).sum(1), axes, shares > CRAMPED)

@@ -1,7 +1,8 @@
 """A certified limit for a model, by branch and bound on one fixed sample of its noise.
 
-1. A small pilot sample, aimed at the search's answer, is searched over the whole set. If it shows a far better point,
-   or a rival that its draws serve badly, draws are aimed there too and the pilot is repeated.
+1. Draws are aimed at the search's answer, and wherever a scout finds a rare event likelier. A small pilot sample is
+   searched over the whole set. If it shows a far better point, or a rival that its draws serve badly, draws are aimed
+   there too and the pilot is repeated.
 2. A fresh sample is drawn, as large as is useful and affordable. Parameters in which every draw is monotone go to
    their ends, and branch and bound finds the greatest confidence limit over the rest.
 3. The best point of that sample becomes the answer if it clearly beats the search's.
@@ -18,6 +19,7 @@ from sacli.certify.branch_and_bound import Effort, Optimum, maximise
 from sacli.certify.limits import NORMAL, BettingBelow, ChanceLimit, ClopperPearson, NormalAbove
 from sacli.certify.on_sample import OnSample, Reading
 from sacli.certify.sampling import COMMON, LOOK, Proposals
+from sacli.certify.scout import scout
 from sacli.certify.tiles import Tiling
 from sacli.core.abilities import Enclosed
 from sacli.core.answers import Answer, Certificate
@@ -30,6 +32,7 @@ USUAL_DRAWS = 100_000  # that a default budget gains for the certificate
 LEAST_DRAWS = 50
 MOST_NUMBERS, MOST_DRAWS = 12_000_000, 1_000_000  # in a sample, which is copied a few times
 PILOT, MOST_PILOTS = 0.06, 4  # of the draws
+SCOUT, SCOUT_WORK = 0.03, 2.0  # likewise, and its work in the unit below
 FINAL_OVER_PILOT = 2  # the final sample is at least so many times a pilot, if the budget allows
 LEAST_PILOT = 1000  # draws; with under four times as many in all there is no pilot
 WORK_EACH, LEAST_WORK = 1000.0, 3e7  # multiplications for each draw of the budget: a few tenths of a second by default
@@ -92,10 +95,12 @@ class _Certifier:
         self._is_mean = not on_sample.needs_chance(figure, self._is_chance)  # or a tail mean
         self._budget, self._proposals = oracle.remaining, Proposals(oracle.remaining)
         self._unit = max(WORK_EACH * self._budget, LEAST_WORK)
+        self._start = tiling.whole.low  # the search's answer, once it is given
         self._moments: tuple[float, float] | None = None  # of the latest pilot's weighted hits
 
     def run(self, start: Array) -> tuple[Array, Certificate]:
         assert self._oracle.simulator.driven is not None
+        self._start = start
         points, size = [start], min(MOST_DRAWS, MOST_NUMBERS // self._oracle.simulator.driven.dimension)
         if self._budget >= 4 * LEAST_PILOT:
             pilot = self._pilots(points, min(max(int(PILOT * self._budget), LEAST_PILOT), size))
@@ -111,7 +116,7 @@ class _Certifier:
     def _pilots(self, points: list[Array], size: int) -> _Pass:
         """Adds each pilot's best point to `points`."""
         for number in range(MOST_PILOTS):
-            self._aim(points[-1], first=not number)
+            points[:0] = self._aim(points[-1], first=not number)
             pilot = self._pass(points, size, PILOT_RISK, PILOT_WORK)
             best, aimed = pilot.best, pilot.relaxation.read(pilot.tiling.inside(points[-1][None])[0])
             if self._figure is not None:
@@ -133,7 +138,8 @@ class _Certifier:
         whole = self._tiling.whole
         return bool((np.abs(settled.inside(point[None])[0] - point) > FAR_BETTER * (whole.high - whole.low)).any())
 
-    def _aim(self, point: Array, first: bool) -> None:
+    def _aim(self, point: Array, first: bool) -> list[Array]:
+        """Returns the other places that it has found worth an aim."""
         if self._is_chance and (first or self._sign > 0) and self._share_of_hits(point) > 1 - COMMON:
             self._oracle = self._own.cutting(OPPOSITE) if self._oracle is self._own else self._own
             self._sign, self._proposals, self._moments, first = -self._sign, Proposals(self._budget), None, True
@@ -142,13 +148,19 @@ class _Certifier:
             if self._cut is not None and np.isfinite(self._cut.level) and self._figure.tail < COMMON:
                 oracle = oracle.cutting(replace(self._cut, excess=self._is_mean))
             elif not self._is_mean:
-                return
+                return []
             outwards *= self._figure.sign
         self._proposals.aim_at(oracle, point)
         if self._is_chance and outwards > 0 and self._share_of_hits(point) >= COMMON:
             self._proposals = Proposals(self._budget)  # the bound is likelier still
         elif first and (outwards > 0 or self._is_mean):
             self._proposals.aim_anywhere(oracle, self._tiling.whole, point, int(outwards))
+            if self._proposals.looked_anywhere:
+                size, work = int(SCOUT * self._budget), SCOUT_WORK * self._unit
+                for rival in (rivals := scout(oracle, self._tiling, point, outwards, size, work)):
+                    self._proposals.aim_at(oracle, rival)
+                return rivals
+        return []
 
     def _share_of_hits(self, point: Array) -> float:
         assert self._oracle.simulator.driven is not None
@@ -162,7 +174,7 @@ class _Certifier:
         assert model is not None
         noise, weights = self._proposals.draw(self._oracle, points[-1], size)
         enclosed = model.on(noise, whole.low, whole.high)
-        tiling = self._tiling.settled(self._sign * enclosed.trends, points[0])
+        tiling = self._tiling.settled(self._sign * enclosed.trends, self._start)
         if not whole.within(tiling.whole) and (tiling.whole.low < tiling.whole.high).any():
             enclosed = model.on(noise, tiling.whole.low, tiling.whole.high)
         starts = tiling.inside(np.array(points))
@@ -197,6 +209,7 @@ class _Certifier:
         held = relaxation.read(point)
         best = relaxation.read(optimum.point, about=held)
         gain, error = best.gain_over(held)
+        error = min(error, np.hypot(_error(last.best), _error(held)))  # a quantile's pairing fails for a large gain
         moves = gain > CLEAR * error
         point, reading = (optimum.point, best) if moves else (point, held)
         if reason := self._flaw(last, best):
@@ -208,7 +221,9 @@ class _Certifier:
         limit = self._sign * optimum.limit
         if self._is_chance:
             limit = float(np.clip(limit if self._oracle is self._own else 1 - limit, 0, 1))
-        return point, Certificate(limit, relaxation.basis, optimum.closed, conclusive, gap, gain * moves, margin)
+        return point, Certificate(
+            limit, relaxation.basis, optimum.closed and conclusive, conclusive, gap, gain * moves, margin
+        )
 
     def _flaw(self, last: _Pass, best: Reading) -> str | None:
         if not np.isfinite(last.optimum.value):

@@ -167,7 +167,10 @@ class Outcomes(Protocol):
         """As for `Enclosed`."""
 
     def means(self, points: Array) -> tuple[Array, Array]:
-        """At (T, p) parameters: the mean, and the chance of an outcome with no value, which counts as 0."""
+        """At (T, p) parameters: the mean, and the chance of the outcomes that count as 0 for want of a value.
+
+        Those that are too far out to list are among them, and for a mean that they could move the chance is 1.
+        """
 
     def greatest(self, low: Array, high: Array, sign: float) -> float:
         """No less than `sign` times the mean anywhere in the tile."""

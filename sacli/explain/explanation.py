@@ -16,7 +16,7 @@ from sacli.explain.gauge import NO_CAP, Anchor, Gauge
 from sacli.explain.influence import SIGNS, Influence, influences
 from sacli.explain.learning import Learning, learning
 from sacli.explain.modes import Mode, modes
-from sacli.explain.profiles import Resolution, profile, with_flat_marked
+from sacli.explain.profiles import Resolution, landmarks, profile, with_flat_marked
 from sacli.measure.figures import figure_of
 from sacli.planning.groups import Group, Profile
 
@@ -101,15 +101,18 @@ def _fill(explanation: Explanation) -> None:
         resolution = Resolution.of(
             int(FOR_PROFILES * draws / max(lines, 1)), few, cheap and not arm.problem.runs_user_code
         )
+        enclosed = "root" not in gauges and arm.uncertified is None and last.simulator.enclosure is not None
+        values = [gauge.anchor.value for gauge in gauges.values()]
         for goal, gauge in gauges.items():
-            curves = []
+            value = gauge.anchor.value
+            scale = min(value, 1 - value) if gauge.is_chance else float(np.ptp(values)) or abs(value)
+            curves, marks = [], landmarks(gauge, domain, scale) if enclosed else {}
             for place in domain.places:
                 solved = goal == "root" and arm.settings.solve_for in (None, arm.problem.names[place])
                 local = (solved and not _is_rootless(groups[goal])) or not domain.is_finite(place)
-                curves.append(profile(gauge, domain, goal, place, resolution, local))
+                curves.append(profile(gauge, domain, goal, place, resolution, local, marks.get(place, np.empty(0))))
             groups[goal].profiles += with_flat_marked(curves, gauge, domain, resolution, arm.problem.facts.is_event)
         if "root" not in gauges:
-            enclosed = arm.uncertified is None and last.simulator.enclosure is not None
             explanation.influences = influences(gauges, domain, int((1 - FOR_PROFILES) * draws), few, enclosed)
     explanation.draws = sum(gauge.spent for gauge in gauges.values())
     if last.is_chance:

@@ -1,6 +1,7 @@
 """A model's bound when one parameter is known, by the branch and bound that certifies the answer itself."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy import ndarray as Array
@@ -8,7 +9,7 @@ from numpy import ndarray as Array
 from sacli.certify import on_sample
 from sacli.certify.branch_and_bound import Effort, Relaxation, maximise
 from sacli.certify.exact import Summed
-from sacli.certify.tiles import Tiling
+from sacli.certify.tiles import Tile, Tiling
 from sacli.core.confidence import Z95
 from sacli.explain.domain import Slice
 from sacli.explain.gauge import Gauge
@@ -17,6 +18,7 @@ DRAWS, MOST_NUMBERS = 8192, 400_000  # in the sample that is searched
 WORK = 2e9  # multiplications for all the slices of one bound: about a second, if none of them closes
 USUAL = 0.02  # of a slice's share of that: the work that is spent on a gap that is already tolerable
 TOLERANCE, TOLERABLE = 0.002, 0.005  # gaps, over the width between the bounds
+STANDS_OUT = 0.03  # likewise, of a peak
 
 
 class Pinned:
@@ -28,6 +30,7 @@ class Pinned:
         """Draws are aimed at the `guides`. There are `count` slices."""
         self._tiling, whole, most = tiling, tiling.whole, WORK / count
         self._effort = Effort(lambda _: TOLERANCE * width, lambda _: TOLERABLE * width, USUAL * most, most)
+        self._width = width
         self._relaxation: Relaxation
         if outcomes := gauge.outcomes(whole.low, whole.high):
             self._relaxation, self._trends = Summed(outcomes, sign), sign * outcomes.trends
@@ -39,6 +42,26 @@ class Pinned:
         enclosed = model.on(noise, whole.low, whole.high)
         self._relaxation = on_sample.estimate(enclosed, weights, sign, gauge.figure, model.is_event, gauge.anchor.theta)
         self._trends = sign * enclosed.trends
+
+    def landmarks(self, theta: Array, place: int, stretches: int) -> Array:
+        """(n, p): along one parameter, the top of any peak that stands out in each of so many stretches."""
+        whole, relaxation, found = self._tiling.whole, self._relaxation, [theta]
+        ends = np.linspace(whole.low[place], whole.high[place], stretches + 1)
+        for low, high in pairwise(np.unique(ends.round()) if self._tiling.integer[place] else ends):
+            line = Tiling(Tile(theta, theta).with_side(place, low, high), self._tiling.integer)
+            rim = np.array([line.whole.low, line.whole.high])
+            heights = relaxation.values(rim, relaxation.everywhere)
+            work = self._effort.most / stretches
+            top = maximise(relaxation, line, rim[heights.argmax()], Effort(self._standing, self._standing, work, work))
+            found += [top.point] * bool(top.value > heights.max() + self._standing(0.0))
+        return np.array(found[1:]).reshape(-1, len(theta))
+
+    def _standing(self, value: float) -> float:
+        return STANDS_OUT * self._width
+
+    def turns(self, place: int) -> bool:
+        """Whether the value may both rise and fall with the parameter."""
+        return bool(np.isnan(self._trends[place]))
 
     def bound(self, own: Slice, start: Array) -> tuple[Array, float]:
         """Where it lies, and by how much the slice's true bound may beat the value there."""

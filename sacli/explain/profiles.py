@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.certify.tiles import Tiling
 from sacli.explain.domain import Domain
 from sacli.explain.gauge import Gauge, Readings
+from sacli.explain.pinned import Pinned
 from sacli.planning.groups import Profile
 
 POINTS = {(True, True): 33, (True, False): 13, (False, True): 9, (False, False): 5}  # by cheap draws, few parameters
@@ -14,6 +16,8 @@ EXACT_POINTS = 201  # where each is a sum, whose jumps are real
 REFINEMENTS = {True: 6, False: 2}  # by cheap draws
 LEAST_DRAWS, MOST_DRAWS = 256, 16_384  # at a point
 BEND, CLEAR = 0.08, 4.0  # a bend is this share of the curve's height, and so many standard errors
+STRETCHES = 12  # of all the ranges together, in each of which a peak and a trough are sought
+WORK_SHARE = 8  # times less work than the bounds with a parameter known may take
 MOST_BENDS = 4  # that one round refines
 HARDLY, TOGETHER = 0.03, 0.06  # of the scale: the most that a parameter which hardly matters does, and all such at once
 SAME = 1e-9  # of the range: a point this near the answer is the answer
@@ -36,13 +40,16 @@ class Resolution:
         return cls(points, REFINEMENTS[cheap], int(np.clip(draws / points, LEAST_DRAWS, MOST_DRAWS)), few)
 
 
-def profile(gauge: Gauge, domain: Domain, goal: str, place: int, resolution: Resolution, local: bool) -> Profile:
-    """A `local` one keeps to where the value changes."""
+def profile(
+    gauge: Gauge, domain: Domain, goal: str, place: int, resolution: Resolution, local: bool, marks: Array
+) -> Profile:
+    """A `local` one keeps to where the value changes. It also passes through the points `marks`."""
     size, theta = resolution.draws, gauge.anchor.theta
     low, high = _window(gauge, domain, place, size // 4) if local else (domain.low[place], domain.high[place])
     points = domain.line(theta, place, low, high, resolution.points)
     if gauge.outcomes(points.min(0), points.max(0)):
         points = domain.line(theta, place, low, high, EXACT_POINTS)
+    points = np.unique(np.concatenate([points, marks]), axis=0) if len(marks) else points
     more = points[np.abs(points[:, place] - theta[place]) > SAME * domain.width[place]]
     points = theta[None]
     for _ in range(1 + resolution.refinements):
@@ -60,6 +67,20 @@ def profile(gauge: Gauge, domain: Domain, goal: str, place: int, resolution: Res
     spans = np.ptp(points[:, place]) >= domain.width[place] / 2 and not local
     name, (value, lows, highs) = domain.space.names[place], found
     return Profile(goal, name, points[:, place], value, lows, highs, points, answer, reach, bool(spans))
+
+
+def landmarks(gauge: Gauge, domain: Domain, scale: float) -> dict[int, Array]:
+    """For a model's parameters that no constraint holds: the peaks and troughs that evenly spaced points would miss."""
+    places = [place for place in domain.places if place not in domain.held]
+    if not places or not scale:
+        return {}
+    tiling, theta = Tiling.of(domain.space), gauge.anchor.theta
+    up = Pinned(gauge, tiling, 1.0, [], scale, WORK_SHARE * len(places))
+    if not (turning := [place for place in places if up.turns(place)]):
+        return {}
+    both = up, Pinned(gauge, tiling, -1.0, [], scale, WORK_SHARE * len(places))
+    stretches = max(STRETCHES // len(turning), 1)
+    return {place: np.concatenate([own.landmarks(theta, place, stretches) for own in both]) for place in turning}
 
 
 def _beside_bends(domain: Domain, points: Array, place: int, readings: Readings) -> Array:

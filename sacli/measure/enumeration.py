@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.abilities import Simulator
 from sacli.core.oracle import Oracle
 from sacli.measure.measurement import Measurement
 from sacli.measure.scramblings import NEGLIGIBLE
@@ -17,14 +18,19 @@ def measure(oracle: Oracle, points: Array) -> list[Measurement] | None:
     simulator, thetas = oracle.simulator, oracle.space.parameters(points[:, None])[:, 0] + 0.0
     if simulator.outcomes is None or simulator.enclosure is None:
         return None
-    is_event, sums = simulator.enclosure.is_event, {}
-    for theta in np.unique(thetas, axis=0):
-        if (outcomes := simulator.outcomes(theta, theta)) is None:
-            return None
-        value, undefined = sums[theta.tobytes()] = outcomes.means(theta[None])
-        if undefined[0] > (NEGLIGIBLE * value[0] if is_event else NO_CHANCE) or not np.isfinite(value[0]):
-            return None
-    return [_measurement(*sums[theta.tobytes()], is_event) for theta in thetas]
+    sums = {theta.tobytes(): summed(simulator, theta) for theta in np.unique(thetas, axis=0)}
+    found = [own for theta in thetas if (own := sums[theta.tobytes()]) is not None]
+    return [_measurement(*own, simulator.enclosure.is_event) for own in found] if len(found) == len(thetas) else None
+
+
+def summed(simulator: Simulator, theta: Array) -> tuple[Array, Array] | None:
+    """The mean, and the chance of the outcomes that it leaves out. None if that is too large."""
+    assert simulator.outcomes is not None and simulator.enclosure is not None
+    if (outcomes := simulator.outcomes(theta, theta)) is None:
+        return None
+    value, undefined = outcomes.means(theta[None])
+    most = NEGLIGIBLE * value[0] if simulator.enclosure.is_event else NO_CHANCE
+    return (value, undefined) if undefined[0] <= most and np.isfinite(value[0]) else None
 
 
 def _measurement(value: Array, undefined: Array, is_event: bool) -> Measurement:

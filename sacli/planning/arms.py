@@ -28,13 +28,14 @@ from sacli.planning.solve_for import check_solve_for
 from sacli.problems.parameters import Parameters, locate
 from sacli.problems.problem import Problem, Question
 from sacli.solving.band import BAND
-from sacli.solving.solve import SAFE_SHARES, least_budget, oracle_for
+from sacli.solving.budgets import MODEL_SHARE, PLAIN_SHARE, least_budget
+from sacli.solving.solve import oracle_for
 
 Truth = dict[str, float]
 NOT_CONVEX = "the constraints leave a set that is not convex, so a search can miss a thin or separate part of it"
 CONSTRAINED_COST = 2  # boxes' budgets, since only the last of several searches settles the answer
 WORST_CASE_COST = 4  # plain roots' budgets, at which a root against the worst case is about as precise
-DECLARED_DRAWS = (200_000, 1_000_000, 5_000_000, 20_000_000)  # by free parameters: limits about 10% to 20% out at 2.5%
+DECLARED_DRAWS = (500_000, 2_000_000, 8_000_000, 20_000_000)  # by the number of free parameters
 TIGHT_COST = 50  # of those budgets, as a cap for a tolerance
 USUAL_CALLS, USUAL_ROUNDS, FEWEST_AT_ONCE = 200, 20, 4  # of a costly solver
 
@@ -158,6 +159,7 @@ def _declaration(config: Config, problem: Problem, goal: str) -> Declaration | N
     declaration = declaration_of(config.certify, parameters, solve_for)
     if declaration and (remark := assumption(config.certify, parameters, declaration)) not in problem.facts.remarks:
         problem.facts.remarks.append(remark)
+        problem.facts.is_event = True  # any other draw is refused
     return declaration or None
 
 
@@ -180,7 +182,7 @@ def _budget(config: Config, problem: Problem, goal: str, declaration: Declaratio
     elif not given.simulations:
         is_certified = why_uncertified(config, problem, goal) is None
         if config.bound:
-            simulations = int(round(simulations / (1 - SAFE_SHARES[is_certified]), -4))
+            simulations = int(round(simulations / (1 - (MODEL_SHARE if is_certified else PLAIN_SHARE)), -4))
         elif is_certified:
             simulations += USUAL_DRAWS
     if given.tolerance and problem.most_evaluations:
@@ -254,7 +256,8 @@ def _fit_method(arm: Arm, config: Config) -> None:
         elif least > budget.simulations:
             sizes = [key for key in ("budget.batch", "method.points") if key.partition(".")[2] in method.options]
             fix = f"Raise it, or lower {' or '.join(sizes)}" if sizes else "Raise it"
-            message = f"{'`certify`' if settings.declaration else arm.method} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
+            who = "`certify`" if settings.declaration else arm.method
+            message = f"{who} needs at least {least:,} simulations here, but the cap is {budget.simulations:,}."
             raise InputError(Fault(f"{message} {fix}.", ("budget", "simulations")))
     if arm.problem.sized_by in arm.assertions:
         oracle = arm.example(goal, arm.problem.sized_by)

@@ -74,17 +74,9 @@ def _entries(name: str, enters: Enters, parameters: Parameters, uncertain: list[
         faults.add(f"{name} takes whole numbers, but a family's parameter is continuous. Put it in `sweep`.")
     elif not np.isfinite(high - low).all():
         faults.add(f"{name} needs a range with finite ends in `box`.")
-    elif (
-        low.min() < family.ends[0]
-        or high.max() > family.ends[1]
-        or (not family.reaches_ends and low.min() in family.ends)
-    ):
-        allowed = {"binomial": "a chance, from 0 to 1", "poisson": "a rate, 0 or more"}.get(
-            enters.family, "a rate above 0"
-        )
-        faults.add(
-            f"{name} ranges from {low.min():g} to {high.max():g}, but this family's parameter is {allowed}. Narrow it in `box`."
-        )
+    elif not family.allows(low.min(), high.max()):
+        given = f"{name} ranges from {low.min():g} to {high.max():g}"
+        faults.add(f"{given}, but this family's parameter is {family.meaning}. Narrow it in `box`.")
     formulas = []
     for key in AMOUNTS[enters.family]:
         with faults.at(key):
@@ -133,6 +125,8 @@ def assumption(section: dict[str, Enters], parameters: Parameters, declaration: 
         }
         parts.append(f"{who} enters the simulator only as {data[enters.family]}")
         if enters.breaks:
-            changes.append(f"{'an element of ' * (who != name)}{name} passes {' or '.join(f'{at:g}' for at in enters.breaks)}")
+            changes.append(
+                f"{'an element of ' * (who != name)}{name} passes {' or '.join(f'{at:g}' for at in enters.breaks)}"
+            )
     event = f"changes only where {', or '.join(changes)}" if changes else "is the same throughout"
     return f"The certified limit assumes that {'; that '.join(parts)}; and that the event's definition {event}."

@@ -114,7 +114,7 @@ def _root(group: Group) -> str:
     if stop == "not bracketed" and not against:
         return f"No root was found in the box: {named} comes closest to {target} at {at}. {there}"
     if stop == "missed" and certified.safe_value(group):
-        return f"No place was found where {named} equals {target}, which it may jump across. The search ended at {at}. {there}"
+        return f"{opening(named)} may jump across {target}: the search for a root ended at {at}. {there}"
     if stop == "missed" or (ends[0] is None and (against or summary["warned"])):
         return f"No root was found for {named}. The search ended at {at}. {there}"
     if not several:

@@ -30,7 +30,7 @@ def has_limit(group: Group) -> bool:
 
 
 def is_searched(group: Group) -> bool:
-    return group.goal in OPTIMA and group.records[0]["stop"] != "no search"
+    return group.goal in OPTIMA and (group.records[0]["stop"] != "no search" or group.arm.problem.two_sided)
 
 
 def limit_text(group: Group) -> str:
@@ -70,7 +70,9 @@ def safe_sentences(group: Group) -> list[str]:
     basis, has_others = str(record.get("certificate", NONE)), len(group.arm.free) > 1
     sure = "" if record.get("estimator") == ENUMERATION else f", with {group.confidence.one_sided} confidence"
     everywhere = has_others and not basis.startswith(NONE)
-    scope = " wherever in their ranges the other parameters lie" if everywhere else " in the worst case found" * has_others
+    scope = (
+        " wherever in their ranges the other parameters lie" if everywhere else " in the worst case found" * has_others
+    )
     kept = f"{subject(group)} {RELATIONS[settings.bound]} {number(settings.target[0], 6)}"
     found = [f"{safe_text(group)} keeps {kept}{scope}{sure}; its limit there is {safe_limit_text(group)}."]
     return found + ["That is not certified: the search may have missed a worse case."] * (has_others and not everywhere)

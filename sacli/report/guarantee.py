@@ -37,7 +37,9 @@ class Layout:
         tiles, corners = group.exhibits["tiles"], group.exhibits["corners"]
         corners, sign = corners[corners[:, -2] > 0], 1.0 if (settings.bound or group.goal) == "upper" else -1.0
         ends = tiles[:, places], tiles[:, len(names) + places]
-        return cls([names[place] for place in places], sign, *ends, tiles[:, -1], corners[:, places], *corners[:, -2:].T)
+        return cls(
+            [names[place] for place in places], sign, *ends, tiles[:, -1], corners[:, places], *corners[:, -2:].T
+        )
 
     @property
     def estimates(self) -> Array:
@@ -72,7 +74,7 @@ def _table(group: Group, title: str) -> Grid:
         "its confidence": f"{group.confidence.one_sided}, one-sided",
         "worst case found": at_corner if is_root else where(group) or at_corner,
         "tiles": count(len(found.limits)),
-        "simulations": count(int(group.column("simulations")[0] + group.column("evaluations")[0])),
+        "simulations, in all": count(int(group.column("simulations")[0] + group.column("evaluations")[0])),
         "seed": str(group.arm.seed),
     }
     rows = [{"item": item, "figure": text} for item, text in facts.items() if text]

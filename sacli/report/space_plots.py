@@ -38,10 +38,12 @@ def _guarantee(group: Group) -> Figure:
         return _maps(group, found)
     across = min(2, len(found.names))
     down = -(-len(found.names) // across)
-    figure = Figure(figsize=(WIDTH if across == 1 else 7, 0.5 + (3 if across == 1 else 2.3) * down), layout="constrained")
+    figure = Figure(
+        figsize=(WIDTH if across == 1 else 7, 0.5 + (3 if across == 1 else 2.3) * down), layout="constrained"
+    )
     for axis, name in enumerate(found.names):
         axes = figure.add_subplot(down, across, axis + 1, xlabel=short(name))
-        _curve(axes, found, axis)
+        _curve(axes, found, axis, group.confidence.z)
         if group.goal == "root":
             axes.axhline(group.arm.settings.target[0], color="black", linestyle="--", linewidth=0.8, label="target")
         axes.set_ylabel(short(heading([group]), 30) if axis % across == 0 else "")
@@ -49,7 +51,7 @@ def _guarantee(group: Group) -> Figure:
     return figure
 
 
-def _curve(axes: Axes, found: guarantee.Layout, axis: int) -> None:
+def _curve(axes: Axes, found: guarantee.Layout, axis: int, z: float) -> None:
     """With several parameters, the worst over the others."""
     low, high, sign = found.low[:, axis], found.high[:, axis], found.sign
     edges = np.unique(np.append(np.linspace(low.min(), high.max(), STEPS), low[low == high]))
@@ -57,8 +59,10 @@ def _curve(axes: Axes, found: guarantee.Layout, axis: int) -> None:
     axes.plot(edges, sign * np.array(limits), color=ACCENT, drawstyle="steps-mid", label="certified limit")
     places, which = np.unique(found.points[:, axis].round(6), return_inverse=True)
     best = [np.flatnonzero(which == at)[found.assurance[which == at].argmax()] for at in range(len(places))]
-    style = {"linestyle": "-" if len(found.names) == 1 else "none", "linewidth": 0.8, "marker": "."}
-    axes.plot(places, found.estimates[best], color=INK, markersize=4, label="estimate", **style)
+    estimates = found.estimates[best]
+    errors = z * np.sqrt(estimates * (1 - estimates) / found.draws[best])
+    axes.errorbar(places, estimates, errors, fmt=".", color=INK, ecolor=SOFT, elinewidth=1, label="estimate")
+    axes.set_ylim(*np.clip(axes.get_ylim(), -0.005, 1.005))
     worst = found.assurance.argmax()
     axes.plot(found.points[worst, axis], found.estimates[worst], "*", color="black", markersize=10, label="worst case")
 
@@ -98,7 +102,7 @@ def _seen(group: Group) -> Figure:
             axes.plot(*answer, 0, "*", color=ACCENT, markersize=12, transform=axes.get_xaxis_transform(), clip_on=False)
         axes.set_ylabel(label)
     else:
-        dots = axes.scatter(*rows[:, :2].T, c=means, s=_sizes(draws, 14, 110), cmap=COLOURS, linewidths=0)
+        dots = axes.scatter(rows[:, 0], rows[:, 1], c=means, s=_sizes(draws, 14, 110), cmap=COLOURS, linewidths=0)
         axes.plot(*answer, "*", color=ACCENT, markersize=12, clip_on=False)
         axes.set_ylabel(short(names[1]))
         figure.colorbar(dots, ax=axes, label=label)

@@ -153,7 +153,9 @@ def _places(free: list[Group], groups: list[Group]) -> list[Grid]:
             if single:
                 ends = group.summary.get(f"low_{name}"), group.summary.get(f"high_{name}")
                 cells |= {"estimate": _place_text(single[name]), f"{group.confidence} interval": limits(*ends)}
-            cells["safe"] = certified.safe_value(group) if group.arm.settings.bound and name == group.arm.free[0] else ""
+            cells["safe"] = (
+                certified.safe_value(group) if group.arm.settings.bound and name == group.arm.free[0] else ""
+            )
             rows.append({"search": "" if position else title_of(group, groups), "parameter": name, **cells})
     return [Grid.of(f"The answer{cut}", rows, 2)]
 

@@ -1,7 +1,6 @@
 """The value along the parameter that a root is sought in, with the others held at known worst cases."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,15 +8,15 @@ from scipy import special
 
 from sacli.core.answers import Outcome
 from sacli.core.confidence import Confidence
-
-Read = Callable[[Array, int, Confidence], Outcome]
-"""Measures the value at a parameter vector on so many draws. Every call has the same random numbers."""
+from sacli.solving.examiner import Examiner
 
 CLEAR = Confidence(0.999)  # of a reading's interval, so that one which excludes a level leaves no doubt
 FULL, GLANCE = 1 / 3.5, 1 / 40  # of a search's draws: for a reading near the level, and for any other
+CHORD_READINGS = 7  # that share the draws for a chord
 FEWEST = 30  # draws in a reading
 FIRST_STRIDE, GROWTH, MOST_STRIDES = 1 / 100, 3, 14  # of the range, and then of each stride over the last
 ROUNDING = 0.04  # of a step: the coarsest last digit of the place that it leads to
+CLOSE = 0.1  # of the level: a reading that is clearly under it by no more than this will do
 INNER = 0.1  # of a bracket: the next reading stays so far from its ends
 FINEST, MOST_READINGS = 1e-9, 80  # of the range; these end the search at a jump where readings are free
 
@@ -34,20 +33,17 @@ class Reading:
     theta: Array
 
 
-@dataclass
 class Line:
-    read: Read
-    place: int
-    ends: tuple[float, float]
-    width: float
-    whole: bool
-    sign: float  # 1 if the value must not exceed the target, and −1 if it must not fall short
-    target: float
-    is_chance: bool
-    fewest: int = FEWEST
-    cases: list[Array] = field(default_factory=list)
-    readings: list[Reading] = field(default_factory=list)
-    spent: int = 0
+    def __init__(self, examiner: Examiner, root: Outcome) -> None:
+        space, settings = examiner.space, examiner.settings
+        self.examiner, self.axis = examiner, space.axis_of(settings.solve_for) if settings.solve_for else 0
+        self.name, self.place = space.axis_name(self.axis), int(space.free[self.axis])
+        self.ends, self.width = (space.low[0, self.axis], space.high[0, self.axis]), space.width[0, self.axis]
+        self.whole, self.target = bool(space.integer[self.axis]), settings.target[0]
+        self.sign = -1.0 if settings.bound == "lower" else 1.0
+        self.is_chance = root.is_chance and 0 < self.target < 1
+        self.cases, self.readings = [root.theta], list[Reading]()
+        self.spent = 0
 
     def seen(self, outcome: Outcome, confidence: Confidence) -> Reading:
         low, high = sorted(self.sign * (end - self.target) for end in (outcome.low, outcome.high))
@@ -60,7 +56,12 @@ class Line:
 
     def at(self, x: float, size: int) -> Reading:
         """The worst of the cases."""
-        outcomes = [self.read(self.moved(case, x), max(size // len(self.cases), min(size, self.fewest)), CLEAR) for case in self.cases]
+        outcomes = [
+            self.examiner.read(
+                self.moved(case, x), max(size // len(self.cases), min(size, self.examiner.fewest)), CLEAR
+            )
+            for case in self.cases
+        ]
         self.spent += sum(outcome.evaluations for outcome in outcomes)
         self.readings.append(max((self.seen(own, CLEAR) for own in outcomes), key=lambda reading: reading.excess))
         return self.readings[-1]
@@ -75,46 +76,59 @@ class Line:
 
         Glances stride outwards until one is clearly on the other side, and false position then closes in.
         """
-        glance, end = max(int(GLANCE * budget), self.fewest), self.spent + budget
+        glance, end = max(int(GLANCE * budget), self.examiner.fewest), self.spent + budget
         if (other := self._across(start, level, glance, end)) is None:
             return start if start.excess <= level else None
         over, under = (other, start) if start.excess <= level else (start, other)
-        shares = [0.5, 0.5]
+        sides: list[bool] = []  # of the readings since the bracket was last halved
         for _ in range(MOST_READINGS):
-            if abs(over.x - under.x) <= max(FINEST * self.width, self.whole) or self.spent + glance * len(self.cases) > end:
+            if (
+                abs(over.x - under.x) <= max(FINEST * self.width, self.whole)
+                or self.spent + glance * len(self.cases) > end
+            ):
                 break
             # After two readings on one side the value is no straight line, so the bracket is halved.
-            share = 0.5 if shares[-1] == shares[-2] != 0.5 else self._share(over, under, level)
+            is_stuck = len(sides) > 1 and sides[-1] == sides[-2]
+            share = 0.5 if is_stuck else self._share(over, under, level)
             reading = self.at(self._between(over.x, under.x, share), glance)
             if reading.least <= level <= reading.most:
                 if (size := min(int(FULL * budget), end - self.spent)) > glance * len(self.cases):
                     reading = self.at(reading.x, size)
                 if abs(reading.excess - level) <= reading.error / 2:
                     return reading
-            elif level - abs(level) / 10 <= reading.excess <= level:
+            elif level - CLOSE * abs(level) <= reading.excess <= level:
                 return reading
-            shares.append(float(reading.excess <= level) if share != 0.5 else 0.5)
+            sides = [] if is_stuck else [*sides, reading.excess <= level]
             over, under = (over, reading) if reading.excess <= level else (reading, under)
         return under
 
+    def beside_root(self, root: Reading, level: float, budget: int) -> Array | None:
+        """Where the chord from the root to a reading far on the safe side meets the level.
+
+        On a smooth curve this is surer than readings near the level, since the search has placed the root well.
+        """
+        start, size = replace(root, excess=0.0), max(budget // CHORD_READINGS, self.examiner.fewest)
+        if (far := self._across(start, level, size, self.spent + budget)) is None:
+            return None
+        return self.moved(root.theta, self._between(root.x, far.x, self._share(start, far, level)))
+
     def _across(self, start: Reading, level: float, size: int, end: int) -> Reading | None:
-        """A reading on the other side of the level: the first that is clearly so, or else the one that seems most so."""
-        towards, ways, best = (1.0 if start.excess > level else -1.0), [-1.0, 1.0], start
+        """A reading on the other side of the level: the first that is clearly so, or else the one most so."""
+        side, ways, best = (1.0 if start.excess > level else -1.0), [-1, 1], start
         for stride in FIRST_STRIDE * self.width * GROWTH ** np.arange(MOST_STRIDES, dtype=float):
             for way in list(ways):
-                x = self.snapped(start.x + way * max(stride, self.whole), stride)
                 if self.spent + size * len(self.cases) > end:
                     break
+                x = self.snapped(start.x + way * max(stride, self.whole), stride)
                 reading = start if x == start.x else self.at(x, size)
-                if max(towards * (end - level) for end in (reading.least, reading.most)) < 0:
+                nearest, furthest = sorted([side * reading.least, side * reading.most])
+                if furthest < side * level:
                     return reading
-                best = min(best, reading, key=lambda own: towards * own.excess)
-                away = min(towards * (end - start.excess) for end in (reading.least, reading.most)) > 3 * start.error
-                if (x in self.ends and (x - start.x) * way >= 0 and x == self.ends[way > 0]) or (
-                    away and len(ways) > 1
-                ):
+                best = min(best, reading, key=lambda own: side * own.excess)
+                leads_away = len(ways) > 1 and nearest > side * start.excess + CLEAR.z * start.error
+                if leads_away or x == self.ends[way > 0]:
                     ways.remove(way)
-        return best if towards * (best.excess - level) < 0 else None
+        return best if side * best.excess < side * level else None
 
     def _share(self, over: Reading, under: Reading, level: float) -> float:
         """Of the way from one to the other. A chance is straighter on the scale of its log odds."""
@@ -127,4 +141,5 @@ class Line:
 
     def _between(self, first: float, last: float, share: float) -> float:
         x = self.snapped(first + share * (last - first), abs(last - first))
-        return float(np.clip(x, min(first, last) + 1, max(first, last) - 1)) if self.whole else x
+        step = np.sign(last - first)  # a whole number is never the first again
+        return float(np.clip(x, *sorted([first + step, last - step]))) if self.whole else x

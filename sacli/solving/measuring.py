@@ -258,8 +258,8 @@ class Measurer:
 
 
 def _upheld(certificate: Certificate | None, outcome: Outcome, found: Measurement, upper: bool) -> Certificate | None:
-    """The fresh draws check the certificate's. If they fall well inside it, its sample missed a part of the value, so it
-    holds but says nothing of the search. If they pass it, a large-sample limit is withheld."""
+    """The fresh draws check the certificate's. If they fall well inside it, its sample missed a part of the value,
+    so it holds but says nothing of the search. If they pass it, a large-sample limit is withheld."""
     if certificate is None or certificate.limit is None:
         return certificate
     outwards, slack = 1.0 if upper else -1.0, REFUTED * certificate.margin + 1e-9 * abs(certificate.limit)

@@ -12,25 +12,22 @@ from sacli.certify import declared, exact, exact_root, sampled
 from sacli.certify.tiles import Tiling
 from sacli.core.abilities import Simulator
 from sacli.core.answers import NO_ROOT, Answer, Cell, Outcome, Path
-from sacli.core.confidence import Confidence
-from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
-from sacli.core.settings import Budget, Measure, Settings
+from sacli.core.settings import Measure, Settings
 from sacli.core.space import Space
 from sacli.measure import importance
 from sacli.measure.choose import LEAST_FOR_NOISE
 from sacli.measure.figures import figure_of
 from sacli.methods.method import OPTIMA, Method
-from sacli.search import band as edges
 from sacli.search import levels
 from sacli.solving import second_root
 from sacli.solving.band import BAND, FEWEST_POINTS, band
-from sacli.solving.line import Line
+from sacli.solving.budgets import Kept, is_scalar_root, kept_for_root, least_budget
+from sacli.solving.examiner import Examiner
+from sacli.solving.line import FEWEST, Line
 from sacli.solving.measuring import Measurer
 from sacli.solving.safe_root import SafeRoot
 
-SAFE_SHARES, DECLARED_SHARE = {False: 1 / 3, True: 0.5}, 0.85  # of a root's budget, by whether its bound is certified
-MEASURING, LEAST_EXAMINED = 0.06, 0.1  # of an examination's draws, for its value; and of a root's, for the first
 OTHER_METHOD = 0.1  # of a declared simulator's budget
 NO_SEARCH = "the budget is too small for a search, so this is the value at the start"
 
@@ -76,7 +73,7 @@ class MethodSolver:
         if goal == BAND:
             return self._bands(oracle, settings, seed)
         oracle = oracle.for_goal(settings.bound or goal)
-        kept = _kept_for_root(self.method, oracle, settings)
+        kept = kept_for_root(self.method, oracle, settings)
         if space.dimension and budget.simulations >= least_budget(self.method, oracle, settings):
             searching = replace(settings, budget=replace(budget, simulations=budget.simulations - sum(kept)))
             answers = self._answers(oracle.allowing(searching.budget.simulations), searching)
@@ -90,9 +87,9 @@ class MethodSolver:
             if goal != "fit":
                 Measurer(oracle, settings, seed).complete(found, chosen)
             outcomes += found
-        for outcome in outcomes if _is_scalar_root(oracle, settings) else ():
+        for outcome in outcomes if is_scalar_root(oracle, settings) else ():
             if outcome.stop != "no search":
-                self._around_root(oracle.take(np.array([outcome.row])), settings, outcome, *kept)
+                self._around_root(oracle.take(np.array([outcome.row])), settings, outcome, kept)
         return outcomes
 
     def _answers(self, oracle: Oracle, settings: Settings) -> list[Answer]:
@@ -117,48 +114,22 @@ class MethodSolver:
         each = zip(oracle.each(), rivals, strict=True)
         return [declared.certify(single, settings, rival, foretell) for single, rival in each]
 
-    def _around_root(self, oracle: Oracle, settings: Settings, root: Outcome, for_safe: int, for_scan: int) -> None:
+    def _around_root(self, oracle: Oracle, settings: Settings, root: Outcome, kept: Kept) -> None:
         """Finds the root's safe side, if it has one, and looks for a second root."""
-        space, goal, seed = oracle.space, settings.bound or "upper", self.evaluation_seed.spawn(1)[0]
-        axis = space.axis_of(settings.solve_for) if settings.solve_for else 0
-        name, place, is_certified = space.axis_name(axis), int(space.free[axis]), _has_certificate(space, settings)
-        plain = replace(settings, bound=None, solve_for=None, averages=(None,), starts_near=True)
 
-        def solve(part: Space, budget: Budget, confidence: Confidence, seed: SeedSequence) -> Outcome:
-            own = replace(plain, budget=budget, confidence=confidence)
-            return MethodSolver(self.method, own, seed.spawn(1)[0], seed.spawn(1)[0])(oracle.simulator, part, goal)[0]
+        def solve(own: Settings, space: Space, seed: SeedSequence) -> Outcome:
+            search, evaluation = seed.spawn(2)
+            return MethodSolver(self.method, own, search, evaluation)(oracle.simulator, space, own.goal)[0]
 
-        def read(theta: Array, size: int, confidence: Confidence) -> Outcome:
-            same = SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 0))
-            return solve(space.only_at(theta), Budget(0, size), confidence, same)
-
-        def examine(theta: Array, size: int, confidence: Confidence) -> Outcome:
-            fresh = self.evaluation_seed.spawn(1)[0]
-            if is_certified:
-                measuring = min(max(int(MEASURING * size), line.fewest), size // 2)
-                return solve(space.without(name, theta), Budget(size - measuring, measuring), confidence, fresh)
-            found, error = (
-                solve(space.only_at(theta), Budget(0, size), confidence, fresh),
-                root.columns.get("search_error"),
-            )
-            if isinstance(error, float):  # the worst case is the search's, and so is its error
-                found.low, found.high = found.low - error * (goal == "lower"), found.high + error * (goal == "upper")
-            return found
-
-        ends, sign = (space.low[0, axis], space.high[0, axis]), 1.0 if goal == "upper" else -1.0
-        is_chance = root.is_chance and 0 < settings.target[0] < 1
-        line = Line(
-            read, place, ends, space.width[0, axis], bool(space.integer[axis]), sign, settings.target[0], is_chance
-        )
-        if root.columns.get("estimator") == importance.NAME:
-            line.fewest = LEAST_FOR_NOISE
-        safe = SafeRoot(line, examine, is_certified, name, settings.confidence, for_safe)
+        fewest = LEAST_FOR_NOISE if root.columns.get("estimator") == importance.NAME else FEWEST
+        error = float(root.columns.get("search_error") or 0.0)
+        examiner = Examiner(solve, oracle.space, settings, self.evaluation_seed.spawn(1)[0], error, fewest)
+        line = Line(examiner, root)
         if settings.bound:
-            safe.complete(root)
-        if for_scan and root.stop not in NO_ROOT:
-            window = space.window[0][0, axis], space.window[1][0, axis]
-            root.warnings += second_root.warnings(line, root, name, for_scan, window, space.dimension > 1)
-        root.simulations += safe.spent
+            SafeRoot(line, kept.for_safe_side).complete(root)
+        if kept.for_second_root and root.stop not in NO_ROOT:
+            root.warnings += second_root.warnings(line, root, kept.for_second_root)
+        root.simulations += line.spent
 
     def _exactly(self, oracle: Oracle, settings: Settings) -> list[Answer] | None:
         """By sums over every outcome, where `auto` is asked for a mean of few counts. Replications are all alike."""
@@ -208,51 +179,6 @@ class MethodSolver:
         fresh = Oracle(oracle.simulator, oracle.space, cap, np.random.default_rng(seed), confidence=settings.confidence)
         pairs = zip(oracle.each(), fresh.each(), strict=True)
         return [band(*pair, search, settings.budget.tolerance, row) for row, pair in enumerate(pairs)]
-
-
-def _is_scalar_root(oracle: Oracle, settings: Settings) -> bool:
-    has_one = oracle.space.dimension == 1 or (oracle.space.dimension > 1 and settings.solve_for is not None)
-    return settings.goal == "root" and has_one and not oracle.simulator.drifts
-
-
-def _has_certificate(space: Space, settings: Settings) -> bool:
-    """Whether the bound behind a root does."""
-    if space.dimension < 2 or not (settings.certify or settings.declaration):
-        return False
-    return Tiling.of(space.without(settings.solve_for)).is_finite
-
-
-def _kept_for_root(method: Method, oracle: Oracle, settings: Settings) -> tuple[int, int]:
-    """The draws for its safe side and for the scan for a second root, out of those that its search can spare."""
-    if not _is_scalar_root(oracle, settings):
-        return 0, 0
-    budget = settings.budget.simulations
-    spare = max(budget - _least_to_search(method, oracle, settings), 0)
-    share = DECLARED_SHARE if settings.declaration else SAFE_SHARES[_has_certificate(oracle.space, settings)]
-    for_safe, for_scan = min(int(share * budget), spare) if settings.bound else 0, second_root.draws_for(budget)
-    return for_safe, for_scan if method.name == "auto" and for_safe + for_scan <= spare else 0
-
-
-def least_budget(method: Method, oracle: Oracle, settings: Settings) -> int:
-    least = _least_to_search(method, oracle, settings)
-    if not settings.declaration:
-        return least
-    if settings.goal == "root":
-        return least + int(declared.least_budget(oracle.space.without(settings.solve_for), settings) / LEAST_EXAMINED)
-    return declared.least_budget(oracle.space, settings) + (0 if method.name == "auto" else 2 * least)
-
-
-def _least_to_search(method: Method, oracle: Oracle, settings: Settings) -> int:
-    """A measure other than the mean takes several of the method's searches."""
-    if settings.measure.kind == "mean" or settings.goal == "root":
-        return method.minimum(oracle, settings)
-    searches = 2 * edges.SMALLEST_BUDGETS if settings.measure.kind == "cdf" else levels.SMALLEST_BUDGETS
-    budget = replace(settings.budget, simulations=max(settings.budget.simulations // searches, 1))
-    with oracle.cutting(Cut(0.0)).apart(budget.simulations) as one:
-        least = searches * method.minimum(one, replace(settings, budget=budget, goal="upper"))
-    if settings.measure.kind == "cdf" and method.searches:
-        return max(least, 2 * edges.least_budget(oracle))
-    return max(least, levels.least_budget(oracle)) if method.searches else least
 
 
 def _outcome(space: Space, row: int, answer: Answer, variant: int, z: float) -> Outcome:

@@ -18,6 +18,7 @@ from math import prod
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from sacli.expressions.evaluate import value_of, values_of
 from sacli.expressions.monotone import is_affine
@@ -31,12 +32,16 @@ from sacli.problems.model.sampler import Sampler, quiet
 from sacli.problems.model.variables import Parametric
 
 REACHES = (20.0, 8.5)  # normal scores, past which outcomes are left out: chances of 3e-89 or, to save room, 1e-17
+FURTHEST = 36.0  # a count whose end is the same at this score has no more outcomes that floating point can weigh
+EDGE = 1e-12  # of a mean's size: if the last outcomes hold more, those left out may matter
 MOST_AXES = 24  # counts; even of 0 or 1, more could not fit
 MOST_NUMBERS = 25_000_000  # in the widest step of the quantity, over all the outcomes
 LOG_CONCAVE = {"bernoulli": "p", "binomial": "p", "poisson": "rate"}
 MOST_TANGENT_SIDES = 4  # of a tile, each of which doubles its corners
 LOST_MASS = 1e-9  # more than rounding can lose from a distribution
 CHANCE_COST = 60  # of one probability, in multiplications
+
+Ranges = dict[str, tuple[Array, Array]]
 
 
 def is_of_counts(sampler: Sampler) -> bool:
@@ -57,16 +62,25 @@ def outcomes_within(model: Enclosure, low: Array, high: Array) -> "Outcomes | No
     forms = model.of_noise([named(variable.name, variable.shape) for variable in sampler.variables])
     widest = max(prod(node.shape) for node in in_order([sampler.formula]) if node.names or node is sampler.formula)
     for reach in REACHES:
-        noise = {noise_name(v.name): (np.full(v.shape, -reach), np.full(v.shape, reach)) for v in sampler.variables}
-        within = {**ends, **noise}
-        spans = enclosures(forms, spans_of_names({name: np.shape(own[0]) for name, own in within.items()}))
-        found = values_of([end for form in forms for end in spans[form][::2]], with_ends(values, within))
-        firsts, lasts = (np.concatenate([np.ravel(end) for end in found[side::2]]) for side in (0, 1))
+        (firsts, lasts), within = _ends(forms, values, ends, sampler, reach)
         if (count := np.prod(lasts - firsts + 1)) <= OUTCOMES and count * widest <= MOST_NUMBERS:
             range_of = enclosure.ranges_within(model.quantity, within, values)
             trends = enclosure.trends_by_position(model.parameters, model.quantity, moving, range_of)
-            return Outcomes(model, [np.arange(a, b + 1) for a, b in zip(firsts, lasts, strict=True)], low, high, trends)
+            counts = [np.arange(a, b + 1) for a, b in zip(firsts, lasts, strict=True)]
+            cut = np.array([firsts, lasts]) != _ends(forms, values, ends, sampler, FURTHEST)[0]
+            return Outcomes(model, counts, low, high, trends, cut, float(special.ndtr(-reach)))
     return None
+
+
+def _ends(
+    forms: list[Expression], values: dict[str, Array], ends: Ranges, sampler: Sampler, reach: float
+) -> tuple[Array, Ranges]:
+    """(2, axes): each count's least and greatest, with its noise within the reach. And the ranges of all the names."""
+    noise = {noise_name(v.name): (np.full(v.shape, -reach), np.full(v.shape, reach)) for v in sampler.variables}
+    within = {**ends, **noise}
+    spans = enclosures(forms, spans_of_names({name: np.shape(own[0]) for name, own in within.items()}))
+    found = values_of([end for form in forms for end in spans[form][::2]], with_ends(values, within))
+    return np.array([np.concatenate([np.ravel(end) for end in found[side::2]]) for side in (0, 1)]), within
 
 
 @dataclass(frozen=True)
@@ -90,8 +104,11 @@ class _Axis:
 
 
 class Outcomes:
-    def __init__(self, model: Enclosure, counts: list[Array], low: Array, high: Array, trends: Array) -> None:
-        sampler, self.trends = model.sampler, trends
+    def __init__(
+        self, model: Enclosure, counts: list[Array], low: Array, high: Array, trends: Array, cut: Array, tail: float
+    ) -> None:
+        """`cut` is (2, axes): True where outcomes below or above the counts, of chance at most `tail`, are left out."""
+        sampler, self.trends, self._cut, self.omitted = model.sampler, trends, cut, tail * int(cut.sum())
         self._parameters, self._formula, self._is_event = model.parameters, sampler.formula, model.is_event
         self._shape, self._low = tuple(map(len, counts)), low
         self._moving = enclosure.moving_names(model.parameters, low, high)
@@ -117,7 +134,18 @@ class Outcomes:
             chances = [axis.chances(given) for axis, given in self._by_axis(self._arguments(values))]
             quantity, undefined = self._quantity_at(values) if self._quantity_moves else self._fixed_quantity
             column[:] = _expectation(quantity, chances), 0.0 if undefined is None else _expectation(undefined, chances)
-        return found[0], found[1]
+            if not self._is_event and self._grows_past_grid(quantity, chances):
+                column[1] = 1.0
+        return found[0], found[1] + self.omitted * self._is_event
+
+    def _grows_past_grid(self, quantity: Array, chances: list[Array]) -> bool:
+        edges = 0.0
+        for side, axis in np.argwhere(self._cut):
+            last = (slice(None),) * axis + (slice(-1, None) if side else slice(1),)
+            edges += _expectation(
+                np.abs(quantity[last]), [own[last] if own.shape[axis] > 1 else own for own in chances]
+            )
+        return bool(edges and edges > EDGE * _expectation(np.abs(quantity), chances))
 
     @quiet
     def greatest(self, low: Array, high: Array, sign: float) -> float:
@@ -125,7 +153,7 @@ class Outcomes:
         values = with_ends({**lows, **self._grid}, {name: (lows[name], highs[name]) for name in self._moving})
         best = self._best_case(values, sign)
         limit = np.fmin(self._by_parts(best, values), self._by_tangent(best, low, high))
-        return float(np.nan_to_num(limit, nan=np.inf, posinf=np.inf))
+        return float(np.nan_to_num(limit, nan=np.inf, posinf=np.inf)) + self.omitted * (self._is_event and sign > 0)
 
     @cached_property
     def _quantity_moves(self) -> bool:

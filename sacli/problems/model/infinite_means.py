@@ -24,7 +24,9 @@ from sacli.problems.problem import Question
 
 # Normal scores, out to a chance of 1e-30. The furthest three at which g has a value are used.
 SCORES = np.array([2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.5, 6.5, 7.5, 9.5, 11.5])
+FURTHER = np.array([20.0, 28.0, 36.0])  # out to 1e-284: a tail that has turned light by then has a mean after all
 INFINITE = 1 - 1e-4  # an index of 1, less the rounding in a far quantile
+CLEARLY_FINITE = 0.997  # an index that far out, which the steps of a count cannot take for 1
 BEYOND_REACH = 0.985  # from this index, tails rarer than 1e-300 hold more of the mean than its interval allows for
 EXPLOSIVE = 1e14  # times the usual size, at the last score. An index of 1 gives 1e30, so the rest need no closer look
 OTHERS_AT = (0.7, -0.7, 3.0, -3.0)  # the other variables' noise, since one of them may switch a tail on
@@ -103,12 +105,28 @@ class Tails:
         for row in np.flatnonzero(self._growth(points) > EXPLOSIVE):
             for direction in self._directions(points[row]):
                 others = self._others - np.outer(self._others @ direction, direction)
-                noise = others[:, None, None] + np.multiply.outer([SCORES, -SCORES], direction)
                 with suppress(SimulationError):
-                    values = self.model.values(points[row, None], noise.reshape(1, -1, len(direction)))
-                    paths = values.reshape(-1, len(SCORES))
-                    found[row] = np.maximum(found[row], [max(map(_index_along, side * paths)) for side in (1, -1)])
+                    paths = self._paths(points[row], others, direction, SCORES)
+                    indices = np.array([list(map(_index_along, side * paths)) for side in (1, -1)])
+                    far = self._further(points[row], others, direction)
+                    indices = np.where(
+                        far < CLEARLY_FINITE, far, np.maximum(indices, BEYOND_REACH * (far >= CLEARLY_FINITE))
+                    )
+                    found[row] = np.maximum(found[row], indices.max(1))
         return found
+
+    def _paths(self, point: Array, others: Array, direction: Array, scores: Array) -> Array:
+        noise = others[:, None, None] + np.multiply.outer([scores, -scores], direction)
+        return self.model.values(point[None], noise.reshape(1, -1, len(direction))).reshape(-1, len(scores))
+
+    def _further(self, point: Array, others: Array, direction: Array) -> Array:
+        """(2, paths): the indices far out. NaN where a path overflows or stalls, which says nothing."""
+        try:
+            logs = np.log(np.multiply.outer([1, -1], self._paths(point, others, direction, FURTHER)))
+        except SimulationError:
+            return np.array(np.nan)
+        indices = (logs[..., -1] - logs[..., 0]) / np.ptp(special.log_ndtr(-FURTHER))
+        return np.where((np.diff(logs) > 0).all(-1) & np.isfinite(indices), indices, np.nan)
 
     @cached_property
     def _axes(self) -> list[int]:
