@@ -28,7 +28,7 @@ def test_a_limit_is_tight_and_its_interval_ends_at_it(design):
 
 
 def test_limits_fail_no_more_often_than_their_level_allows():
-    """Two fresh draws leave the limit to the corners alone. With estimates in place of their limits, half would fail."""
+    """The tiles' own limits are judged, before the interval widens them. With no allowance, half would fail."""
     failures, runs, budget = 0, 30, {"simulations": 30_000, "evaluation": 2}
     for design in (Z_TEST, DESIGNS[3], DESIGNS[4]):
         for seed in range(runs):

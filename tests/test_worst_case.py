@@ -46,7 +46,7 @@ def test_a_target_that_the_worst_case_never_reaches():
 
 def test_with_nothing_else_free_it_is_a_plain_root():
     keys = {"goal": "root", "target": 3, "box": {"x": [0, 4], "u": 1.5}, "budget": 2000}
-    assert row(python(ridge), **keys, solve_for="x", bound="lower").theta_x == row(python(ridge), **keys).theta_x
+    assert row(python(ridge), **keys, solve_for="x").theta_x == row(python(ridge), **keys).theta_x
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ class Line:
         Glances stride outwards until one is clearly on the other side, and false position then closes in.
         """
         glance, end = max(int(GLANCE * budget), self.examiner.fewest), self.spent + budget
-        if (other := self._across(start, level, glance, end)) is None:
+        if (other := self._across(start, level, FIRST_STRIDE * self.width, glance, end)) is None:
             return start if start.excess <= level else None
         over, under = (other, start) if start.excess <= level else (start, other)
         sides: list[bool] = []  # of the readings since the bracket was last halved
@@ -102,20 +102,21 @@ class Line:
             over, under = (over, reading) if reading.excess <= level else (reading, under)
         return under
 
-    def beside_root(self, root: Reading, level: float, budget: int) -> Array | None:
+    def beside_root(self, root: Reading, doubt: float, level: float, budget: int) -> Array | None:
         """Where the chord from the root to a reading far on the safe side meets the level.
 
-        On a smooth curve this is surer than readings near the level, since the search has placed the root well.
+        On a smooth curve this is surer than readings near the level, since the search has placed the root well: its
+        interval is `doubt` wide.
         """
         start, size = replace(root, excess=0.0), max(budget // CHORD_READINGS, self.examiner.fewest)
-        if (far := self._across(start, level, size, self.spent + budget)) is None:
+        if (far := self._across(start, level, GROWTH * doubt, size, self.spent + budget)) is None:
             return None
         return self.moved(root.theta, self._between(root.x, far.x, self._share(start, far, level)))
 
-    def _across(self, start: Reading, level: float, size: int, end: int) -> Reading | None:
+    def _across(self, start: Reading, level: float, first: float, size: int, end: int) -> Reading | None:
         """A reading on the other side of the level: the first that is clearly so, or else the one most so."""
         side, ways, best = (1.0 if start.excess > level else -1.0), [-1, 1], start
-        for stride in FIRST_STRIDE * self.width * GROWTH ** np.arange(MOST_STRIDES, dtype=float):
+        for stride in first * GROWTH ** np.arange(MOST_STRIDES, dtype=float):
             for way in list(ways):
                 if self.spent + size * len(self.cases) > end:
                     break

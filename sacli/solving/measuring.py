@@ -31,6 +31,7 @@ UNSEEN_OUTLIERS = (
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
+PLACING = 0.2  # of a root's search: the least that goes to placing it
 MISS = 3.0  # standard errors of the fresh draws and the search together
 MISSES = "fresh draws at the root miss the target by more than chance explains: raise budget.simulations"
 FELL = (
@@ -169,7 +170,8 @@ class Measurer:
         """The fresh draws have the last word: M must meet the target, within both their error and the search's."""
         search, miss = self.search, np.abs(found.value - self.settings.target)
         width = (found.high - found.low) / self.settings.confidence.widening  # as at 95%
-        allowed = width * np.sqrt(1 + 5 * outcome.evaluations / max(outcome.simulations, 1))
+        fewer = outcome.evaluations / max(PLACING * outcome.simulations, 1)  # the ratio of their variances
+        allowed = width * np.sqrt(1 + fewer)
         if answer.miss_error is not None and not answer.weighted:  # Sobol points may be far surer than the search
             allowed = np.maximum(allowed, np.hypot(width, 2 * Z95 * answer.miss_error))
         if answer.cut is not None:  # the search's error may be that of plain draws
@@ -178,6 +180,8 @@ class Measurer:
         can_miss = not (search.space.integer.any() or search.simulator.drifts)
         is_plain = can_miss and answer.cut is None and not answer.weighted
         search_error = np.inf if answer.miss_error is None else answer.miss_error
+        if "estimator" not in found.columns:  # a jump's slope inflates the search's own figure
+            search_error = np.minimum(search_error, width / 2 / Z95 * np.sqrt(fewer))
         if can_miss and (miss > 1.1 * allowed + exact).any():
             outcome.stop = "missed"
             outcome.warnings.append(

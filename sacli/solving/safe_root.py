@@ -19,8 +19,9 @@ from sacli.certify.limits import ENUMERATION
 from sacli.core.answers import NO_ROOT, Outcome
 from sacli.core.confidence import Confidence
 from sacli.solving.line import FULL, Line, Reading
+from sacli.solving.measuring import MISS, MISSES
 
-RISK_AT_ROOT, RISKS = 0.08, (0.72, 0.15, 0.05)  # shares: for the root itself, and for each value further out
+RISK_AT_ROOT, RISKS = 0.04, (0.72, 0.15, 0.05)  # shares: for the root, which may move once, and for each value beyond
 AT_ROOT = 0.15  # of the draws
 LOCATING, EXAMINING = 0.25, 0.7  # of what is left: to find the next value, and of the rest to examine it
 SURE = 1.1  # standard errors, by which a value's margin is planned to exceed the one needed
@@ -28,6 +29,7 @@ CERTIFIED_POWER, CERTIFIED_NOISE = 0.4, 0.5  # a certificate's gap falls as this
 LEAST_MARGIN = 1e-5  # of the target, for an exact sum: a value of few digits can then be found
 DEEPEST = 0.8  # of the way from a target to 0 or 1: the largest margin for a chance
 REFUTED = 3.5  # standard errors, by which a certificate's worst case must beat the root's to replace it
+ROUGHEST = 0.03  # of the target: a moved root's own error excuses no larger a miss
 ROOT_DIGITS = 1e-4  # of the root, as a step: it is examined at about six digits
 MOST_CASES, FEWEST_DRAWS = 3, 400
 MOVED = "the certificate found a worse case than the search, and the root was not found again: widen its range"
@@ -79,11 +81,17 @@ class SafeRoot:
             return own
         if not (self._is_certified or self._is_safe(own)):
             return own
-        x = line.snapped(own.reading.x, ROOT_DIGITS * (abs(own.reading.x) or line.width))
-        found = self._examine(line.moved(root.theta, x), int(AT_ROOT * self._left), RISK_AT_ROOT)
-        if self._is_certified and not _is_contradicted(found):
-            line.cases = [found.outcome.theta]
-            self._mend(root, own.reading, found.reading)
+        found = self._examine_root(root)
+        if self._is_certified and not _is_contradicted(found) and self._is_refuted(own.reading, found.reading):
+            self._move(root, found.reading)
+            found = self._examine_root(root)
+        return found
+
+    def _examine_root(self, root: Outcome) -> _Examination:
+        line, x = self._line, float(root.theta[self._line.place])
+        theta = line.moved(root.theta, line.snapped(x, ROOT_DIGITS * (abs(x) or line.width)))
+        found = self._examine(theta, int(AT_ROOT * self._left), RISK_AT_ROOT)
+        line.cases = [found.outcome.theta]
         return found
 
     def _further_out(self, last: _Examination, risk: float, share: float) -> _Examination | None:
@@ -91,8 +99,11 @@ class SafeRoot:
         if (draws := int(share * (self._left - locating))) < FEWEST_DRAWS / 10:
             return None
         line, confidence = self._line, self._with_share(risk)
-        if f"low_{line.name}" in last.outcome.columns and last.outcome.stop not in NO_ROOT:  # it is the root itself
-            theta = line.beside_root(last.reading, -self._margin(last, confidence, draws, draws), locating)
+        ends = np.array([last.outcome.columns.get(f"{end}_{line.name}") for end in ("low", "high")], float)
+        if np.ptp(ends) > 0 and last.outcome.stop not in NO_ROOT:  # it is the root itself, with an interval
+            theta = line.beside_root(
+                last.reading, np.ptp(ends), -self._margin(last, confidence, draws, draws), locating
+            )
         else:
             place = line.nearest_under(last.reading, -self._margin(last, confidence, draws, FULL * locating), locating)
             theta = None if place is None else place.theta
@@ -134,14 +145,17 @@ class SafeRoot:
         margin = max(gap + SURE * error, LEAST_MARGIN * abs(line.target))
         return float(min(margin, DEEPEST * room) if line.is_chance else margin)
 
-    def _mend(self, root: Outcome, before: Reading, worst: Reading) -> None:
-        """Moves the root, if the certificate's worst case is clearly worse than its own."""
-        line, noise = self._line, np.hypot(worst.error, before.error)
-        if worst.excess - max(before.excess, 0) <= REFUTED * noise + ROOT_DIGITS * abs(line.target):
-            return
-        share = int(LOCATING / 2 * self._left)
-        place = line.nearest_under(worst, 0.0, share) or worst
-        there = self._examiner.read(place.theta, max(share // 2, min(self._examiner.fewest, share)), self._confidence)
+    def _is_refuted(self, root: Reading, worst: Reading) -> bool:
+        """Whether a certificate's worst case is clearly worse than the root's own."""
+        noise = REFUTED * np.hypot(worst.error, root.error) + ROOT_DIGITS * abs(self._line.target)
+        return bool(worst.excess - max(root.excess, 0) > noise)
+
+    def _move(self, root: Outcome, worst: Reading) -> None:
+        """To where that worst case meets the target. Its interval runs between the nearest clear readings."""
+        line, share = self._line, int(LOCATING * self._left)
+        line.nearest_under(worst, 0.0, share * 3 // 4)
+        place = min([worst, *line.readings], key=lambda reading: abs(reading.excess) + reading.error)
+        there = self._examiner.read(place.theta, max(share // 4, min(self._examiner.fewest, share)), self._confidence)
         line.spent += there.evaluations
         root.theta, root.value, root.low, root.high = place.theta, there.value, there.low, there.high
         outdated = ("low_", "high_", "se_", "neighbour", "holds_from", "search_error")
@@ -152,7 +166,10 @@ class SafeRoot:
             root.stop, root.warnings = "missed", [MOVED]
             return
         low, high = sorted(min(side, key=lambda x: abs(x - place.x)) for side in (over, under))
-        root.stop, root.warnings = "budget", []
+        seen = line.seen(there, self._confidence)
+        placing = min(place.error, ROUGHEST * abs(line.target) or np.inf)
+        misses = abs(seen.excess) > MISS * np.hypot(seen.error, placing) and not line.whole
+        root.stop, root.warnings = "budget", [MISSES] * bool(misses)
         root.columns.update({f"low_{line.name}": min(low, place.x), f"high_{line.name}": max(high, place.x)})
 
     def _record(self, root: Outcome, safe: _Examination) -> None:

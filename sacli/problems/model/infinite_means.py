@@ -19,12 +19,13 @@ from sacli.core.chunks import parts
 from sacli.core.oracle import show
 from sacli.problems.model.noise import NoiseModel
 from sacli.problems.model.sampler import quiet
+from sacli.problems.model.variables import Parametric
 from sacli.problems.parameters import Parameters
 from sacli.problems.problem import Question
 
 # Normal scores, out to a chance of 1e-30. The furthest three at which g has a value are used.
 SCORES = np.array([2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.5, 6.5, 7.5, 9.5, 11.5])
-FURTHER = np.array([20.0, 28.0, 36.0])  # out to 1e-284: a tail that has turned light by then has a mean after all
+FURTHER = np.array([20.0, 28.0, 36.0])  # out to 1e-284: a count's steps and its slow thinning mislead nearer in
 INFINITE = 1 - 1e-4  # an index of 1, less the rounding in a far quantile
 CLEARLY_FINITE = 0.997  # an index that far out, which the steps of a count cannot take for 1
 BEYOND_REACH = 0.985  # from this index, tails rarer than 1e-300 hold more of the mean than its interval allows for
@@ -103,17 +104,21 @@ class Tails:
         """(points, 2): that of the upper and of the lower tail, or 0 for one that is plainly light."""
         found = np.zeros((len(points), 2))
         for row in np.flatnonzero(self._growth(points) > EXPLOSIVE):
-            for direction in self._directions(points[row]):
+            for axis, direction in zip(self._axes, self._directions(points[row]), strict=True):
                 others = self._others - np.outer(self._others @ direction, direction)
                 with suppress(SimulationError):
                     paths = self._paths(points[row], others, direction, SCORES)
                     indices = np.array([list(map(_index_along, side * paths)) for side in (1, -1)])
-                    far = self._further(points[row], others, direction)
+                    far = self._further(points[row], others, direction) if self._is_count(axis) else np.array(np.nan)
                     indices = np.where(
                         far < CLEARLY_FINITE, far, np.maximum(indices, BEYOND_REACH * (far >= CLEARLY_FINITE))
                     )
                     found[row] = np.maximum(found[row], indices.max(1))
         return found
+
+    def _is_count(self, axis: int) -> bool:
+        variable = self.model.sampler.variables[self.model.groups[axis]]
+        return isinstance(variable, Parametric) and variable.distribution.discrete
 
     def _paths(self, point: Array, others: Array, direction: Array, scores: Array) -> Array:
         noise = others[:, None, None] + np.multiply.outer([scores, -scores], direction)

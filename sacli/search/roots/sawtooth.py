@@ -182,6 +182,7 @@ def _believe(tally: _Tally, numbers: Array) -> _Belief:
         squares = (means - trend(seen)) ** 2 * len(seen) / max(len(seen) - 3, 1)
         teeth = max(float(np.average(squares - variances, weights=(weights / weights.max()) ** 2)), variances.min())
     usual, rising = trend(numbers), np.sign(trend(seen[-1]) - trend(seen[0])) or 1.0
+    usual = rising * np.maximum.accumulate(rising * usual)  # a power levels off, where a parabola would turn back
     expected, doubt = usual.copy(), np.full(len(numbers), teeth)
     at, shrinking = np.searchsorted(numbers, seen), variances / (teeth + variances)
     expected[at], doubt[at] = means + shrinking * (usual[at] - means), (1 - shrinking) * variances
