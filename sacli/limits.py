@@ -14,6 +14,7 @@ BATCH = 10_000_000
 SIMULATIONS = 10**12
 OUTCOMES = 1_200_000  # that are summed exactly; a model with more is simulated
 DECLARED = 6  # parameters under `certify`; each doubles a tile's corners
+CORNERS = 20_000  # of the coarsest tiles that could cover their box
 PIECES = 1_000  # that their breaks cut the box into
 CALLS = 1_000
 SURROGATE_INPUTS = 20

@@ -69,6 +69,22 @@ def test_a_declaration_that_the_draws_contradict_gets_no_limit(simulator):
     assert result.certified_limit is None and "contradict `certify`" in result.warnings
 
 
+def with_a_fixed_seed(theta):
+    return np.random.default_rng(42).binomial(30, theta["p"]) >= 9
+
+
+def test_a_simulator_that_ignores_its_seed_gets_no_limit():
+    keys = {"goal": "upper", "box": {"p": [0.1, 0.4]}, "certify": {"p": binomial(30)}, "budget": 3000}
+    result = row(python(with_a_fixed_seed), **keys)
+    assert result.certified_limit is None and result.warnings
+
+
+def test_a_budget_too_small_for_a_wide_set_gives_a_loose_limit_or_none():
+    config = {**DESIGNS[2].config, "certify": {"p": binomial(500), "q": binomial(500)}, "budget": 36_000}
+    result = row(config)
+    assert "cannot cover" in result.warnings if result.certified_limit is None else result.certificate_stop == "budget"
+
+
 def often_fails(theta, size, rng):
     return np.where(rng.random(size) < 0.1, np.nan, designs.z_test(theta, size, rng))
 
@@ -98,6 +114,9 @@ def test_failed_draws_count_against_the_user_in_each_bound(on_failure):
         ({"box": {"p": {"low": 0, "high": 1, "size": 40}}}, "the limit is 6"),
         ({"measure": {"quantile": 0.5}}, "the chance of an event"),
         ({"goal": "root", "target": 0.03}, "add `solve_for` and `bound`"),
+        ({"certify": {"p": binomial(60, breaks=[20])}}, "certify.p.breaks: found 20"),
+        ({"certify": {"p": {"family": "normal", "n": 1, "sd": 1e-200}}}, "certify.p.sd: found"),
+        ({"certify": {"p": {"family": "normal", "n": 1, "sd": 1e-6}}}, "standard errors wide"),
         ({"budget": 100}, "`certify` needs at least"),
         ({"problem": model("x > p", x=normal())}, "write `certify: true`"),
         ({"problem": python(lambda theta, size, rng: rng.binomial(3, theta["p"], size))}, "must be 0 or 1"),

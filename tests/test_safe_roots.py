@@ -81,6 +81,14 @@ def test_a_second_root_is_told(others):
     assert "a second root" not in row(python(parabola), box={"c": [-0.5, 3], **others}, **keys).warnings
 
 
+def test_a_second_root_is_told_where_the_unsafe_values_lie_between_the_two():
+    def near(theta, size, rng):
+        return np.abs(rng.normal(theta["mu"], 1, size) - theta["c"]) < 0.5
+
+    assert "a second root" in row(python(near), box={"mu": [-1, 1], "c": [-5, 5]}, target=0.2, **UNDER).warnings
+    assert "a second root" not in row(python(near), box={"mu": [-6, 1], "c": [-5, 5]}, target=0.2, **UNDER).warnings
+
+
 def staircase(theta, size, rng):
     return rng.normal(np.floor(theta["c"] / 0.08) * 0.08, 1, size)
 

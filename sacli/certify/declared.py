@@ -10,6 +10,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
@@ -18,16 +19,17 @@ from sacli.certify import convexity, holder
 from sacli.certify.counts import Counts, Event
 from sacli.certify.limits import HOLDER
 from sacli.certify.null_space import NullSpace
-from sacli.certify.pilot import Forecast, Pilot
-from sacli.certify.planner import Plan, corner_risks
+from sacli.certify.pilot import Pilot
+from sacli.certify.planner import Plan, corner_risks, fewest_corners
 from sacli.certify.tiles import Tiling
 from sacli.core.answers import Answer, Certificate
+from sacli.core.declaration import Declaration
 from sacli.core.oracle import Oracle, show
 from sacli.core.settings import Settings
 from sacli.core.space import Space
 
 NOTE = "a pilot over the whole set, then fresh draws at the corners of its tiles"
-CONTRADICTED = "the draws contradict `certify`"
+WITHHELD = "there is no certified limit, since "
 LOOKS = np.array([0.4, 1.0, 2.0, 4.0, 12.0, 50.0])  # a corner's sample sizes, over the planned one
 SPENDING = np.array([0.15, 0.45, 0.22, 0.1, 0.05, 0.03])  # the share of its risk for each
 PLANNED = 0.8  # of the fresh draws; the rest are for the corners that need more
@@ -37,13 +39,18 @@ LEADING = 0.15  # of the way from the limit down to the best estimate: tiles abo
 ELSEWHERE = 0.01  # the weight of a tile's other places, which are next if its highest is lowered
 TIGHTNESS = 0.7  # of a tolerance, for the limit. The rest is for the error of the value that it is compared with
 LUCK = 0.01  # the risk of the lower limits by which points are ranked
-DRAWS_EACH = 600  # the least budget, for each corner of a piece
+DRAWS_EACH, FEWEST_DRAWS = 60, 1000  # the least budget: for each corner that is needed, and in all
+LOOSE = 0.5  # of the chance: a limit further from it than this is said not to be tight
+NO_PLAN = "the budget cannot cover so wide a set; raise budget.simulations, or narrow the box"
+
+
+def corners_needed(space: Space, declaration: Declaration) -> float:
+    return fewest_corners(NullSpace(Tiling.of(space), declaration))
 
 
 def least_budget(space: Space, settings: Settings) -> int:
     assert settings.declaration is not None
-    pieces = NullSpace(Tiling.of(space), settings.declaration).pieces
-    return int(DRAWS_EACH * (2 ** (pieces.low < pieces.high).sum(1)).sum())
+    return max(int(DRAWS_EACH * corners_needed(space, settings.declaration)), FEWEST_DRAWS)
 
 
 def certify(oracle: Oracle, settings: Settings, rival: Array | None, tell: Callable[[float, float], None]) -> Answer:
@@ -61,26 +68,32 @@ def certify(oracle: Oracle, settings: Settings, rival: Array | None, tell: Calla
         """Of the user's event, and back."""
         return 1 - min(chance, 1.0) if is_lower else min(chance, 1.0)
 
+    def answer_at(point: Array) -> Answer:
+        return Answer(space.parameters(space.inside(point[None]))[0, oracle.space.free], note=NOTE)
+
     pilot = Pilot(event, oracle.confidence.tail * SPENDING.max())
     forecast = pilot.run(tolerance and TIGHTNESS * tolerance, PLANNED)
+    if forecast.plan is None:
+        return _withheld(answer_at(forecast.point), NO_PLAN)
     tell(own(forecast.peak), own(forecast.plan.limit))
     rivals = [] if rival is None else [oracle.space.parameters(rival[None, None])[0, 0, space.places]]
-    fresh = _Fresh(event, forecast, rivals, oracle.confidence.tail)
-    closed = fresh.tighten(tolerance)
-    theta = space.parameters(space.inside(fresh.best_point[None]))[0]
-    answer = Answer(theta[oracle.space.free], "converged" if closed else "budget", note=NOTE)
-    if (point := fresh.contradiction(pilot.counts)) is not None:
-        answer.certificate = Certificate.none(contradicted(show(oracle.space.names, space.parameters(point[None])[0])))
-        answer.warnings.append(f"there is no certified limit, since {answer.certificate.basis}")
-        return answer
-    answer.certificate = Certificate(own(fresh.limit), HOLDER, closed=True, conclusive=True)
-    answer.exhibits = fresh.exhibits()
-    return answer
+    fresh = _Fresh(event, forecast.plan, np.array([forecast.point, *rivals]), oracle.confidence.tail)
+    fresh.tighten(tolerance)
+    point, estimate = fresh.best()
+    if (odd := fresh.contradiction(pilot.counts)) is not None:
+        return _withheld(answer_at(point), _contradicted(show(oracle.space.names, space.parameters(odd[None])[0])))
+    closed = fresh.limit - estimate <= max(LOOSE * estimate, tolerance or 0.0)
+    certificate = Certificate(own(fresh.limit), HOLDER, closed, conclusive=True)
+    return replace(answer_at(point), certificate=certificate, exhibits=fresh.exhibits())
 
 
-def contradicted(place: str) -> str:
+def _withheld(answer: Answer, reason: str) -> Answer:
+    return replace(answer, certificate=Certificate.none(reason), warnings=[f"{WITHHELD}{reason}"])
+
+
+def _contradicted(place: str) -> str:
     return (
-        f"{CONTRADICTED} near {place}: the chance changes faster there than the declared data allow. "
+        f"the draws contradict `certify` near {place}: the chance changes faster there than the declared data allow. "
         "Count all the data that each parameter can drive, and list under `breaks` each value where the event changes"
     )
 
@@ -88,10 +101,9 @@ def contradicted(place: str) -> str:
 class _Fresh:
     """The corners of a plan's tiles, and then some probes: other points that may be the highest."""
 
-    def __init__(self, event: Event, forecast: Forecast, rivals: list[Array], risk: float) -> None:
-        self._event, self._space, plan = event, event.space, forecast.plan
+    def __init__(self, event: Event, plan: Plan, probes: Array, risk: float) -> None:
+        self._event, self._space = event, event.space
         self._tiles, self._corners, self._rows, self._sizes, self._risks = plan.tiles, *_corners(plan, risk)
-        probes = np.array([forecast.point, *rivals])
         self._probes = Counts.at(probes, self._space.piece_of(probes))
         self._looks, self._logs = np.zeros(len(self._sizes), int), np.zeros(len(self._sizes))
         self._peaks = holder.Peaks(np.zeros(len(self._rows)), np.zeros(self._rows.shape))
@@ -104,29 +116,21 @@ class _Fresh:
     def limit(self) -> float:
         return float(np.exp(self._peaks.logs.max())) + self._space.sliver
 
-    def _best(self) -> tuple[Counts, int]:
-        """The point of the set with the highest lower limit, which discounts luck."""
+    def best(self) -> tuple[Array, float]:
+        """The point of the set with the highest lower limit, which discounts luck, and its estimate."""
         counts = self._probes + self._corners.take(self._inside)
-        return counts, int(counts.limits(LUCK, -1).argmax())
+        row = counts.limits(LUCK, -1).argmax()
+        return counts.points[row], float((counts.hits[row] + 0.5) / (counts.draws[row] + 1))
 
-    @property
+    @cached_property
     def _inside(self) -> Array:
         return self._space.holds(self._corners.points)
 
-    @property
-    def best_point(self) -> Array:
-        counts, row = self._best()
-        return np.asarray(counts.points[row])
-
-    def tighten(self, tolerance: float | None) -> bool:
-        """Until the tolerance is met, or no look is left. Returns whether it was met."""
-        while True:
-            counts, row = self._best()
-            estimate = (counts.hits[row] + 0.5) / (counts.draws[row] + 1)
-            if tolerance is not None and self.limit - estimate <= TIGHTNESS * tolerance:
-                return True
+    def tighten(self, tolerance: float | None) -> None:
+        """Until the tolerance is met, or no look is left."""
+        while self.limit - (estimate := self.best()[1]) > TIGHTNESS * (tolerance or 0.0):
             if not len(corners := self._worth_a_look(np.log(estimate))):
-                return False
+                return
             self._look(corners)
 
     def _worth_a_look(self, floor: float) -> Array:

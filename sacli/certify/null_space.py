@@ -39,6 +39,12 @@ class NullSpace:
     def dimension(self) -> int:
         return len(self.places)
 
+    @property
+    def leaders(self) -> Array:
+        """False for each parameter that an equality fixes."""
+        region = self._tiling.region
+        return ~np.isin(self.places, () if region is None else region.followers.places)
+
     def parameters(self, points: Array) -> Array:
         """With those that are fixed."""
         theta = np.tile(self._tiling.whole.low, (len(points), 1))

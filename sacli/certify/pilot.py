@@ -7,6 +7,7 @@ it well from few draws. It is fitted to arcsin √M, whose sampling variance is 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -14,7 +15,7 @@ from numpy import ndarray as Array
 
 from sacli.certify.counts import Counts, Event
 from sacli.certify.holder import corners_of
-from sacli.certify.planner import Plan, hashes, holder_needs, subdivide
+from sacli.certify.planner import FEWEST_DRAWS, MOST_TILES, Plan, hashes, holder_needs, subdivide
 from sacli.core.chunks import parts
 from sacli.numerics.gaussian_process import GaussianProcess, rational_quadratic, squared_distances
 from sacli.numerics.points import cover_points
@@ -30,12 +31,14 @@ LEVEL = 0.01  # the prior variance of a piece's mean angle, about that of its dr
 TUNING = 15  # trials of the hyperparameters
 CAUTION = 1.0  # standard deviations of the process, that a plan adds to its mean
 PLANS, NEAR_ENOUGH = 7, 0.85  # tried for one budget, and the share of it that one must spend to end the trying
+NO_LIMIT = 10.0  # on a chance: if even this is too dear to show, there is no plan
+TRIED = 6  # tiles, for each that a budget could pay for
 FIRST_SLACK, LEAST_SLACK = 0.3, 1e-4  # of the log of the limit over the peak
 
 
 @dataclass(frozen=True)
 class Forecast:
-    plan: Plan
+    plan: Plan | None  # None if the budget buys none
     point: Array  # the highest that the pilot sees in the set
     peak: float  # the chance there
 
@@ -104,8 +107,10 @@ class Pilot:
         self._draw(points, first if tolerance is None else min(first, FIRST_TO_TOLERANCE * len(points.pieces)), True)
         for number, share in enumerate(ROUNDS[1:], 1):
             forecast = self._forecast(kept * (oracle.remaining - sum(ROUNDS[number:]) * budget), tolerance, rough=True)
+            if forecast.plan is None:
+                return forecast
             wanted = share * min(budget, forecast.plan.real_cost() / kept)
-            self._draw(self._costly_points(forecast, wanted), wanted, number == 1)
+            self._draw(self._costly_points(forecast.plan, wanted), wanted, number == 1)
         self._draw(self._cross(forecast.point), CROSS_SHARE * wanted, False)
         return self._forecast(kept * oracle.remaining, tolerance, rough=False)
 
@@ -119,18 +124,18 @@ class Pilot:
         counts = np.ceil(wanted * min(1, most / wanted.sum())).astype(int)
         cube = cover_points(counts.max(), space.dimension, self._rng)
         inner = np.arange(len(counts)).repeat(counts)
-        points = space.between(pieces.take(inner), np.concatenate([cube[:count] for count in counts]))
+        points = space.between(pieces.take(inner), np.concatenate([cube[:many] for many in counts]))
         corners = corners_of(pieces)
         points = np.concatenate([points, corners.reshape(-1, space.dimension)])
         points, rows = np.unique(points, axis=0, return_index=True)
         return Counts.at(points, np.append(inner, np.arange(len(counts)).repeat(corners.shape[1]))[rows])
 
-    def _costly_points(self, forecast: Forecast, budget: float) -> Counts:
+    def _costly_points(self, plan: Plan, budget: float) -> Counts:
         """Corners, each with a chance that grows with its planned draws."""
-        plan, corners = forecast.plan, corners_of(forecast.plan.tiles)
+        corners = corners_of(plan.tiles)
         weights = np.sqrt(plan.draws.ravel())
-        count = int(np.clip(budget / FEWEST_EACH, 1, min(MOST_POINTS, MOST_LATER * len(self._surfaces))))
-        rows = self._rng.choice(len(weights), count, p=weights / weights.sum())
+        many = int(np.clip(budget / FEWEST_EACH, 1, min(MOST_POINTS, MOST_LATER * len(self._surfaces))))
+        rows = self._rng.choice(len(weights), many, p=weights / weights.sum())
         pieces = plan.pieces[rows // corners.shape[1]]
         rows = np.concatenate([rows[pieces == piece][:MOST_LATER] for piece in np.unique(pieces)])
         return Counts.at(corners.reshape(-1, self._space.dimension)[rows], plan.pieces[rows // corners.shape[1]])
@@ -191,8 +196,8 @@ class Pilot:
         peak = max(peak, 1 / budget)
         least = max(LEAST_SLACK, np.log(max(estimate + tolerance, peak) / peak) if tolerance else 0.0)
         slack, best, dear = max(self._slack, least), None, 0.0
-        for trial in range(100):
-            plan = self._plan(peak, peak * np.exp(slack))
+        for trial in count(1):
+            plan = self._plan(peak, min(peak * np.exp(slack), NO_LIMIT), budget)
             spent = plan.real_cost() / budget if plan else np.inf
             if plan and spent <= (1.5 if rough else 1):
                 best, self._slack = plan, slack
@@ -200,15 +205,14 @@ class Pilot:
                     break
             else:
                 dear = slack
-            if best and trial + 1 >= PLANS:
+            if (best and trial >= PLANS) or (not best and peak * np.exp(slack) >= NO_LIMIT):
                 break
             # The draws grow as 1 / slack², and the tiles as 1 / √slack along each axis that is level.
-            slack *= np.clip(spent / (1 + NEAR_ENOUGH) * 2, 0.02, 10) ** (1 / (2 + self._space.dimension / 3))
+            slack *= np.clip(spent / (1 + NEAR_ENOUGH) * 2, 0.02, 30) ** (1 / (2 + self._space.dimension / 3))
             slack = np.sqrt(dear * self._slack) if best and not dear < slack < self._slack else slack
             slack = max(slack, least)
-        assert best is not None
         return Forecast(best, point, float(estimate))
 
-    def _plan(self, peak: float, limit: float) -> Plan | None:
+    def _plan(self, peak: float, limit: float, budget: float) -> Plan | None:
         needs = partial(holder_needs, self._space, partial(self._cautious, peak), limit, self._risk)
-        return subdivide(self._space, limit, needs)
+        return subdivide(self._space, limit, needs, min(MOST_TILES, int(TRIED * budget / FEWEST_DRAWS)))

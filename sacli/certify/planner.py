@@ -110,6 +110,13 @@ def _pruned(limit: float, levels: list[_Level]) -> Plan:
     return Plan(limit, Tile(low, high), pieces, draws, float(costs.sum()))
 
 
+def fewest_corners(space: NullSpace) -> float:
+    """About so many, even where the event never happens, since a bulge may take only a part of the floor's room."""
+    sides = (space.standard(space.pieces.high) - space.standard(space.pieces.low))[:, space.leaders]
+    widest = np.sqrt(8 * CRAMPED * -np.log(FLOOR) / np.maximum((sides > 0).sum(1, keepdims=True), 1))
+    return float((1 + np.ceil(sides / widest)).prod(1).sum())
+
+
 @np.errstate(divide="ignore")
 def draws_to_show(chances: Array, allowed: Array, risks: Array) -> Array:
     """That chances of about this size are under those allowed, by the normal approximation to the likelihood ratio."""

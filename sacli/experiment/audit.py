@@ -7,10 +7,12 @@ that a finished one calls nothing.
 
 from typing import Any
 
+from sacli.certify.limits import NONE
 from sacli.experiment.blocks import Block
 from sacli.experiment.dispatch import Dispatcher
 from sacli.experiment.workers import Workers
 from sacli.problems.simulators.jobs import Evidence
+from sacli.problems.simulators.seeding import is_of_shared_noise
 from sacli.store.checkpoints import Checkpoints, Finished
 
 
@@ -36,6 +38,8 @@ class Audit:
             if added := warnings[id(block.arm.problem)]:
                 for record in done[block.key].records:
                     record["warnings"] = " | ".join(filter(None, (str(record["warnings"]), *added)))
+                if any(map(is_of_shared_noise, added)):
+                    _withhold_limits(done[block.key])
 
     def _warnings(self, block: Block, workers: Workers) -> list[str]:
         record = self._records.get(block.key) or (self._store.load_audit(block.key) if self._store else None)
@@ -51,3 +55,12 @@ class Audit:
         self._records[block.key] = record
         if self._store:
             self._store.save_audit(block.key, record)
+
+
+def _withhold_limits(finished: Finished) -> None:
+    """They rest on independent draws."""
+    finished.exhibits = [own for own in finished.exhibits if own["name"] not in ("tiles", "corners")]
+    for record in finished.records:
+        claims = [key for key in record if key.startswith(("certified_", "safe_")) or key.endswith("_at_safe")]
+        if any(record[key] is not None for key in claims):
+            record.update(dict.fromkeys(claims), certificate=f"{NONE}the simulator's draws are not independent")

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sacli import limits
+from sacli.certify.declared import corners_needed
 from sacli.certify.sampled import USUAL_DRAWS
 from sacli.config.load import Row
 from sacli.config.models import Config, MethodSection
@@ -61,6 +63,7 @@ class Arm:
     space: Space | None = None  # where the parameters are those of `box`
     truths: dict[str, Truth] = field(default_factory=dict)  # by goal; never sent to a method
     uncertified: str | None = None  # why its bounds get no certified limit
+    assumption: str = ""  # that a simulator's certified limit rests on, in words
     notices: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
 
@@ -148,6 +151,10 @@ def make_arm(row: Row, problem: Problem, folder: Path, seed: int, point: Point) 
     faults.settle()
     arm.uncertified = why_uncertified(config, problem, goal)
     arm.notices = _notices(config, problem, goal, row.index is None)
+    if isinstance(config.certify, dict) and declaration and problem.declarable:
+        arm.assumption = assumption(config.certify, problem.declarable, declaration)
+    elif isinstance(config.certify, dict):
+        arm.notices.append("`certify` has no effect, since no parameter is left to be uncertain")
     return arm
 
 
@@ -157,9 +164,13 @@ def _declaration(config: Config, problem: Problem, goal: str) -> Declaration | N
         return None
     solve_for = config.solve_for or parameters.space(1).axis_name(0) if goal == "root" else None
     declaration = declaration_of(config.certify, parameters, solve_for)
-    if declaration and (remark := assumption(config.certify, parameters, declaration)) not in problem.facts.remarks:
-        problem.facts.remarks.append(remark)
-        problem.facts.is_event = True  # any other draw is refused
+    space = parameters.space(1).without(solve_for) if solve_for else parameters.space(1)
+    if declaration and (corners := corners_needed(space, declaration)) > limits.CORNERS:
+        raise InputError(
+            f"the box is so many standard errors wide that its tiles would have {corners:.2g} corners, but the limit "
+            f"is {limits.CORNERS:,}. Narrow it to where the event can happen, or fix a parameter."
+        )
+    problem.facts.is_event |= bool(declaration)  # any other draw is refused
     return declaration or None
 
 

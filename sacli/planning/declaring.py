@@ -18,6 +18,7 @@ from sacli.expressions.syntax import parse
 from sacli.expressions.typed import Scope, check
 from sacli.problems.parameters import Parameters
 
+LARGEST = 1e15  # of an amount
 EXAMPLE = "{family: binomial, n: 90}"
 
 
@@ -77,6 +78,8 @@ def _entries(name: str, enters: Enters, parameters: Parameters, uncertain: list[
     elif not family.allows(low.min(), high.max()):
         given = f"{name} ranges from {low.min():g} to {high.max():g}"
         faults.add(f"{given}, but this family's parameter is {family.meaning}. Narrow it in `box`.")
+    for at in (at for at in enters.breaks if not family.allows(at, at)):
+        faults.add(f"found {at:g}, but this family's parameter is {family.meaning}.", "breaks")
     formulas = []
     for key in AMOUNTS[enters.family]:
         with faults.at(key):
@@ -86,10 +89,10 @@ def _entries(name: str, enters: Enters, parameters: Parameters, uncertain: list[
     for element, place in enumerate(places):
         amount = _Amount(parameters, tuple(formulas), element)
         for key, *ends in zip(AMOUNTS[enters.family], *map(amount.figures, parameters.finite_ends), strict=True):
-            if not 0 < min(ends) <= max(ends) <= limits.SIMULATIONS:
-                faults.add(
-                    f"found {min(ends) if min(ends) <= 0 else max(ends):g}; give a positive number, up to 1e12.", key
-                )
+            least = 1 if key == "n" else 1 / LARGEST
+            if not least <= min(ends) <= max(ends) <= LARGEST:
+                odd = min(ends) if min(ends) < least else max(ends)
+                faults.add(f"found {odd:g}; give a number from {least:g} to {LARGEST:g}.", key)
         breaks = tuple(sorted({at for at in enters.breaks if low[element] <= at <= high[element]}))
         entries.append(Entry(int(place), enters.family, breaks, amount))
     faults.settle()
@@ -100,7 +103,7 @@ def _formula(given: Any, name: str, parameters: Parameters, uncertain: list[str]
     formula = check(parse(_text(given)), Scope(parameters.shapes))
     if used := sorted(formula.names & set(uncertain)):
         raise InputError(f"this cannot depend on {listed(used)}, which is uncertain. Give the most that it can be.")
-    if formula.shape not in ((), parameters.shapes[name]):
+    if formula.logical or formula.shape not in ((), parameters.shapes[name]):
         raise InputError(f"give one number, or one for each element of {name}.")
     return formula
 
@@ -129,4 +132,5 @@ def assumption(section: dict[str, Enters], parameters: Parameters, declaration: 
                 f"{'an element of ' * (who != name)}{name} passes {' or '.join(f'{at:g}' for at in enters.breaks)}"
             )
     event = f"changes only where {', or '.join(changes)}" if changes else "is the same throughout"
-    return f"The certified limit assumes that {'; that '.join(parts)}; and that the event's definition {event}."
+    parts += [f"the event's definition {event}"]
+    return f"The certified limit assumes that {'; that '.join(parts)}; and that the draws are independent."

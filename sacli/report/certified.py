@@ -42,7 +42,7 @@ def limit_text(group: Group) -> str:
 
 
 def solved_name(group: Group) -> str:
-    return group.arm.free[0]
+    return group.arm.free[0] if group.arm.free else ""
 
 
 def safe_value(group: Group) -> str:
@@ -54,7 +54,7 @@ def safe_value(group: Group) -> str:
 
 
 def safe_text(group: Group) -> str:
-    return f"{solved_name(group)} = {safe_value(group)}"
+    return safe_value(group) and f"{solved_name(group)} = {safe_value(group)}"
 
 
 def safe_limit_text(group: Group) -> str:
@@ -70,12 +70,21 @@ def safe_sentences(group: Group) -> list[str]:
     basis, has_others = str(record.get("certificate", NONE)), len(group.arm.free) > 1
     sure = "" if record.get("estimator") == ENUMERATION else f", with {group.confidence.one_sided} confidence"
     everywhere = has_others and not basis.startswith(NONE)
-    scope = (
-        " wherever in their ranges the other parameters lie" if everywhere else " in the worst case found" * has_others
-    )
+    anywhere = f" wherever in their ranges{_within(group)} the other parameters lie"
+    scope = anywhere if everywhere else " in the worst case found" * has_others
     kept = f"{subject(group)} {RELATIONS[settings.bound]} {number(settings.target[0], 6)}"
-    found = [f"{safe_text(group)} keeps {kept}{scope}{sure}; its limit there is {safe_limit_text(group)}."]
+    found = [f"{safe_text(group)} keeps {kept}{scope}{sure}."]
+    found.append(f"With that {solved_name(group)} it is {RELATIONS[settings.bound]} {safe_limit_text(group)}.")
     return found + ["That is not certified: the search may have missed a worse case."] * (has_others and not everywhere)
+
+
+def _within(group: Group) -> str:
+    return " and constraints" if group.arm.space is not None and group.arm.space.constrained else ""
+
+
+def _to_tighten(groups: list[Group]) -> str:
+    by_formulas = any(group.arm.settings.certify for group in groups)
+    return TO_TIGHTEN if by_formulas else "raise budget.simulations or narrow the ranges"
 
 
 def sentences(groups: list[Group]) -> list[str]:
@@ -87,13 +96,13 @@ def sentences(groups: list[Group]) -> list[str]:
         sure = (
             "" if group.records[0]["certificate"] == ENUMERATION else f", with {group.confidence.one_sided} confidence"
         )
-        opening = "Likewise" if found else "Wherever in these ranges the parameters lie,"
+        opening = "Likewise" if found else f"Wherever in these ranges{_within(group)} the parameters lie,"
         found.append(f"{opening} it is {RELATIONS[group.goal]} {limit_text(group)}{sure}.")
     if loose := [group.goal for group in certified if group.records[0]["certificate_stop"] == "budget"]:
         which = "these limits were" if len(loose) > 1 else f"the {loose[0]} limit was"
         found.append(
             f"The budget ended before {which} tight, so a better point than the search's is not ruled out. "
-            f"To tighten {'them' if loose[1:] else 'it'}, {TO_TIGHTEN}."
+            f"To tighten {'them' if loose[1:] else 'it'}, {_to_tighten(groups)}."
         )
     if estimated := [group.goal for group in groups if is_searched(group) and not has_limit(group)]:
         which = f"The {estimated[0]} bound has" if certified else "There is"
@@ -117,7 +126,7 @@ def notes(groups: list[Group]) -> list[str]:
         else:
             found.append(f"the certified {side}limit rests on {RESTS_ON[basis]}")
     if any(record.get("certificate_stop") == "budget" for g in searched if not _is_told(g) for record in g.records):
-        found.append(f"some certified limits are loose, as the column certificate_stop shows: {TO_TIGHTEN}")
+        found.append(f"some certified limits are loose, as the column certificate_stop shows: {_to_tighten(groups)}")
     return list(map(visible, found))
 
 

@@ -14,8 +14,6 @@ from sacli.report.grid import Grid, count, number
 from sacli.report.places import where
 from sacli.report.tables import title_of
 
-MOST_TABLES = 4
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -61,7 +59,7 @@ def caption(group: Group) -> str:
 def tables(groups: list[Group]) -> list[Grid]:
     """For single runs."""
     shown = [group for group in groups if "tiles" in group.exhibits and len(group.records) == 1 and not group.arm.point]
-    return [_table(group, title_of(group, groups)) for group in shown[:MOST_TABLES]]
+    return [_table(group, title_of(group, groups)) for group in shown]
 
 
 def _table(group: Group, title: str) -> Grid:

@@ -46,6 +46,7 @@ def _guarantee(group: Group) -> Figure:
         _curve(axes, found, axis, group.confidence.z)
         if group.goal == "root":
             axes.axhline(group.arm.settings.target[0], color="black", linestyle="--", linewidth=0.8, label="target")
+        axes.set_ylim(*np.clip(axes.get_ylim(), -0.005, 1.005))
         axes.set_ylabel(short(heading([group]), 30) if axis % across == 0 else "")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
@@ -62,7 +63,6 @@ def _curve(axes: Axes, found: guarantee.Layout, axis: int, z: float) -> None:
     estimates = found.estimates[best]
     errors = z * np.sqrt(estimates * (1 - estimates) / found.draws[best])
     axes.errorbar(places, estimates, errors, fmt=".", color=INK, ecolor=SOFT, elinewidth=1, label="estimate")
-    axes.set_ylim(*np.clip(axes.get_ylim(), -0.005, 1.005))
     worst = found.assurance.argmax()
     axes.plot(found.points[worst, axis], found.estimates[worst], "*", color="black", markersize=10, label="worst case")
 

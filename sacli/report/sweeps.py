@@ -189,6 +189,13 @@ def _name_of(curve: Curve) -> str:
 def _sentence(curve: Curve, groups: list[Group]) -> str:
     what, first = _name_of(curve), curve.first
     sentences = []
+    if safe := [group for group in curve.groups if group.arm.settings.bound and certified.safe_value(group)]:
+        ends = (
+            f"{certified.safe_value(g)} at {curve.name} = {number(g.arm.point[curve.name])}"
+            for g in (safe[0], safe[-1])
+        )
+        change = f"{'goes from' if safe[1:] else 'is'} {' to '.join(dict.fromkeys(ends))}"
+        sentences.append(f"The safe value of {certified.solved_name(first)} {change}.")
     if answered := [group for group in curve.groups if not rootless(group)]:
         start, end = (
             f"{_height(group, curve.shown[0])} at {curve.name} = {number(group.arm.point[curve.name])}"

@@ -222,6 +222,8 @@ def comparison_tables(groups: list[Group]) -> list[Grid]:
                 {
                     "method": name,
                     "difference (se)": with_spread(summary.get("difference"), summary.get("difference_se")),
+                    "certified limit": certified.limit_text(group),
+                    "safe value": certified.safe_text(group) if group.arm.settings.bound else "",
                     "simulations": count(summary["simulations"]),
                     "seconds": f"{group.seconds:.2f}",
                     "warned": count(summary["warned"] or None),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sacli.core.confidence import percent
+from sacli.certify.limits import HOLDER
 from sacli.data.notes import Decisive
 from sacli.planning.arms import Arm
 from sacli.planning.groups import Group
@@ -35,7 +36,11 @@ def conclusions(groups: list[Group]) -> list[str]:
 
 def remarks(groups: list[Group]) -> list[str]:
     """How to read the conclusions."""
-    return list(map(visible, dict.fromkeys(text for group in groups for text in group.arm.problem.facts.remarks)))
+    found = [text for group in groups for text in group.arm.problem.facts.remarks]
+    for group in (group for group in groups if any(record.get("certificate") == HOLDER for record in group.records)):
+        is_shared = all(other.arm.assumption == group.arm.assumption for other in groups)
+        found.append(": ".join(filter(None, ("" if is_shared else group.label, group.arm.assumption))))
+    return list(map(visible, dict.fromkeys(found)))
 
 
 def _sentences(groups: list[Group]) -> list[str]:

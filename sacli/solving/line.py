@@ -18,7 +18,7 @@ FIRST_STRIDE, GROWTH, MOST_STRIDES = 1 / 100, 3, 14  # of the range, and then of
 ROUNDING = 0.04  # of a step: the coarsest last digit of the place that it leads to
 CLOSE = 0.1  # of the level: a reading that is clearly under it by no more than this will do
 INNER = 0.1  # of a bracket: the next reading stays so far from its ends
-FINEST, MOST_READINGS = 1e-9, 80  # of the range; these end the search at a jump where readings are free
+FINEST, MOST_READINGS = 1e-4, 60  # of the range; these end the search at a jump where readings are free
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal i
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
 PLACING = 0.2  # of a root's search: the least that goes to placing it
+LARGE_MISS = 0.15  # of a chance: however rough the search was, that does not excuse so large a miss
 MISS = 3.0  # standard errors of the fresh draws and the search together
 MISSES = "fresh draws at the root miss the target by more than chance explains: raise budget.simulations"
 FELL = (
@@ -182,6 +183,10 @@ class Measurer:
         search_error = np.inf if answer.miss_error is None else answer.miss_error
         if "estimator" not in found.columns:  # a jump's slope inflates the search's own figure
             search_error = np.minimum(search_error, width / 2 / Z95 * np.sqrt(fewer))
+        rarer = min(self.settings.target[0], 1 - self.settings.target[0])
+        events = rarer * outcome.simulations
+        if found.probability and miss[0] > LARGE_MISS * rarer:
+            search_error = np.zeros(1)
         if can_miss and (miss > 1.1 * allowed + exact).any():
             outcome.stop = "missed"
             outcome.warnings.append(
@@ -191,10 +196,8 @@ class Measurer:
             )
         elif is_plain and (miss > MISS * np.hypot(width / 2 / Z95, search_error) + exact).any():
             outcome.warnings.append(MISSES)
-        elif found.probability and not answer.weighted and len(miss) == 1:
-            target = self.settings.target[0]
-            if 0 < min(target, 1 - target) * outcome.simulations < FEWEST_EVENTS_FOR_ROOT:
-                outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
+        elif found.probability and not answer.weighted and len(miss) == 1 and 0 < events < FEWEST_EVENTS_FOR_ROOT:
+            outcome.warnings.append("too few events were seen to trust the interval: raise budget.simulations")
 
     def _check_whole_root(self, outcome: Outcome, beside: Measurement) -> None:
         """The target must lie between the values at the answer and at its neighbour."""

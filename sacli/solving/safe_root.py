@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.certify.declared import CONTRADICTED
+from sacli.certify.declared import WITHHELD
 from sacli.certify.limits import ENUMERATION
 from sacli.core.answers import NO_ROOT, Outcome
 from sacli.core.confidence import Confidence
@@ -32,6 +32,7 @@ REFUTED = 3.5  # standard errors, by which a certificate's worst case must beat 
 ROUGHEST = 0.03  # of the target: a moved root's own error excuses no larger a miss
 ROOT_DIGITS = 1e-4  # of the root, as a step: it is examined at about six digits
 MOST_CASES, FEWEST_DRAWS = 3, 400
+JUMPS = "the search found no root, though the value passes the target: it may jump across it"
 MOVED = "the certificate found a worse case than the search, and the root was not found again: widen its range"
 NO_SAFE_VALUE = "no value of {name} was shown to be safe: widen its range on the safe side, or raise budget.simulations"
 
@@ -61,12 +62,12 @@ class SafeRoot:
             return
         last = self._at_root(root)
         for number, risk in enumerate(RISKS, 1):
-            if self._is_safe(last) or _is_contradicted(last):
+            if self._is_safe(last) or _is_withheld(last):
                 break
             if (further := self._further_out(last, risk, EXAMINING if number < len(RISKS) else 1.0)) is None:
                 break
             last = further
-        if _is_contradicted(last):
+        if _is_withheld(last):
             root.warnings += last.outcome.warnings
             root.columns["certificate"] = last.outcome.columns["certificate"]
         elif self._is_safe(last):
@@ -77,12 +78,14 @@ class SafeRoot:
     def _at_root(self, root: Outcome) -> _Examination:
         """The root's own measurement has no share of the risk, so unless it is exact it cannot show safety."""
         line, own = self._line, self._judged(root, root.evaluations, self._confidence)
-        if line.whole and root.columns.get("estimator") == ENUMERATION and self._is_safe(own):
+        is_exact = root.columns.get("certificate") == ENUMERATION
+        if line.whole and is_exact and self._is_safe(own):
             return own
         if not (self._is_certified or self._is_safe(own)):
             return own
         found = self._examine_root(root)
-        if self._is_certified and not _is_contradicted(found) and self._is_refuted(own.reading, found.reading):
+        may_move = self._is_certified and not is_exact and not _is_withheld(found)
+        if may_move and self._is_refuted(own.reading, found.reading):
             self._move(root, found.reading)
             found = self._examine_root(root)
         return found
@@ -178,7 +181,9 @@ class SafeRoot:
         if basis := safe.outcome.columns.get("certificate"):
             root.columns["certificate"] = basis
         root.exhibits.update(safe.outcome.exhibits)
+        if root.stop == "not bracketed" and self._line.seen(root, self._confidence).least > 0:  # it is, after all
+            root.stop, root.warnings = "missed", [JUMPS]
 
 
-def _is_contradicted(found: _Examination) -> bool:
-    return CONTRADICTED in str(found.outcome.columns.get("certificate"))
+def _is_withheld(found: _Examination) -> bool:
+    return any(text.startswith(WITHHELD) for text in found.outcome.warnings)

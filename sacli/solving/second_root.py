@@ -5,10 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from sacli.core.answers import Outcome
+from sacli.numerics.points import cover_points
 from sacli.solving.line import FEWEST, Line
 
 SHARE = 0.025  # of the budget
 POINTS = 11  # evenly spaced, the ends included
+OTHER_CASES = 9  # of the other parameters, at which a doubtful place is read
 
 
 def draws_for(budget: int) -> int:
@@ -17,27 +19,32 @@ def draws_for(budget: int) -> int:
 
 
 def warnings(line: Line, root: Outcome, budget: int) -> list[str]:
-    """Where other parameters are free, only an excess at the known worst case says anything of the bound."""
     name, space = line.name, line.examiner.space
-    x, safe, holds = float(root.theta[line.place]), *map(root.columns.get, (f"safe_{name}", "holds_from"))
+    x, holds = float(root.theta[line.place]), root.columns.get("holds_from")
     evenly = np.linspace(space.window[0][0, line.axis], space.window[1][0, line.axis], POINTS)
     places = np.unique([line.snapped(own, line.width) for own in evenly])
     places = places[(places < x) | (places > (holds if isinstance(holds, int) else x))]  # dips have been told already
-    line.cases = [root.theta]
-    readings = [line.at(place, budget // POINTS) for place in places]
-    clear = [(own.x, own.least > 0) for own in readings if own.least > 0 or own.most < 0]
-    if space.dimension > 1:
-        centre = x if not isinstance(safe, int | float) else safe
-        below, above = ([at for at, over in clear if over and way * (at - centre) > 0] for way in (-1, 1))
-        again = (
-            [tuple(sorted([centre, max(below[-1], above[0], key=lambda at: abs(at - x))]))] if below and above else []
-        )
-    else:
-        again = [(a, b) for (a, over), (b, then) in pairwise(clear) if (over == then) == (a < x < b)]
+    size, line.cases = budget // (POINTS + (OTHER_CASES if space.dimension > 1 else 0)), [root.theta]
+    clear = [own for place in places if (own := line.at(place, size)).least > 0 or own.most < 0]
+    again = [(a, b) for a, b in pairwise(clear) if ((a.least > 0) == (b.least > 0)) == (a.x < x < b.x)]
     if not again:
         return []
-    first, last = min(again, key=lambda ends: min(abs(end - x) for end in ends))
+    ends = min(again, key=lambda pair: min(abs(end.x - x) for end in pair))
+    if space.dimension > 1 and (safest := min(ends, key=lambda end: end.most)).most < 0:
+        beyond = [own.x for own in clear if own.most < 0 and (own.x - x) * (safest.x - x) > 0]
+        if not _is_safe_elsewhere(line, root, max(beyond, key=lambda own: abs(own - x)), size):
+            return []
+    first, last = ends[0].x, ends[1].x
     return [
         f"the box holds a second root, between {name} = {first:.6g} and {last:.6g}: "
         f"narrow the range of {name} to the one that you want"
     ]
+
+
+def _is_safe_elsewhere(line: Line, root: Outcome, x: float, size: int) -> bool:
+    """The worst case may move with the parameter, so a place must seem safe at other points of the set too."""
+    others = line.examiner.space.without(line.name, root.theta)
+    low, high = others.window
+    spread = low + (high - low) * cover_points(OTHER_CASES - 2, others.dimension, np.random.default_rng(0))
+    line.cases = list(others.parameters(others.snap(np.vstack([low, high, spread]))[None])[0])
+    return line.at(x, OTHER_CASES * size).most < 0

@@ -108,7 +108,7 @@ class MethodSolver:
         def foretell(value: float, limit: float) -> None:
             self.tell(
                 f"the pilot puts the {settings.goal} bound near {value:.3g}, and the budget should certify about "
-                f"{limit:.3g}; for a tighter limit, raise budget.simulations or set budget.tolerance"
+                f"{limit:.3g}; for a tighter limit, raise budget.simulations"
             )
 
         each = zip(oracle.each(), rivals, strict=True)
@@ -117,9 +117,17 @@ class MethodSolver:
     def _around_root(self, oracle: Oracle, settings: Settings, root: Outcome, kept: Kept) -> None:
         """Finds the root's safe side, if it has one, and looks for a second root."""
 
+        untold = [self.tell]
+
+        def tell_once(text: str) -> None:
+            if untold:
+                untold.pop()(f"at the root, {text}")
+
         def solve(own: Settings, space: Space, seed: SeedSequence) -> Outcome:
             search, evaluation = seed.spawn(2)
-            return MethodSolver(self.method, own, search, evaluation)(oracle.simulator, space, own.goal)[0]
+            return MethodSolver(self.method, own, search, evaluation, tell=tell_once)(
+                oracle.simulator, space, own.goal
+            )[0]
 
         fewest = LEAST_FOR_NOISE if root.columns.get("estimator") == importance.NAME else FEWEST
         error = float(root.columns.get("search_error") or 0.0)

@@ -108,6 +108,10 @@ def doubt(caller: Caller, seen: Evidence, dispatch: Dispatch) -> str | None:
     return IGNORES_SEED.format(name=caller.name, fix=caller.on_seeding[1]) if ignores_seed else None
 
 
+def is_of_shared_noise(warning: str) -> bool:
+    return IGNORES_SEED.removeprefix("{name}").partition("{fix}")[0] in warning
+
+
 def _examine(caller: Caller, seen: Evidence, job: Job) -> Array:
     return np.array([caller.examine(seen, job)])
 
