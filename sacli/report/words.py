@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sacli.core.confidence import percent
 from sacli.certify.limits import HOLDER
+from sacli.core.confidence import percent
 from sacli.data.notes import Decisive
 from sacli.planning.arms import Arm
 from sacli.planning.groups import Group

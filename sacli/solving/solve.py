@@ -121,7 +121,7 @@ class MethodSolver:
 
         def tell_once(text: str) -> None:
             if untold:
-                untold.pop()(f"at the root, {text}")
+                untold.pop()(f"in a first look at the root, on only an eighth of the draws, {text}")
 
         def solve(own: Settings, space: Space, seed: SeedSequence) -> Outcome:
             search, evaluation = seed.spawn(2)
