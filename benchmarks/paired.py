@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tarfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +23,7 @@ import numpy as np
 from scipy import stats
 
 import sacli
-from benchmarks import applications, outside
+from benchmarks import applications, events, outside, reliability, sets
 from benchmarks.generator import generate
 from benchmarks.problems import CASES, Case
 from benchmarks.suite import Run, ours
@@ -34,30 +34,60 @@ RELEASE = "daabbb8"  # 0.2.0
 STORE = ROOT / "outputs" / "paired"
 GENERATED = 7  # random functions for each run that is asked for: one of each shape
 GROWN = 1.5  # times the release's median error
+NEGLIGIBLE = 1e-3  # of the interval's width: a smaller error has not grown, whatever it was
 CHANCE = 0.05  # of a one-sided paired test, below which a loss is reported
 # A certificate would mend the search's misses. The release has none, and no key for it.
 SEARCH_ALONE = {"certify": False} if importlib.util.find_spec("sacli.certify") else {}
-FAMILIES: dict[str, Callable[[], list[Case]]] = {
-    "suite": lambda: CASES,
-    "generated": list,  # a new function for each seed
-    "applied": partial(outside.beside_checkout, "applied"),
-    "blackboxes": partial(outside.beside_checkout, "blackboxes"),
-    "applications": applications.cases,
-    "simopt": outside.simopt,
-    "bbob": outside.bbob,
-    "more-wild": outside.more_wild,
+Trial = tuple[str, str, Callable[[], Run]]  # the row of the table, the run's own name, and how to make it
+
+
+def black_boxes(cases: Callable[[], list[Case]], seeds: range) -> list[Trial]:
+    return [(case.name, f"{case.name}/{seed}", partial(run_case, case, seed)) for case in cases() for seed in seeds]
+
+
+def generated(seeds: range) -> list[Trial]:
+    """A new function for each run."""
+    made = {seed: generate(seed) for seed in range(GENERATED * seeds.start, GENERATED * seeds.stop)}
+    return [(c.kinds.split(";")[0], f"{c.name}/{seed}", partial(run_case, c, seed)) for seed, c in made.items()]
+
+
+def models(entries: Callable[[int], list[events.Entry]], seeds: range) -> list[Trial]:
+    """Only their bounds are known, so the error is that of the value reported, as a share of the truth."""
+    return [
+        (row := f"{entry['name']}, {goal}", f"{row}/{seed}", partial(run_model, entry, goal, seed))
+        for seed in seeds
+        for entry in entries(seed)
+        for goal in ("lower", "upper")
+        if goal in entry["truth"] and "box" in entry
+    ]
+
+
+def run_case(case: Case, seed: int) -> Run:
+    return ours(case, 1, seed, **SEARCH_ALONE)[0]
+
+
+def run_model(entry: events.Entry, goal: str, seed: int) -> Run:
+    (run,) = reliability.scored({**entry, "keys": {**entry.get("keys", {}), "goal": goal, **SEARCH_ALONE}}, 1, seed)
+    return {**run, "width": 2 * run["half"]}
+
+
+FAMILIES: dict[str, Callable[[range], list[Trial]]] = {
+    "applied": partial(black_boxes, partial(outside.beside_checkout, "applied")),
+    "applications": partial(black_boxes, applications.cases),
+    "suite": partial(black_boxes, lambda: CASES),
+    "generated": generated,
+    "simopt": partial(black_boxes, outside.simopt),
+    "bbob": partial(black_boxes, outside.bbob),
+    "more-wild": partial(black_boxes, outside.more_wild),
+    "reliability": partial(models, lambda _: json.loads(reliability.SHARED.read_text(encoding="utf-8"))),
+    "events": partial(models, partial(events.generated, 1)),
+    "sets": partial(models, lambda _: sets.CASES),
 }
 
 
-def trials(family: str, options: argparse.Namespace) -> Iterator[tuple[str, Case, int]]:
-    """The row of the table, the problem and the seed of each run."""
-    if family == "generated":
-        seeds = range(GENERATED * options.seed, GENERATED * (options.seed + options.runs))
-        found = [((case := generate(seed)).kinds.split(";")[0], case, seed) for seed in seeds]
-    else:
-        seeds = range(options.seed, options.seed + options.runs)
-        found = [(case.name, case, seed) for case in FAMILIES[family]() for seed in seeds]
-    return (trial for trial in found if re.search(options.cases, trial[0]))
+def trials(family: str, options: argparse.Namespace) -> list[Trial]:
+    found = FAMILIES[family](range(options.seed, options.seed + options.runs))
+    return [trial for trial in found if re.search(options.cases, trial[0])]
 
 
 def kept_runs(code: Path) -> tuple[Path, dict[str, Run]]:
@@ -70,10 +100,10 @@ def measure(family: str, options: argparse.Namespace) -> dict[str, list[Run]]:
     """With whichever sacli this process has imported."""
     path, kept = kept_runs(Path(sacli.__file__).parent.parent)
     rows: dict[str, list[Run]] = {}
-    for name, case, seed in trials(family, options):
-        if (key := f"{family}/{case.name}/{seed}") not in kept:
+    for name, run, make in trials(family, options):
+        if (key := f"{family}/{run}") not in kept:
             started = time.process_time()
-            kept[key] = {**ours(case, 1, seed, **SEARCH_ALONE)[0], "seconds": time.process_time() - started}
+            kept[key] = {**make(), "seconds": time.process_time() - started}
             with path.open("a") as file:
                 print(json.dumps([key, kept[key]]), file=file)
         rows.setdefault(name, []).append(kept[key])
@@ -102,6 +132,7 @@ def losses(before: list[Run], after: list[Run]) -> list[str]:
 
     (was, old), (now, new) = (np.array([[r["covered"], r["error"]] for r in runs]).T for runs in (before, after))
     grown = np.median(new) > GROWN * np.median(old) and often_worse(new > old, new < old)
+    grown = grown and np.median(new) > NEGLIGIBLE * np.median([run["width"] for run in before])
     return ["coverage"] * often_worse(was > now, was < now) + ["error"] * bool(grown)
 
 
@@ -134,7 +165,7 @@ def main() -> None:
     STORE.mkdir(parents=True, exist_ok=True)
     for family in options.families:
         try:
-            FAMILIES[family]()
+            FAMILIES[family](range(1))
         except (FileNotFoundError, ModuleNotFoundError) as absent:
             print(f"{family} is skipped: {absent}\n", file=sys.stderr)
             continue
