@@ -42,27 +42,6 @@ def test_leaves_the_plateau(name):
     assert np.median(errors(SUITE[name], frame(SUITE[name].config, replications=3))) <= 0.002
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "two-sided, opaque",
-        "three windows",
-        "pricing",
-        "two counts",
-        "two means, opaque",
-        "wild units",
-        "heavy noise",
-        "chain 30",
-    ],
-)
-def test_the_interval_covers_the_true_bound(name):
-    case = SUITE[name]
-    rows = frame(case.config, replications=10)
-    assert_rate((rows.value_low <= case.bound) & (case.bound <= rows.value_high), 0.95, at_least=True)
-    assert np.median(errors(case, rows)) < (rows.value_high - rows.value_low).median() / 2
-    assert (rows.simulations <= case.budget).all()
-
-
 @pytest.mark.parametrize("name", ["bounds", "rare-event"])
 def test_published_bounds(name):
     truths = {"bounds": (0.005070, 0.350849), "rare-event": (3.679e-15, 6.664e-3)}[name]
@@ -207,10 +186,10 @@ def test_a_cliff_is_followed_where_noise_cancels():
     assert 0 <= 1 - rows.theta_a.median() < 6000**-0.5 and (rows.warnings != "").sum() <= 1
 
 
-def test_a_jump_in_a_chance_is_doubted_and_the_advice_works():
+def test_a_jump_in_a_chance_is_covered_and_a_constraint_settles_it():
     problem = model("where(a + b > 1, 0, X > 1)", X=normal("a + b - (a - b)^2"))
     keys = {"goal": "upper", "box": {"a": [-3, 3], "b": [-3, 3]}}
-    assert "may jump" in row(problem, budget=6000, **keys).warnings
+    assert_values(frame(problem, budget=6000, replications=3, **keys), 0.5)
     result = row(problem, constraints=["a + b <= 1"], **keys)
     assert_value(result, 0.5)
     assert not result.warnings

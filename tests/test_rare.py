@@ -11,8 +11,8 @@ from benchmarks.events import either, generated
 from sacli.errors import RunError
 from sacli.measure import importance
 from sacli.measure.measurement import Measurement
-from sacli.measure.rare.aim import Aim
-from sacli.measure.rare.particles import Witness
+from sacli.measure.rare.aim import FittedProposal
+from sacli.measure.rare.particles import SubsetEstimate
 from sacli.measure.rare.proposal import Proposal
 from tests.helpers import CONFIGS, ROOT, assert_rate, assert_value, cli, frame, model, normal, read_csv, row, write
 
@@ -170,10 +170,10 @@ def test_particles_give_a_second_estimate():
 
 def test_a_region_that_only_the_particles_found_stretches_the_interval_and_warns():
     proposal = Proposal(Proposal.around(np.array([[5.0]])).regions, np.ones(1), wide=1.0)
-    witness = Witness(np.array([[5.2], [-5.2]] * 50), 2 * tail(5), 0.3)
+    subset = SubsetEstimate(np.array([[5.2], [-5.2]] * 50), 2 * tail(5), 0.3)
     value = np.array([tail(5)])
     found = Measurement(value, 0.99 * value, 1.01 * value, False, True)
-    importance.hold_against_witness(found, Aim(proposal, None, None, witness), 10_000)
+    importance.hold_against_subset(found, FittedProposal(proposal, None, None, subset), 10_000)
     assert found.high[0] >= 2 * tail(5) and "independent check" in found.warnings[0]
 
 

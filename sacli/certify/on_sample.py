@@ -19,7 +19,7 @@ from sacli.certify.tiles import Tile
 from sacli.core.abilities import Enclosed
 from sacli.core.chunks import parts
 from sacli.measure import figures
-from sacli.measure.figures import Figure
+from sacli.measure.figures import RiskMeasure
 
 GLIMPSE = 200  # draws, to see which side of a tile most loosens its bound
 MOST_AT_ONCE = 2_000_000  # values of points and draws
@@ -192,7 +192,7 @@ class _OfTail(OnSample):
 
     each_draw = SORTING
 
-    def __init__(self, enclosed: Enclosed, weights: Array, sign: float, figure: Figure) -> None:
+    def __init__(self, enclosed: Enclosed, weights: Array, sign: float, figure: RiskMeasure) -> None:
         super().__init__(enclosed, weights, sign)
         self._figure, self._more = figure, sign * figure.sign > 0
         self._outwards = 1.0 if self._more else -1.0
@@ -209,7 +209,9 @@ class _OfTail(OnSample):
 class Quantile(_OfTail):
     """The level at which the limit on the chance of getting past it meets the tail."""
 
-    def __init__(self, enclosed: Enclosed, weights: Array, sign: float, figure: Figure, limit: ChanceLimit) -> None:
+    def __init__(
+        self, enclosed: Enclosed, weights: Array, sign: float, figure: RiskMeasure, limit: ChanceLimit
+    ) -> None:
         super().__init__(enclosed, weights, sign, figure)
         self._limit, self._terms, self.basis = limit, limit.terms(weights), limit.basis
 
@@ -235,7 +237,7 @@ class Quantile(_OfTail):
 class TailMean(_OfTail):
     """A large-sample limit on c + E(g − c)₊ / tail, at the c where that is least."""
 
-    def __init__(self, enclosed: Enclosed, weights: Array, sign: float, figure: Figure, risk: float) -> None:
+    def __init__(self, enclosed: Enclosed, weights: Array, sign: float, figure: RiskMeasure, risk: float) -> None:
         super().__init__(enclosed, weights, sign, figure)
         self._z = -special.ndtri(risk)
 
@@ -258,7 +260,7 @@ def limit_on(
     enclosed: Enclosed,
     weights: Array,
     sign: float,
-    figure: Figure | None,
+    figure: RiskMeasure | None,
     risk: float,
     chance: ChanceLimit | None,
     point: Array,
@@ -273,12 +275,12 @@ def limit_on(
     return TailMean(enclosed, weights, sign, figure, risk)
 
 
-def needs_chance(figure: Figure | None, is_event: bool) -> bool:
+def needs_chance(figure: RiskMeasure | None, is_event: bool) -> bool:
     return is_event if figure is None else not isinstance(figure, figures.TailMean)
 
 
 def estimate(
-    enclosed: Enclosed, weights: Array, sign: float, figure: Figure | None, is_event: bool, point: Array
+    enclosed: Enclosed, weights: Array, sign: float, figure: RiskMeasure | None, is_event: bool, point: Array
 ) -> OnSample:
     """The sample's own estimate, which is a normal limit with an even chance of failing."""
     chance = NormalAbove(len(weights), 0.5, sign * (figure.sign if figure else 1))

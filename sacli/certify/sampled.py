@@ -26,7 +26,7 @@ from sacli.core.answers import Answer, Certificate
 from sacli.core.cuts import OPPOSITE, Cut
 from sacli.core.oracle import Oracle, show
 from sacli.core.space import Space
-from sacli.measure.figures import Figure
+from sacli.measure.figures import RiskMeasure
 
 USUAL_DRAWS = 100_000  # that a default budget gains for the certificate
 LEAST_DRAWS = 50
@@ -61,7 +61,7 @@ def reserve(budget: int, to_tolerance: bool, is_near: bool) -> int:
     return min(int(budget * np.clip(budget / (4 * USUAL_DRAWS), 0.1, 0.5)), most)
 
 
-def certify(oracle: Oracle, answer: Answer, figure: Figure | None) -> None:
+def certify(oracle: Oracle, answer: Answer, figure: RiskMeasure | None) -> None:
     """Gives the answer its certificate, and perhaps a better point. For one replication."""
     if oracle.remaining < LEAST_DRAWS:
         answer.certificate = Certificate.none("the budget leaves too few draws for one; raise budget.simulations")
@@ -70,7 +70,7 @@ def certify(oracle: Oracle, answer: Answer, figure: Figure | None) -> None:
     certifier = _Certifier(oracle, Tiling.of(space), figure, oracle.confidence.tail, answer.cut)
     point, answer.certificate = certifier.run(start)
     if not np.array_equal(point, start):
-        answer.point, answer.forecast, answer.weighted = point[space.free], None, True
+        answer.point, answer.weighted = point[space.free], True
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,9 @@ class _Pass:
 class _Certifier:
     """It works on the event or on its opposite, whichever is the rarer at the bound."""
 
-    def __init__(self, oracle: Oracle, tiling: Tiling, figure: Figure | None, risk: float, cut: Cut | None) -> None:
+    def __init__(
+        self, oracle: Oracle, tiling: Tiling, figure: RiskMeasure | None, risk: float, cut: Cut | None
+    ) -> None:
         assert oracle.simulator.enclosure is not None
         self._own = self._oracle = oracle.asking(Space.open(tiling.whole.low, oracle.space.names), 1.0, 0.0)
         self._names, self._tiling, self._figure, self._risk, self._cut = oracle.space.names, tiling, figure, risk, cut

@@ -9,7 +9,7 @@ from sacli.certify.tiles import Tile
 from sacli.core.oracle import Oracle
 from sacli.core.space import Space
 from sacli.measure.rare import outliers
-from sacli.measure.rare.aim import Aimer, effort_to_list
+from sacli.measure.rare.aim import ProposalFitter, effort_to_list
 from sacli.measure.rare.design_points import design_points, listed_starts, widened_starts
 from sacli.measure.rare.mixture import mixed
 from sacli.measure.rare.proposal import Proposal
@@ -93,5 +93,5 @@ class Proposals:
             site.model.indicator or not outliers.matter(site.oracle, point, outliers.LEAST_TO_LOOK, self.budget)
         ):
             return None
-        aim = Aimer(site, self._effort_at(site)).aim(checked=False)
+        aim = ProposalFitter(site, self._effort_at(site)).aim(checked=False)
         return aim.proposal if aim else None

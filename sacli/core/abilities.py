@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from numpy import ndarray as Array
 from numpy.random import Generator
@@ -203,8 +203,6 @@ class Simulator:
     enclosure: Enclosable | None = None
     outcomes: Callable[[Array, Array], Outcomes | None] | None = None  # within a box; None if they are too many
     family: ExponentialFamily | None = None
-    own_search: Callable[[Any, bool], Any] | None = None
-    """A bound's Answer from an Oracle, which `auto` prefers. If the flag is set, it may leave budget unspent."""
     failing_as: Callable[[float], Sampler] | None = None  # draws in which one that fails counts as this number
     past: Callable[[Cut], "Simulator"] | None = None  # what lies past a cut, with abilities of its own
     for_goal: Callable[[str], "Simulator"] | None = None  # if the lower and the upper bound are of different quantities
@@ -215,7 +213,6 @@ class Simulator:
     mixing: Callable[[], Array] | None = None  # R-hat of the chains behind the latest draws
     drifts: bool = False  # M changes with the iteration number
     stepwise: bool = False  # g is a step function of θ for fixed random numbers
-    jagged: bool = False  # M itself has small jumps, as a tail probability of few outcomes does
     ceiling: float | None = None  # every draw lies from 0 to this, as an indicator with a bounded weight does
     usual_batch: int = 1  # draws worth asking for at once, when the user names no batch
     least_batch: int = 1  # the fewest draws from which a score can be estimated
@@ -230,5 +227,5 @@ class Simulator:
             return self.past(cut)
         draw, lacks = self.draw, dict.fromkeys(("score", "pathwise", "density"), "the measure is not the mean")
         assert draw is not None
-        plain = replace(self, score=None, pathwise=None, hessian=None, reweighable=None, driven=None, own_search=None)
+        plain = replace(self, score=None, pathwise=None, hessian=None, reweighable=None, driven=None)
         return replace(plain, draw=lambda request: cut.of(draw(request)), lacks=lacks, stepwise=not cut.excess)

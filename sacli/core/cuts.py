@@ -1,4 +1,4 @@
-"""A quantile or a tail mean is sought through ordinary means: those of what lies past a cut."""
+"""A quantile or a tail mean is sought through ordinary means: those of what lies past a threshold, the cut."""
 
 from dataclasses import dataclass
 

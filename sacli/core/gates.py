@@ -1,7 +1,7 @@
-"""An event as a tree of gates over numbered margins, each of which is passed when it is 0 or more.
+"""An event as a fault tree over numbered limit-state functions, its margins. Each is passed when it is 0 or more.
 
-`or` is a gate that needs one input, `and` one that needs all, and k of n one that needs k. A way is a
-smallest set of margins that is enough for the event.
+`or` is a gate that needs one input, `and` one that needs all, and k of n one that needs k. A way is a minimal cut
+set: a smallest set of margins that is enough for the event.
 """
 
 from collections.abc import Iterator

@@ -83,6 +83,10 @@ class Oracle:
         """A view that may spend this many more."""
         return self._view(cap=int(self.spent.max()) + simulations, allowance=simulations)
 
+    def sharing(self, share: float) -> "Oracle":
+        """A view that may spend this share of what remains."""
+        return self.allowing(int(share * self.remaining))
+
     def asking(self, space: Space, sign: float, target: Array | float) -> "Oracle":
         """A view that puts another question, in a part of the box."""
         shifted, whole = bool(np.any(target)), bool(space.integer.any())

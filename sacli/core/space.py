@@ -1,11 +1,12 @@
 """Where a search may go, and how its coordinates map to the problem's parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy import ndarray as Array
 
+from sacli.core.hints import Hints
 from sacli.core.region import Region
 
 CHART_STEP = 1e-5  # of the box, for the slopes of a chart
@@ -30,7 +31,7 @@ class Space:
     free: Array  # (q,) positions among the parameters
     basis: Array | None = None  # (R, q, p)
     confine: Callable[[Array], Array] | None = None
-    informed: bool = False  # the start is known to be near the answer
+    hints: Hints = field(default_factory=Hints)
     guesses: Array | None = None  # (R, k, q): other points worth trying
     region: Region | None = None
     chart: Callable[[Array], Array] | None = None
@@ -59,13 +60,18 @@ class Space:
     @property
     def reach(self) -> Array:
         """How far a first stride should go: a third of the box, or a short way from a good start."""
-        return self.width / (20 if self.informed else 3)
+        return self.width / (20 if self.hints.good_start else 3)
 
     @property
     def window(self) -> tuple[Array, Array]:
         """The finite part of the box to explore first."""
         low = np.maximum(self.low, np.minimum(self.start - self.width / 2, self.high - self.width))
         return low, np.minimum(self.high, low + self.width)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the answer may lie far outside the window."""
+        return not self.hints.good_start and not np.isfinite(self.high - self.low).all()
 
     @property
     def constrained(self) -> bool:

@@ -16,8 +16,8 @@ from sacli.core.cuts import OPPOSITE
 from sacli.core.oracle import Oracle, show
 from sacli.core.space import Space
 from sacli.measure import enumeration, importance
-from sacli.measure.figures import Figure, TailMean
-from sacli.measure.rare.aim import Aim, Aimer, effort_to_list
+from sacli.measure.figures import RiskMeasure, TailMean
+from sacli.measure.rare.aim import FittedProposal, ProposalFitter, effort_to_list
 from sacli.measure.rare.mixture import mixed
 from sacli.measure.rare.proposal import Proposal
 from sacli.measure.rare.site import Site
@@ -84,7 +84,7 @@ class Gauge:
         self,
         simulator: Simulator,
         names: tuple[str, ...],
-        figure: Figure | None,
+        figure: RiskMeasure | None,
         anchor: Anchor,
         rng: Generator,
         estimator: Cell,
@@ -101,7 +101,7 @@ class Gauge:
         self.simulator, self.two_sided = simulator, simulator.for_goal is not None
         self._estimator = estimator
         self._outlying = estimator == importance.NAME and not self.is_chance  # the mean may rest on rare, large values
-        self._aims: dict[bytes, Aim | None] = {}
+        self._aims: dict[bytes, FittedProposal | None] = {}
 
     @property
     def spent(self) -> int:
@@ -156,20 +156,20 @@ class Gauge:
         """Noise, and its weights."""
         return self._noise(size, self._aims_for(aimed_at))
 
-    def _aims_for(self, points: Iterable[Array]) -> list[Aim | None]:
+    def _aims_for(self, points: Iterable[Array]) -> list[FittedProposal | None]:
         """A figure's tail is as likely everywhere, so it moves little, and the anchor's aim serves."""
         return [self.aim(self.anchor.theta, self.anchor.value), *map(self.aim, () if self.figure else points)]
 
-    def _noise(self, size: int, aims: Sequence[Aim | None]) -> tuple[Array, Array]:
+    def _noise(self, size: int, aims: Sequence[FittedProposal | None]) -> tuple[Array, Array]:
         return mixed_noise(self.oracle, list({id(aim): aim.proposal if aim else None for aim in aims}.values()), size)
 
-    def aim(self, theta: Array, level: float = 0.0) -> Aim | None:
+    def aim(self, theta: Array, level: float = 0.0) -> FittedProposal | None:
         """None where plain draws will do, or where nothing reaches the event. `level` is the figure there."""
         if (key := theta.tobytes()) not in self._aims:
             self._aims[key] = self._new_aim(theta, level)
         return self._aims[key]
 
-    def _new_aim(self, theta: Array, level: float) -> Aim | None:
+    def _new_aim(self, theta: Array, level: float) -> FittedProposal | None:
         oracle, figure = self.oracle, self.figure
         assert oracle.simulator.driven is not None
         if figure is not None:
@@ -181,9 +181,9 @@ class Gauge:
         effort = max(effort, min(effort_to_list(site), MOST_LISTING))
         if figure is None and site.plain.hits.mean() >= UNCOMMON and not self._outlying:
             return None
-        return Aimer(site, effort, self._aims.get(self.anchor.theta.tobytes())).aim(checked=False)
+        return ProposalFitter(site, effort, self._aims.get(self.anchor.theta.tobytes())).aim(checked=False)
 
-    def _by_noise(self, points: Array, size: int, aims: Sequence[Aim | None]) -> Readings:
+    def _by_noise(self, points: Array, size: int, aims: Sequence[FittedProposal | None]) -> Readings:
         noise, weights = self._noise(size, aims)
         runs = parts(len(points), len(noise) * self.oracle.simulator.width)
         values = np.concatenate([self.oracle.from_shared_noise(points[run], noise) for run in runs])
@@ -218,7 +218,7 @@ def mixed_noise(oracle: Oracle, proposals: Sequence[Proposal | None], size: int)
     return mixed(proposals, list(cubes))
 
 
-def _linearised(figure: Figure, values: Array, weights: Array) -> tuple[float, Array]:
+def _linearised(figure: RiskMeasure, values: Array, weights: Array) -> tuple[float, Array]:
     """A quantile or a tail mean, and each draw's influence on it."""
     signed = figure.sign * values
     sample = Sample(signed, weights / len(weights), np.zeros(len(weights), int))

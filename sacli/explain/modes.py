@@ -7,7 +7,7 @@ from numpy import ndarray as Array
 
 from sacli.core.oracle import Oracle
 from sacli.explain.gauge import AIMING, AIMING_EACH, LOOK, Anchor, mixed_noise
-from sacli.measure.rare.aim import Aimer
+from sacli.measure.rare.aim import ProposalFitter
 from sacli.measure.rare.site import Site
 
 EFFORT = 3  # gauge's aims, since a mode that is missed here would be left out
@@ -35,7 +35,7 @@ def modes(oracle: Oracle, anchor: Anchor) -> list[Mode]:
         return []
     effort = EFFORT * (AIMING + AIMING_EACH * oracle.simulator.width)
     site = Site(oracle.allowing(8 * effort + 3 * DRAWS), anchor.theta, LOOK)
-    if (aim := Aimer(site, effort).aim(checked=False)) is None:
+    if (aim := ProposalFitter(site, effort).aim(checked=False)) is None:
         return []
     noise, weights = mixed_noise(oracle, [aim.proposal], DRAWS)
     hits, margins = site.look(noise)

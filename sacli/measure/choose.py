@@ -32,9 +32,9 @@ def measure(oracle: Oracle, points: Array, size: int, tolerance: Array | None) -
     rows, seen = np.arange(len(points)), _share_of_events(oracle, points, pilot)
     guided = oracle.simulator.tiltable is not None and size >= LEAST_FOR_UNCOMMON
     scarce = seen < (UNCOMMON if guided else RARE)
-    doubtful = rows[scarce | (np.isfinite(seen) & (not oracle.simulator.driven.indicator))]
+    suspect = rows[scarce | (np.isfinite(seen) & (not oracle.simulator.driven.indicator))]
     found: dict[int, Measurement] = {}
-    for row, single in zip(doubtful, oracle.take(doubtful).each(), strict=True):
+    for row, single in zip(suspect, oracle.take(suspect).each(), strict=True):
         if scarce[row] or outliers.matter(single, points[row], max(pilot, outliers.LEAST_TO_LOOK), oracle.cap):
             own = None if tolerance is None else tolerance[row]
             if (weighted := importance.measure(single, points[row], size, own, seen[row])) is not None:

@@ -1,4 +1,4 @@
-"""Measures other than the mean. Each turns a sample into a figure and its error, and names the mean to search on."""
+"""Risk measures: a quantile (VaR) and a tail mean (CVaR). Each reads a sample, and names the mean to search on."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ SLIGHT = 0.002  # of the figure: a search error too small to warn of
 
 
 @dataclass(frozen=True)
-class Figure(ABC):
+class RiskMeasure(ABC):
     """Of the upper tail of `sign` · g, whose chance is `tail`."""
 
     tail: float
@@ -51,19 +51,19 @@ class Figure(ABC):
                 break
             size *= GROWTH
         lowest, highest = np.sort(self.sign * np.array([[low], [high]]), 0)
-        found = Measurement(np.array([self.sign * value]), lowest, highest, False, False, self._doubts(sample))
+        found = Measurement(np.array([self.sign * value]), lowest, highest, False, False, self._warnings(sample))
         found.sample, found.slight = sample, SLIGHT * abs(value)
         if sample.estimator:
             found.columns["estimator"] = sample.estimator
         return found
 
-    def _doubts(self, sample: Sample) -> list[str]:
+    def _warnings(self, sample: Sample) -> list[str]:
         seen = np.count_nonzero(sample.values >= sample.level_with(self.tail))
         few = f"only {seen} fresh draws lie in the tail, which is too few to measure it: raise budget.evaluation"
         return [*sample.warnings, few] if seen < FEWEST_IN_TAIL else sample.warnings
 
 
-class Quantile(Figure):
+class Quantile(RiskMeasure):
     def cut(self, level: float, more: bool) -> Cut:
         """Where g takes the level itself with some chance, a smaller quantile needs that chance to shrink too."""
         return Cut(level, self.sign, inclusive=not more)
@@ -85,7 +85,7 @@ class Quantile(Figure):
         return 0.0 if atom else UNSETTLED * max(near[0] - cut.level, cut.level - near[1], 0.0)
 
 
-class TailMean(Figure):
+class TailMean(RiskMeasure):
     """The least, over c, of c + E(g − c)₊ / tail (Rockafellar and Uryasev, 2000). The best c is the quantile."""
 
     def cut(self, level: float, more: bool) -> Cut:
@@ -103,13 +103,13 @@ class TailMean(Figure):
         slack = max(cut.level + sample.past(cut)[0] / self.tail - self.read(sample)[0], 0.0)
         return error / self.tail + (slack if more else UNSETTLED * slack)
 
-    def _doubts(self, sample: Sample) -> list[str]:
+    def _warnings(self, sample: Sample) -> list[str]:
         terms = self.cut(sample.level_with(self.tail), True).of(sample.values) * sample.weights
         heavy = np.count_nonzero(terms) >= FEWEST_IN_TAIL and terms.max() ** 2 > DOMINANT * (terms @ terms)
-        return [*super()._doubts(sample), HEAVY] if heavy else super()._doubts(sample)
+        return [*super()._warnings(sample), HEAVY] if heavy else super()._warnings(sample)
 
 
-def figure_of(measure: Measure) -> Figure | None:
+def figure_of(measure: Measure) -> RiskMeasure | None:
     """None for the mean and the distribution function. A low quantile is a high one of −g."""
     if measure.kind == "tail_mean":
         return TailMean(1 - measure.level)

@@ -3,14 +3,12 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from sacli.core.chunks import CHUNK
 from sacli.core.oracle import Oracle
 from sacli.measure.measurement import HEAVY, Measurement
-from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.aim import FittedProposal, ProposalFitter
 from sacli.measure.rare.particles import KINSHIP
 from sacli.measure.rare.site import Site
-from sacli.measure.scramblings import Scramblings, draw_to, sizes_of
-from sacli.numerics import sobol
+from sacli.measure.tally import Tally
 
 NAME = "importance sampling"
 AIMING = 0.27  # of the draws; mending a proposal may take twice as much again
@@ -29,79 +27,58 @@ def measure(oracle: Oracle, point: Array, size: int, tolerance: float | None, se
     effort = int(min(AIMING * min(oracle.remaining, max(size, 100_000)), MOST_AIMING))
     site = Site(oracle, point, max(50, effort // 100))
     checked = seen < PLAIN_HITS
-    aim = Aimer(site, effort).aim(checked)
+    aim = ProposalFitter(site, effort).aim(checked)
     if aim is None or oracle.remaining < 100:
         return None
-    tally, sizes = _Tally(site, aim), _sizes_at_particles(site, aim)
-    tally.draw(min(oracle.remaining, max(size - int(oracle.spent[0]), size // 4)))
-    if tolerance is not None:
-        draw_to(tolerance, tally.found, oracle, tally.draw)
-    if not tally.chance:
+    tally, sizes = Tally(oracle, point[None], scrambled=True, proposal=aim.proposal), _sizes_at_particles(site, aim)
+    size = min(oracle.remaining, max(size - int(oracle.spent[0]), size // 4))
+    tally.fill(size, None if tolerance is None else np.array([tolerance]))
+    if not (tally.moments.nonzero.any() or tally.scramblings[0].undefined):
         return None
-    found = tally.measurement()
+    found = _measurement(tally, site)
     if checked:
-        hold_against_witness(found, aim, tally.found.count, sizes)
+        hold_against_subset(found, aim, tally.scramblings[0].count, sizes)
     return found
 
 
-def _sizes_at_particles(site: Site, aim: Aim) -> Array | float:
-    if aim.witness is None or site.model.indicator or site.oracle.remaining < 2 * len(aim.witness.noise):
+def _sizes_at_particles(site: Site, aim: FittedProposal) -> Array | float:
+    if aim.subset is None or site.model.indicator or site.oracle.remaining < 2 * len(aim.subset.noise):
         return 1.0 if site.model.indicator else 0.0
-    return np.nan_to_num(site.values(aim.witness.noise), posinf=0.0, neginf=0.0)
+    return np.nan_to_num(site.values(aim.subset.noise), posinf=0.0, neginf=0.0)
 
 
-class _Tally:
-    def __init__(self, site: Site, aim: Aim) -> None:
-        self._site, self._proposal, self.found = site, aim.proposal, Scramblings(site.oracle, site.point)
-        self._hit_weight, self._binary, self._signs = 0.0, True, set[float]()
-
-    def draw(self, size: int) -> None:
-        site = self._site
-        for count in sizes_of(size):
-            self.found.begin()
-            for cube in sobol.scrambled(count, site.dimension, site.rng, max(1, CHUNK // site.dimension)):
-                noise, log_weights = self._proposal.draw(cube[0])
-                values, weights = site.values(noise), np.exp(log_weights)
-                self.found.add(noise, values[:, None], weights)
-                self._hit_weight += float(weights[values != 0].sum())
-                events = values[np.isfinite(values) & (values != 0)]
-                self._binary &= bool((events == 1).all())
-                self._signs.update(np.unique(np.sign(events)))
-
-    @property
-    def chance(self) -> float:
-        return self._hit_weight / self.found.count
-
-    def measurement(self) -> Measurement:
-        value, half, (below, above) = self.found.value, self.found.half_width, self.found.allowance()
-        low = np.maximum(value - half - below, -np.inf if -1 in self._signs else 0.0)
-        high = np.minimum(value + half + above, np.inf if 1 in self._signs else 0.0)
-        found = Measurement(value, low, np.minimum(high, 1.0) if self._binary else high, False, self._binary)
-        found.columns["estimator"], found.slight = NAME, SLIGHT * abs(float(value[0]))
-        if self.found.undefined:
-            found.columns["undefined"] = self.found.undefined
-        if len(self._signs) == 1 and half[0] > UNSTEADY * abs(value[0]):
-            found.warnings.append(HEAVY if self._site.common else UNEVEN)
-        return found
+def _measurement(tally: Tally, site: Site) -> Measurement:
+    (draws,), binary = tally.scramblings, bool(tally.moments.binary.all())
+    value, half, (below, above) = draws.value, draws.half_width, draws.allowance()
+    negative, positive = draws.extremes[0, 0] < 0, draws.extremes[1, 0] > 0
+    low = np.maximum(value - half - below, -np.inf if negative else 0.0)
+    high = np.minimum(value + half + above, np.inf if positive else 0.0)
+    found = Measurement(value, low, np.minimum(high, 1.0) if binary else high, False, binary)
+    found.columns["estimator"], found.slight = NAME, SLIGHT * abs(float(value[0]))
+    if draws.undefined:
+        found.columns["undefined"] = draws.undefined
+    if negative != positive and half[0] > UNSTEADY * abs(value[0]):
+        found.warnings.append(HEAVY if site.common else UNEVEN)
+    return found
 
 
-def hold_against_witness(found: Measurement, aim: Aim, draws: int, sizes: Array | float = 1.0) -> None:
+def hold_against_subset(found: Measurement, aim: FittedProposal, draws: int, sizes: Array | float = 1.0) -> None:
     """Particles where the proposal would hardly ever have drawn stand for a part of the event that the value lacks.
 
     `sizes` is the quantity at each of them.
     """
-    witness = aim.witness
-    if witness is None:
+    subset = aim.subset
+    if subset is None:
         found.warnings.append(UNCHECKED)
         return
     value, half = float(found.value[0]), float((found.high - found.low)[0] / 2)
-    parts = witness.chance * sizes * np.full(len(witness.noise), 1 / len(witness.noise))
+    parts = subset.chance * sizes * np.full(len(subset.noise), 1 / len(subset.noise))
     second = found.columns["check_value"] = float(parts.sum())
     # One draw of this weight would move the value by its whole half-width, so none can have been drawn.
-    unseen = np.exp(aim.proposal.log_weights(witness.noise)) * np.abs(sizes) > draws * half
+    unseen = np.exp(aim.proposal.log_weights(subset.noise)) * np.abs(sizes) > draws * half
     missed = float(parts[unseen].sum())
     unevenness = KINSHIP * parts.var() * len(parts) / second**2 if second else 0.0
-    if abs(second) > (abs(value) + half) * np.exp(DISAGREES * np.sqrt(witness.log_error**2 + unevenness)):
+    if abs(second) > (abs(value) + half) * np.exp(DISAGREES * np.sqrt(subset.log_error**2 + unevenness)):
         missed = max(missed, second - value, key=abs)
     found.low, found.high = found.low + min(missed, 0.0), found.high + max(missed, 0.0)
     if abs(missed) > max(half, WORTH_A_WARNING * abs(value)):

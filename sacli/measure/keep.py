@@ -12,7 +12,7 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle, show
 from sacli.measure import importance
 from sacli.measure.measurement import Measurement
-from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.aim import FittedProposal, ProposalFitter
 from sacli.measure.rare.proposal import Proposal
 from sacli.measure.rare.site import Site
 from sacli.measure.sample import Sample
@@ -82,7 +82,7 @@ def _by_noise(oracle: Oracle, point: Array, size: int, sign: float, proposal: Pr
     )
 
 
-def _climb(oracle: Oracle, point: Array, cut: Cut, tail: float, checked: bool) -> tuple[Aim | None, Cut]:
+def _climb(oracle: Oracle, point: Array, cut: Cut, tail: float, checked: bool) -> tuple[FittedProposal | None, Cut]:
     """Each proposal places a rarer level, at which the next is aimed. One that finds nothing past its level ends it."""
     size, aim, aimed, reached = oracle.remaining, None, cut, FIRST_TAIL * CLIMB
     while reached > MARGIN * tail and oracle.remaining > size // 3:
@@ -92,17 +92,17 @@ def _climb(oracle: Oracle, point: Array, cut: Cut, tail: float, checked: bool) -
         effort = int(np.clip((LAST_AIM if last else CLIMBING) * size, LEAST_AIM, MOST_AIM))
         past = oracle.cutting(cut).allowing(oracle.remaining * 2 // 3)
         check = last and checked and reached < importance.PLAIN_HITS
-        if (found := Aimer(Site(past, point, max(50, effort // 100)), effort).aim(check)) is None:
+        if (found := ProposalFitter(Site(past, point, max(50, effort // 100)), effort).aim(check)) is None:
             break
         aim, aimed = found, cut
     return aim, aimed
 
 
-def _check(sample: Sample, aim: Aim, cut: Cut) -> None:
+def _check(sample: Sample, aim: FittedProposal, cut: Cut) -> None:
     chance, half = sample.past(replace(cut, excess=False))
     if chance:
         found = Measurement(np.array([chance]), np.array([chance - half]), np.array([chance + half]), False, True)
-        importance.hold_against_witness(found, aim, len(sample.values))
+        importance.hold_against_subset(found, aim, len(sample.values))
         sample.unseen += max(float(found.high[0]) - chance - half, 0.0) / MARGIN
         if found.warnings:
             sample.warnings.append(

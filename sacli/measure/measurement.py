@@ -9,7 +9,6 @@ from scipy import special
 
 from sacli.core.answers import Cell
 from sacli.core.confidence import Confidence
-from sacli.core.oracle import Oracle
 from sacli.numerics.moments import Moments
 
 if TYPE_CHECKING:
@@ -55,15 +54,6 @@ def effective_draws(moments: Moments, chains: int) -> Array:
     """Independent draws worth as much as the chains' were; with no variation, one for each chain."""
     square = moments.error**2
     return np.divide(moments.variance, square, out=np.full_like(square, chains), where=square > 0)
-
-
-def still_needed(oracle: Oracle, moments: Moments, row: int, tolerance: float) -> int:
-    low, high = interval(moments, oracle.confidence, oracle.simulator.chains)
-    ratio = float((high[row] - low[row]).max() / 2 / tolerance)
-    count, unit = int(moments.count[row, 0]), oracle.simulator.chains or 1
-    if ratio <= 1 or oracle.remaining < unit:
-        return 0
-    return min(int(count * (min(ratio**2, 10) * 1.05 - 1)) + unit, oracle.remaining)
 
 
 def read(moments: Moments, confidence: Confidence, chains: int = 0) -> list[Measurement]:

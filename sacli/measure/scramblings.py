@@ -1,7 +1,5 @@
 """The mean of one replication's draws, with its interval, when they come in independent scramblings."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special
@@ -30,14 +28,14 @@ class Scramblings:
         self._counts.append(0)
 
     def add(self, noise: Array, values: Array, weights: Array | None = None) -> Array:
-        """Adds (n, m) draws to the latest scrambling. Returns them as they were counted."""
+        """Adds (n, m) draws to the latest scrambling. Returns them as they were counted, but unweighted."""
         if not np.isfinite(values).all():
             values = self._set_aside(noise, values, np.ones(len(noise)) if weights is None else weights)
         terms = values if weights is None else values * weights[:, None]
         self._sums[-1], self._counts[-1] = self._sums[-1] + terms.sum(0), self._counts[-1] + len(terms)
         self._terms = _extremes(self._terms, terms)
         self._values = self._terms if weights is None else _extremes(self._values, values)
-        return terms
+        return values
 
     @property
     def count(self) -> int:
@@ -55,6 +53,11 @@ class Scramblings:
         confidence = self._oracle.confidence
         quantile = special.stdtrit(len(means) - 1, 1 - THINNER * confidence.tail)
         return np.hypot(quantile * np.sqrt(variance), confidence.widening * sliver)
+
+    @property
+    def extremes(self) -> Array:
+        """(2, m): the least and the greatest draw."""
+        return self._values
 
     @property
     def undefined(self) -> float:
@@ -106,9 +109,3 @@ def sizes_of(total: int) -> list[int]:
     """`total` draws, shared among the scramblings."""
     each, extra = divmod(total, SCRAMBLINGS)
     return [each + (number < extra) for number in range(SCRAMBLINGS)]
-
-
-def draw_to(tolerance: float, found: Scramblings, oracle: Oracle, draw: Callable[[int], None]) -> None:
-    """Calls `draw` with ever more draws, until the half-width meets the tolerance or the oracle's cap is reached."""
-    while (ratio := float(found.half_width.max()) / tolerance) > 1 and oracle.remaining >= SCRAMBLINGS:
-        draw(min(int(found.count * (np.clip(1.2 * ratio**2, 2, 10) - 1)), oracle.remaining))

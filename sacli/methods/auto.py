@@ -62,7 +62,7 @@ def _noting(answers: list[Answer], note: str) -> list[Answer]:
 
 def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
     """With a tolerance, search on a small budget, and again on a larger one until that is enough."""
-    if own_search := oracle.simulator.own_search:
+    if own_search := oracle.space.hints.search:
         return own_search(oracle, tolerance is None)
     attempt = FIRST_ATTEMPT * (1 + oracle.space.dimension)
     while tolerance is not None and SPARE_ATTEMPTS * attempt < oracle.remaining:
@@ -71,12 +71,12 @@ def _to_tolerance(oracle: Oracle, tolerance: float | None) -> Answer:
         if sure and answer.search_error is not None and answer.search_error < tolerance / 2:
             return answer
         attempt *= GROWTH
-    return _doubting_thin_cover(oracle, optimum.search(oracle))
+    return _warning_of_thin_cover(oracle, optimum.search(oracle))
 
 
-def _doubting_thin_cover(oracle: Oracle, answer: Answer) -> Answer:
+def _warning_of_thin_cover(oracle: Oracle, answer: Answer) -> Answer:
     """No search error allows for a basin that was never seen, and a tiny budget sees few."""
-    if oracle.allowance < THIN * (1 + oracle.space.dimension) and not oracle.space.informed:
+    if oracle.allowance < THIN * (1 + oracle.space.dimension) and not oracle.space.hints.good_start:
         answer.warnings.append(
             "so few simulations cover the ranges too thinly to rule out a better point elsewhere: "
             "raise budget.simulations"

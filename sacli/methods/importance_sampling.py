@@ -5,14 +5,14 @@ from sacli.core.oracle import Oracle
 from sacli.core.settings import Settings
 from sacli.methods.method import Method, one_by_one
 from sacli.numerics.moments import effective_size
-from sacli.search.optimum.climb import Climb
 from sacli.search.optimum.pool import Pool
+from sacli.search.optimum.reweighting import Reweighting
 
 
 def search(oracle: Oracle, settings: Settings) -> Answer:
     pool = Pool(oracle)
     size = settings.budget.batch or max(20, min(oracle.cap, pool.capacity) // 50)
-    climb = Climb(pool, oracle.space.start[0], size)
+    climb = Reweighting(pool, oracle.space.start[0], size)
     climb.advance(oracle.remaining)
     answer = Answer(climb.centre, "budget" if oracle.remaining < max(size, pool.unit) else "sample limit")
     answer.columns["pooled_ess"] = float(effective_size(pool.weights(climb.centre)))

@@ -8,8 +8,8 @@ from sacli.core.answers import Answer
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Settings
 from sacli.methods.method import Method, one_by_one
-from sacli.search.optimum.climb import Climb
 from sacli.search.optimum.pool import Pool
+from sacli.search.optimum.reweighting import Reweighting
 
 PASSES = 40  # gradients that the budget must pay for, when each pass over the sample simulates anew
 STEPS = "on a fixed sample the quantity is a step function of the parameters, which has no slope to follow"
@@ -21,7 +21,7 @@ def search(oracle: Oracle, settings: Settings) -> Answer:
         return _replay(oracle, settings)
     pool = Pool(oracle)
     pool.add(oracle.space.start, min(settings.budget.batch or pool.room, pool.room))
-    climb = Climb(pool, oracle.space.start[0], len(pool))
+    climb = Reweighting(pool, oracle.space.start[0], len(pool))
     climb.move(iterations=100)
     climb.polish()
     return Answer(climb.centre, "converged", covariance=climb.covariance)

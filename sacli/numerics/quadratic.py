@@ -2,7 +2,9 @@
 
 import numpy as np
 from numpy import ndarray as Array
-from numpy.random import Generator
+
+SWEEPS = 2  # of coordinate descent. It only mends Newton's step at the faces, and a gain is flat about its best
+RIDGE = 1e-12
 
 
 def newton_step(hessian: Array, gradient: Array, low: Array, high: Array, floor: float = 1e-10) -> Array:
@@ -27,14 +29,29 @@ def newton_step(hessian: Array, gradient: Array, low: Array, high: Array, floor:
     return np.clip(step, low, high)
 
 
-def expected_regret(
-    gradient: Array, errors: Array, curvatures: Array, low: Array, high: Array, rng: Generator
-) -> float:
-    """What a step in [low, high] could still gain, axis by axis, averaged over the gradient's error."""
-    possible = gradient + errors * rng.standard_normal((64, len(gradient)))
-    curvatures = np.maximum(curvatures, 0)
-    steps = np.clip(-possible / np.maximum(curvatures, np.abs(possible) / (high - low) / 2 + 1e-300), low, high)
-    return float(-(possible * steps + curvatures * steps**2 / 2).sum(1).mean())
+def greatest_gains(gradients: Array, hessian: Array, low: Array, high: Array, whole: Array | None = None) -> Array:
+    """For each of (S, q) gradients, what the best step in [low, high] gains under a convex model.
+
+    Projected coordinate descent starts from Newton's step. Along the axes `whole`, steps are whole numbers.
+    """
+    whole = np.zeros(len(low), bool) if whole is None else whole
+    low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
+    curvatures = np.maximum(np.diag(hessian), 1e-300)
+
+    def gains(steps: Array) -> Array:
+        return np.asarray(-((gradients + steps @ hessian / 2) * steps).sum(1))
+
+    free = np.flatnonzero(~whole & (low < 0) & (high > 0) & (np.diag(hessian) > 0))
+    scale, steps = np.sqrt(curvatures[free]), np.zeros_like(gradients)
+    unit = hessian[np.ix_(free, free)] / scale / scale[:, None] + RIDGE * np.eye(len(free))
+    steps[:, free] = -np.linalg.solve(unit, (gradients[:, free] / scale).T).T / scale
+    overshoot = np.maximum(steps[:, free] / low[free], steps[:, free] / high[free]).max(1, initial=1.0)
+    steps /= overshoot[:, None]
+    for axis in list(range(len(low))) * SWEEPS:
+        pull = curvatures[axis] * steps[:, axis] - gradients[:, axis] - steps @ hessian[axis]
+        best = pull.clip(curvatures[axis] * low[axis], curvatures[axis] * high[axis]) / curvatures[axis]
+        steps[:, axis] = best.round() if whole[axis] else best
+    return np.maximum(gains(steps), 0.0)
 
 
 def sandwich(hessian: Array, noise: Array, inside: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 FLOOR = 0.25  # of the least input seen: below this, a log goes on as a straight line
-LARGEST_EXPONENT = 200.0  # so that a wide doubt on a log scale stays finite
+LARGEST_EXPONENT = 200.0  # so that a wide interval on a log scale stays finite
 FARTHEST = 1e6  # spreads from the inputs seen
 
 

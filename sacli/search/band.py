@@ -15,8 +15,8 @@ from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
 from sacli.numerics.points import far_apart
 from sacli.search.levels import Search, find_past
+from sacli.search.optimum.rare_events import OUT_OF_REACH
 from sacli.search.optimum.survey import spread_points
-from sacli.search.optimum.tails import OUT_OF_REACH
 
 CHANCES = (0.5, 0.15, 0.85, 0.01, 0.99)  # of the edge, at the levels that are searched, in order
 SEARCH, PLACING = 0.15, 0.002  # shares of the budget: for each level, and for each point's first draws

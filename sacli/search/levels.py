@@ -14,9 +14,9 @@ from numpy import ndarray as Array
 from sacli.core.answers import Answer
 from sacli.core.cuts import Cut
 from sacli.core.oracle import Oracle
-from sacli.measure.figures import Figure
+from sacli.measure.figures import RiskMeasure
 from sacli.measure.sample import Sample
-from sacli.search.optimum.tails import OUT_OF_REACH
+from sacli.search.optimum.rare_events import OUT_OF_REACH
 
 Search = Callable[[Oracle], Answer]
 ROUNDS = 3  # before the last
@@ -40,7 +40,7 @@ def find_past(oracle: Oracle, search: Search, cut: Cut | None, sign: float, star
     return answer
 
 
-def bound(oracle: Oracle, search: Search, figure: Figure) -> Answer:
+def bound(oracle: Oracle, search: Search, figure: RiskMeasure) -> Answer:
     budget, sign, point = oracle.remaining, oracle.sign * figure.sign, oracle.space.start[0]
     more = sign < 0
 
@@ -71,14 +71,14 @@ def bound(oracle: Oracle, search: Search, figure: Figure) -> Answer:
     return replace(answer, cut=cut, columns={k: v for k, v in answer.columns.items() if k != "in_sample_value"})
 
 
-def _is_surely_better(figure: Figure, held: Sample, challenger: Sample, more: bool) -> bool:
+def _is_surely_better(figure: RiskMeasure, held: Sample, challenger: Sample, more: bool) -> bool:
     """At the end of the quantity's range nothing lies past the level, so a search there may end anywhere."""
     limits = np.array([figure.read(held)[1:], figure.read(challenger)[1:]])
     (at_least, _), (worst, best) = np.sort(limits if more else -limits)
     return bool(at_least >= best and at_least > worst)
 
 
-def root(oracle: Oracle, search: Search, figure: Figure) -> Answer:
+def root(oracle: Oracle, search: Search, figure: RiskMeasure) -> Answer:
     """A quantile is at its target where the chance past the target is the tail's."""
     cut = figure.cut(figure.sign * float(oracle.target), more=True)
     with oracle.cutting(cut).asking(oracle.space, 1.0, figure.tail).apart(oracle.remaining) as fresh:

@@ -35,10 +35,6 @@ PLACING = 0.2  # of a root's search: the least that goes to placing it
 LARGE_MISS = 0.15  # of a chance: however rough the search was, that does not excuse so large a miss
 MISS = 3.0  # standard errors of the fresh draws and the search together
 MISSES = "fresh draws at the root miss the target by more than chance explains: raise budget.simulations"
-FELL = (
-    "fresh draws at the answer are far worse than the search expected, so it may lie just past a jump or a steep "
-    "penalty: narrow the box, or write the rule under constraints"
-)
 
 
 def missed_tolerance(half: float, tolerance: float, searched: bool = True) -> str:
@@ -116,7 +112,7 @@ class Measurer:
         if found.outlying and searched and not answer.weighted:
             outcome.warnings.append(UNSEEN_OUTLIERS)
         # From a start known to be near the answer, silence only means that the probability is tiny.
-        if searched and not varied and not (self.search.space.informed and outcome.value < 0.01):
+        if searched and not varied and not (self.search.space.hints.good_start and outcome.value < 0.01):
             outcome.warnings.insert(0, f"{LEARNED_NOTHING}: {FIND_VARIATION}")
         if found.constant and settings.goal != "root":
             outcome.warnings += self._doubt_constant(outcome, found, searched and varied)
@@ -124,9 +120,8 @@ class Measurer:
             self._check_root(outcome, answer, found)
         error = None
         if answer.search_error is not None:
-            fall = self._fall(outcome, answer) if varied else 0.0
-            error = self._search_error(answer, found) * settings.confidence.widening + fall
-            outcome.warnings += [*self._doubt_few_events(outcome, found), *[FELL] * bool(fall)] if searched else []
+            error = self._search_error(answer, found) * settings.confidence.widening
+            outcome.warnings += self._doubt_few_events(outcome, found) if searched else []
         if certificate and certificate.limit is not None:  # a search that was beaten may be as far out again
             error = min(certificate.gap, np.inf if error is None else error + certificate.gain)
         if certificate and certificate.limit is not None and certificate.basis == HOLDER:  # the interval ends at it
@@ -151,14 +146,6 @@ class Measurer:
     @property
     def _is_upper(self) -> bool:
         return "upper" in (self.settings.goal, self.settings.bound)
-
-    def _fall(self, outcome: Outcome, answer: Answer) -> float:
-        """How much worse the value is than the search foretold, if that is beyond all doubt, and otherwise 0."""
-        if answer.forecast is None or answer.cut is not None:
-            return 0.0
-        expected = answer.forecast.mean
-        least = expected - outcome.high if self.settings.goal == "upper" else outcome.low - expected
-        return abs(outcome.value - expected) if least > answer.forecast.margin else 0.0
 
     def _search_error(self, answer: Answer, found: Measurement) -> float:
         """In the units of the measure."""
@@ -216,7 +203,7 @@ class Measurer:
         return found.sample.level_with(figure.tail * (1 - share)) - found.sample.level_with(figure.tail * (1 + share))
 
     def _doubt_few_events(self, outcome: Outcome, found: Measurement) -> list[str]:
-        unguided = self.search.simulator.tiltable is None and not self.search.space.informed
+        unguided = self.search.simulator.tiltable is None and not self.search.space.hints.good_start
         if (
             unguided
             and found.probability
@@ -252,7 +239,9 @@ class Measurer:
             outcome.high = min(outcome.high + error, 1.0 if probability else np.inf)
         else:
             outcome.low = max(outcome.low - error, 0.0 if probability else -np.inf)
-        negligible = 0.005 if self.search.space.informed else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        negligible = (
+            0.005 if self.search.space.hints.good_start else max(1e-4 * abs(outcome.value), 1e-12 * (half == 0))
+        )
         if answer.typical is not None and answer.cut is None:  # small beside the range of M, and the spread of one draw
             spread = half * np.sqrt(outcome.evaluations) / self.settings.confidence.z
             negligible = max(negligible, min(SMALL_SHARE * abs(answer.typical - outcome.value), spread))

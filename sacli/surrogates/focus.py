@@ -12,7 +12,7 @@ from sacli.core.abilities import SimulationError
 from sacli.core.oracle import BudgetExceeded, Oracle
 from sacli.core.settings import Budget, Settings
 from sacli.expressions.evaluate import values_of
-from sacli.measure.rare.aim import Aimer
+from sacli.measure.rare.aim import ProposalFitter
 from sacli.measure.rare.site import Site
 from sacli.methods.registry import METHODS
 from sacli.planning.arms import WORST_CASE_COST, Arm
@@ -134,7 +134,7 @@ def _depth(chance: float) -> float:
 def _weighted_noise(oracle: Oracle) -> tuple[Array, Array]:
     """Draws where the quantity may be other than 0, with weights that add up to about 1."""
     site = Site(oracle, oracle.space.start[0], AIMING // 15)
-    if site.plain.hits.mean() < COMMON and (aim := Aimer(site, AIMING).aim(checked=False)):
+    if site.plain.hits.mean() < COMMON and (aim := ProposalFitter(site, AIMING).aim(checked=False)):
         noise, log_weights = aim.proposal.sample(DRAWS, oracle.rng)
         return noise, np.exp(log_weights) / DRAWS
     noise = oracle.rng.standard_normal((DRAWS, site.dimension))

@@ -1,6 +1,6 @@
-"""Aiming a proposal at an event: find its regions, fit them, and let particles look for any that were missed.
+"""Fitting an importance-sampling proposal to an event's regions, while subset simulation looks for any missed.
 
-1. Design points are sought by every way in the expression, and from the hits of widened noise.
+1. Design points are sought for every minimal cut set of the event, and from the hits of widened noise.
 2. A proposal around them learns from its own draws. Hits that only its wide part explains become new regions.
 3. Particles reach the event by another road. If they arrive where the proposal rarely draws, or find a larger
    chance, their regions join the proposal, it learns again, and fresh particles check that.
@@ -21,7 +21,7 @@ from sacli.measure.rare.design_points import (
     listed_starts,
     widened_starts,
 )
-from sacli.measure.rare.particles import Witness, carry
+from sacli.measure.rare.particles import SubsetEstimate, carry
 from sacli.measure.rare.proposal import Hits, Proposal
 from sacli.measure.rare.site import Site, Widened
 from sacli.numerics.moments import normalised
@@ -46,29 +46,29 @@ MOST_CHECKS = 3
 
 
 @dataclass(frozen=True)
-class Aim:
+class FittedProposal:
     proposal: Proposal
     hits: Hits  # of its last round of learning
     ways: Starts  # the design points
-    witness: Witness | None = None
+    subset: SubsetEstimate | None = None
 
 
-class Aimer:
+class ProposalFitter:
     """Spends about `effort` simulations, up to twice that if the proposal needs mending, and never all that remain."""
 
-    def __init__(self, site: Site, effort: int, nearby: Aim | None = None) -> None:
+    def __init__(self, site: Site, effort: int, nearby: FittedProposal | None = None) -> None:
         """`nearby` is an aim at other parameters, whose regions may have moved but not vanished."""
         self._site, self._effort, self._nearby = site, effort, nearby
         self._widened = site.widen(max(20, self._share(WIDENING)))
         self._ways = self._find_design_points()
 
-    def aim(self, checked: bool = True) -> Aim | None:
+    def aim(self, checked: bool = True) -> FittedProposal | None:
         """None if nothing reached the event. Without `checked`, particles are used only if design points fail."""
         proposal = self._first_proposal()
         aim = None if proposal is None else self._learn(proposal)
         if aim is not None and not checked:
             return aim
-        scales, witness = self._particle_scales(), None
+        scales, subset = self._particle_scales(), None
         for check in range(MOST_CHECKS if checked else len(scales)):
             scale, guess = scales[check % len(scales)]
             guess = guess or (UNKNOWN_CHANCE if aim is None else aim.hits.chance)
@@ -76,13 +76,13 @@ class Aimer:
                 if check + 1 >= len(scales) and aim is None:
                     break
                 continue
-            witness = found
-            if aim is not None and _agree(aim, witness):
+            subset = found
+            if aim is not None and _agree(aim, subset):
                 break
-            aim = self._learn(self._mended(aim, witness), persist=True) or aim
+            aim = self._learn(self._mended(aim, subset), persist=True) or aim
             if not checked:
                 break
-        return aim and replace(aim, witness=witness)
+        return aim and replace(aim, subset=subset)
 
     def _share(self, share: float) -> int:
         return min(int(share * self._effort), self._site.oracle.remaining // 2)
@@ -112,7 +112,7 @@ class Aimer:
             return None
         return proposal.with_cones(cones_at(site, self._ways))
 
-    def _learn(self, proposal: Proposal, persist: bool = False) -> Aim | None:
+    def _learn(self, proposal: Proposal, persist: bool = False) -> FittedProposal | None:
         """None if the proposal misses the event. With `persist`, it is known to be near, and gets every round."""
         site, hits = self._site, None
         for share in LEARNING:
@@ -130,7 +130,7 @@ class Aimer:
                 proposal = self._covering(proposal, hits.noise[strays][heaviest_first], min(mass, MOST_FOR_STRAYS))
             elif proposal.cones_fit:
                 break
-        return Aim(proposal, hits, self._ways) if hits and len(hits.noise) else None
+        return FittedProposal(proposal, hits, self._ways) if hits and len(hits.noise) else None
 
     def _covering(self, proposal: Proposal, hits: Array, mass: float) -> Proposal:
         """With regions for these hits: at their design points and, in few dimensions, at the hits themselves."""
@@ -147,8 +147,8 @@ class Aimer:
         new = far_apart(known, APART / 2)[len(proposal.regions) :]
         return proposal.with_regions(known[len(proposal.regions) :][new], mass)
 
-    def _mended(self, aim: Aim | None, witness: Witness) -> Proposal:
-        noise = self._site.rng.permutation(witness.noise)
+    def _mended(self, aim: FittedProposal | None, subset: SubsetEstimate) -> Proposal:
+        noise = self._site.rng.permutation(subset.noise)
         if aim is None:
             proposal, missed = Proposal.around(_lobes(noise)), noise
         else:
@@ -200,7 +200,7 @@ def _is_flat(site: Site, draws: Widened) -> bool:
     return len(np.unique(site.nearness(draws.hits, draws.margins))) < len(draws.hits) / 10
 
 
-def _uncovered(aim: Aim, noise: Array) -> Array:
+def _uncovered(aim: FittedProposal, noise: Array) -> Array:
     """Which draws from the event would weigh far more than the proposal's own hits do."""
     own = aim.proposal.log_weights(aim.hits.noise)
     order = np.argsort(own)
@@ -208,6 +208,6 @@ def _uncovered(aim: Aim, noise: Array) -> Array:
     return aim.proposal.log_weights(noise) > min(usual, np.log(HEAVIEST_USUAL * aim.hits.chance)) + np.log(UNCOVERED)
 
 
-def _agree(aim: Aim, witness: Witness) -> bool:
-    too_low = witness.chance > aim.hits.chance * np.exp(DISAGREES * witness.log_error)
-    return not too_low and not _uncovered(aim, witness.noise).any()
+def _agree(aim: FittedProposal, subset: SubsetEstimate) -> bool:
+    too_low = subset.chance > aim.hits.chance * np.exp(DISAGREES * subset.log_error)
+    return not too_low and not _uncovered(aim, subset.noise).any()

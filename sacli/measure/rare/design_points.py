@@ -1,4 +1,4 @@
-"""Design points: the likeliest noise that leads to the event, by each way and from each side.
+"""Design points, as in FORM: the likeliest noise that leads to the event, by each minimal cut set (a `way`).
 
 A start is some noise and a way. It moves to the nearest point at which the way's margins, made linear, are all
 passed (Hasofer and Lind, 1974; Rackwitz and Fiessler, 1978), with Barzilai and Borwein's damping. Only directions

@@ -1,6 +1,6 @@
-"""An estimate that owes nothing to design points or proposals: particles carried into the event.
+"""Subset simulation: an estimate that owes nothing to design points or proposals.
 
-They start from noise that may be widened. While hits are scarce, the nearer particles are kept and moved, as in
+Particles start from noise that may be widened. While hits are scarce, the nearer particles are kept and moved, as in
 subset simulation (Au and Beck, 2001). Once inside the event, the noise is narrowed back to its own scale in steps.
 Widening needs no margin, so it cannot be misled by one; the margin needs no widening, so it serves in many dimensions.
 """
@@ -27,13 +27,13 @@ OVERRUN = 2  # times its budget that a run may spend, since the number of stages
 
 
 @dataclass(frozen=True)
-class Witness:
+class SubsetEstimate:
     noise: Array  # equally weighted draws from the event
     chance: float
     log_error: float  # the standard error of the chance's log
 
 
-def carry(site: Site, scale: float, guess: float, budget: int) -> Witness | None:
+def carry(site: Site, scale: float, guess: float, budget: int) -> SubsetEstimate | None:
     """None if the event was not reached. `guess` is its chance at that scale, and only sizes the swarm."""
     stages = 1 + np.log(guess) / np.log(KEPT) + NARROWINGS * np.sqrt(site.dimension + 2) * np.log(scale)
     count = int(np.clip(budget / (1 + MOVES * stages), FEWEST, MOST))
@@ -48,7 +48,7 @@ def carry(site: Site, scale: float, guess: float, budget: int) -> Witness | None
             swarm.narrow()
         elif not swarm.raise_level():
             return None
-    return Witness(swarm.noise, float(np.exp(swarm.log_chance)), float(np.sqrt(KINSHIP * swarm.variance)))
+    return SubsetEstimate(swarm.noise, float(np.exp(swarm.log_chance)), float(np.sqrt(KINSHIP * swarm.variance)))
 
 
 class _Swarm:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
+from sacli.core.hints import Hints
 from sacli.core.space import Space
 from sacli.problems.logistic.assertions import Region
 from sacli.problems.logistic.constrained import hull_of
@@ -72,7 +73,9 @@ def search_space(likelihood: Likelihood, names: tuple[str, ...], region: Region,
         space = Space(
             names, ends[:, 0], ends[:, 1], start, width, np.zeros(q, bool), origin, np.arange(q), basis, confine
         )
-    return replace(space, informed=True, guesses=coordinates(likelihood, space, shrunk @ likelihood.to_theta.T))
+    return replace(
+        space, hints=Hints(good_start=True), guesses=coordinates(likelihood, space, shrunk @ likelihood.to_theta.T)
+    )
 
 
 def _whiten(
@@ -164,7 +167,7 @@ def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[
     chance of missing is added (Berger and Boos, 1994).
     """
     if np.isfinite(space.high - space.low).all():
-        return replace(space, width=space.high - space.low, informed=False), 0.0
+        return replace(space, width=space.high - space.low, hints=Hints()), 0.0
     q, centre = space.dimension, space.origin[0]
     drop = confidence_quantile(q) / 2
     floor = float(likelihood.log_likelihood(likelihood.to_beta @ centre, stats)) - drop
@@ -176,4 +179,4 @@ def nuisance_space(likelihood: Likelihood, space: Space, stats: Array) -> tuple[
     shares = within.shares(space.parameters(ends))[0] * (1.0 if q == 1 else 1.3)  # the set may bulge between rays
     reach = np.minimum(shares, 1)[:, None] * (ends[0] - space.start)
     low, high = (space.project(space.start + end) for end in (reach.min(0), reach.max(0)))
-    return replace(space, low=low, high=high, width=high - low, confine=within, informed=False, guesses=None), MISS
+    return replace(space, low=low, high=high, width=high - low, confine=within, hints=Hints(), guesses=None), MISS

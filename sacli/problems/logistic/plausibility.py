@@ -49,18 +49,17 @@ class Plausibility:
             else Joint(likelihood, stats, np.array([dataset.peak for dataset in datasets]), self.include_ties)
         )
         lacks = dict.fromkeys(("score", "pathwise", "density"), STEPS)
-        jagged = not self.profile and likelihood.trials.sum() <= FEW_RESPONSES
-        simulator = Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True, jagged=jagged)
+        hints = replace(space.hints, discontinuous=not self.profile and likelihood.trials.sum() <= FEW_RESPONSES)
+        simulator = Simulator(draw, lacks=lacks, width=likelihood.width, stepwise=True)
         # A confidence set in several dimensions is curved, and the weights' gradient would not follow it.
         if isinstance(draw, Profile) and (not added or space.dimension == 1):
             simulator = replace(simulator, reweighable=Reweighted(likelihood, draw))
         if isinstance(draw, Profile) and added:
             tilted = Tilted.of(likelihood, draw, region)
-            hints = np.reshape(self.hints, (-1, len(self.names)))
-            simulator = replace(
-                simulator, draw=tilted, ceiling=1 / UNTILTED, own_search=partial(nuisance.search, tilted, hints)
-            )
-        return simulator, space, added
+            simulator = replace(simulator, draw=tilted, ceiling=1 / UNTILTED)
+            earlier = np.reshape(self.hints, (-1, len(self.names)))
+            hints = replace(hints, search=partial(nuisance.search, tilted, earlier))
+        return simulator, replace(space, hints=hints), added
 
     def upper(self, datasets: list[Dataset], region: Region, solver: Solver, share: float = 1.0) -> list[Outcome]:
         outcomes, waiting = [], []

@@ -1,7 +1,7 @@
 """A bound over a set, by searches that know only boxes.
 
 The first covers the box around the set, with each point outside standing for its retraction. That finds the basin,
-but M then has a crease along the boundary. So the others work in a chart around the best point, whose faces are
+but M then has a kink along the boundary. So the others work in a chart around the best point, whose faces are
 the nearest constraints: there, a bound on the boundary is an ordinary face or corner.
 """
 
@@ -17,9 +17,10 @@ from sacli.core.oracle import Oracle
 from sacli.core.region import Region
 from sacli.core.space import Space
 from sacli.measure.choose import measure
-from sacli.numerics.moments import mean_and_error
 from sacli.numerics.points import far_apart
-from sacli.search.optimum.lattice import CLEAR, GROUPS, best_on_lattice
+from sacli.search import lattice
+from sacli.search.estimators import SampleMean
+from sacli.search.selection import CLEAR, select
 
 SEARCHES = 5  # the most, and so the number of smallest budgets that a set needs
 COVER, TRAVEL = 0.3, 0.25  # shares of what is left: for the first search, and for each that may not be the last
@@ -69,8 +70,8 @@ def search(oracle: Oracle, in_box: Callable[[Oracle], Answer], least: int) -> An
     elif settled and not (whole.any() or answer.weighted):
         point = _unless_beaten(everything, point, rivals)
     if whole.any():
-        point, doubt = best_on_lattice(everything, found[::-1])
-        answer.search_error = (answer.search_error or 0.0) + doubt
+        point, gap = lattice.descend(everything, np.array(found[::-1]))
+        answer.search_error = (answer.search_error or 0.0) + gap
     return replace(answer, point=point, warnings=answer.warnings if settled else [*answer.warnings, UNSETTLED])
 
 
@@ -90,12 +91,8 @@ def _unless_beaten(oracle: Oracle, point: Array, rivals: list[Array]) -> Array:
     """Each search starts afresh, so the last may end on a point that is worse than an earlier one's."""
     points = np.array([point, *rivals])
     points = points[far_apart(points / oracle.space.width, SAME)]
-    size = oracle.remaining // len(points)
-    if len(points) == 1 or size < max(FEWEST_TO_COMPARE, GROUPS * oracle.simulator.chains):
-        return point
-    means = oracle.group_means(points, min(size, int(LAST_MOVE * oracle.allowance)), GROUPS)
-    rise, error = mean_and_error(means - means[0])
-    return np.asarray(points[np.argmin(rise + CLEAR * error)])
+    budget = min(oracle.remaining, int(LAST_MOVE * oracle.allowance) * len(points))
+    return select(SampleMean(oracle), points, budget, caution=CLEAR).winner
 
 
 def _covering(space: Space, rng: np.random.Generator) -> Space:

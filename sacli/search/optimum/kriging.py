@@ -1,8 +1,8 @@
-"""Refining where noise dominates and common random numbers do not cancel it.
+"""Bayesian optimisation by stochastic kriging, where common random numbers leave much of the noise.
 
-A Gaussian process pools all the draws. Each round spends its draws where they would best settle whether
-the likeliest challengers, nearby or in another basin, really beat the centre. Ground far above the best is left
-out of the fit, so each move is checked against falling there, and follows the edge of any cliff that it meets.
+A Gaussian process pools all the draws. Each round spends its draws where they would best settle whether the likeliest
+challengers, nearby or in another basin, really beat the centre. Ground far above the best is left out of the fit, so
+each move is checked against landing there, and follows the edge of any hidden constraint that it meets.
 """
 
 from functools import partial
@@ -12,53 +12,46 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
-from sacli.core.answers import Forecast
+from sacli.core.oracle import Oracle
 from sacli.numerics.gaussian_process import squared_distances
-from sacli.numerics.points import normal_draws
+from sacli.numerics.points import cover_points, normal_draws
 from sacli.numerics.response_surface import Observations, ResponseSurface
-from sacli.search.optimum.cliffs import HALVINGS, LINE_COST, LOWEST, Cliff, Ground
-from sacli.search.optimum.gauges import Recorded, pooled_variances
-from sacli.search.optimum.roughness import Roughness
+from sacli.search import gap
+from sacli.search.estimators import Record, pooled_variances
+from sacli.search.optimum.hidden_constraints import HALVINGS, LINE_COST, LOWEST, Ground, HiddenConstraint, is_beside
+from sacli.search.optimum.trend_choice import Roughness
 
 MOST_DIMENSIONS = 10
 ROUNDS = 10
-RANGE = 30  # standard deviations of a draw, above the best mean
+RANGE = 30  # standard deviations of the noise that points do not share: ground further above the best is not fitted
 STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
-SCENARIOS = 400  # drawn for the search error
-CONFIDENCE = 0.9
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
 CAUTION = 1.5  # standard errors by which a start that is known to be good must be beaten
-LOOK_EVERY = 4  # rounds, between looks for a cliff that is low enough to be in the fit
-PROBING = 0.4  # of a round: the most that goes to finding a cliff's edge
-FALL = 3  # standard deviations of a draw: no luck makes the forecast of a mean this much too good
-MISFIT = 0.05  # of the fitted range: with little noise, a sound model may still be off by a part of this
+LOOK_EVERY = 4  # rounds, between looks for a jump that is low enough to be in the fit
+PROBING = 0.4  # of a round: the most that goes to finding a hidden constraint's edge
+MOST_HUBS = 6
+EDGE_BUDGET, EDGE_POINTS = 500, 16  # for each parameter plus one: the least to follow an edge, and its first points
+EDGE_REACH = 0.25  # of the box, for those points
 
 
 class Kriging:
     """Works in the unit cube of the space's window. `hubs` are the centres of basins worth keeping in view."""
 
-    def __init__(self, record: Recorded, hubs: Array) -> None:
+    method = "a Gaussian process on all the draws"
+
+    def __init__(self, record: Record, hubs: Array) -> None:
         self._record, self._oracle = record, record.oracle
         space = self._oracle.space
         self._origin, self._width = space.window[0][0], space.width[0]
-        self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs))
+        self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs[:MOST_HUBS]))
         self._centre = self._hubs[0]
-        self._models = Roughness(self._oracle.rng, smooth_only=self._oracle.simulator.jagged or space.informed)
-        self._cliff = Cliff(self._oracle, self._points, (self._low, self._high))
-        self.search_error = 0.0
+        self._models = Roughness(self._oracle.rng, smooth_only=space.hints.discontinuous or space.hints.good_start)
+        self._constraint = HiddenConstraint(self._oracle, self._points, (self._low, self._high))
+        self.gap = 0.0
 
     @property
     def centre(self) -> Array:
         return self._points(self._centre[None])[0]
-
-    @property
-    def forecast(self) -> Forecast | None:
-        """In the quantity's own sign. There is none until a model has been fitted."""
-        if not self._models.processes:
-            return None
-        mean = float(self._models.best.mean(self._centre[None])[0])
-        margin = max(FALL * np.sqrt(np.median(self._variances)), MISFIT * np.ptp(self._models.best.mean(self._x)))
-        return Forecast(self._oracle.sign * mean, float(margin))
 
     def advance(self, budget: int) -> None:
         count = 3 + 3 * len(self._centre)
@@ -66,30 +59,31 @@ class Kriging:
         shares = 1.15 ** np.arange(rounds)
         floor, surprise = self._oracle.remaining - budget, 1.0
         for number in range(rounds):
-            left = self._oracle.remaining - floor - min(self._cliff.move_cost, budget // ROUNDS)
+            left = self._oracle.remaining - floor - min(self._constraint.move_cost, budget // ROUNDS)
             cost = int(left * shares[number] / shares[number:].sum())
             stop = self._oracle.remaining - cost
-            if self._cliff.level is None and number % LOOK_EVERY == 0 and cost >= 2 * LINE_COST:
-                self._look_for_cliff()
+            if self._constraint.level is None and number % LOOK_EVERY == 0 and cost >= 2 * LINE_COST:
+                self._look_for_constraint()
             self._models.update(self._observe(), self._centre, reconsider=number == rounds // 3)
             self._centre = self._move(self._models.best, int(PROBING * cost))
             if (units := self._next_points(count, self._oracle.remaining - stop)) is None:
                 continue
             if number < rounds - 1:
-                self._record(self._points(units), (self._oracle.remaining - stop) // count)
+                units = np.unique(units, axis=0) if self._record.can_share else units
+                self._record.together(self._points(units), self._oracle.remaining - stop)
             else:
                 surprise = self._check(self._models.best, np.unique(units, axis=0), self._oracle.remaining - stop)
         self._models.update(self._observe(), self._centre, reconsider=True)
         self._centre = self._last_move(self._models.best, self._oracle.remaining - floor)
-        self.search_error = max(surprise * self._regret(), self._left_at_edge(self._models.best))
+        self.gap = max(surprise * self._regret(), self._left_at_edge(self._models.best))
 
     def _left_at_edge(self, process: ResponseSurface) -> float:
         """What may lie between the centre and high ground. The regret drops points that the process knows less
         surely than one draw would tell, so it sees neither a long way there nor, with little noise, a short one."""
         level, slope = process.mean_and_slope(self._centre)
-        if self._cliff.baffled:
+        if self._constraint.baffled:
             return max(float(level - process.mean_and_slope(self._minimise(process))[0]), 0.0)
-        return 0.0 if self._cliff.level is None else float(np.abs(slope).sum()) / 2**HALVINGS
+        return 0.0 if self._constraint.level is None else float(np.abs(slope).sum()) / 2**HALVINGS
 
     def _next_points(self, count: int, budget: int) -> Array | None:
         """Where a round draws, if it can afford two draws at each."""
@@ -97,19 +91,19 @@ class Kriging:
             return None
         # A smooth model learns most from afar, and would never look at the tip that refutes it.
         units = np.vstack([self._centre, self._design(self._models.best, count - 1, budget // count)])
-        return self._cliff.bring_back(self._ground, units, (budget - 2 * count) // 2)
+        return self._constraint.bring_back(self._ground, units, (budget - 2 * count) // 2)
 
-    def _look_for_cliff(self) -> None:
+    def _look_for_constraint(self) -> None:
         """On the way from the best point to the nearest that is far higher."""
         points, sizes, means, _ = self._record.table()
-        spread = np.sqrt(self._record.variance_near(self.centre))
+        spread = self._record.spread_near(self.centre)
         best, units = (means + 2 * spread / np.sqrt(sizes)).argmin(), self._unit(points)
         high = units[means > means[best] + LOWEST * spread]
         if spread > 0 and len(high):
-            self._cliff.find(units[best], high[squared_distances(high, units[best, None]).argmin()])
+            self._constraint.find(units[best], high[squared_distances(high, units[best, None]).argmin()])
 
     def _move(self, process: ResponseSurface, budget: int) -> Array:
-        return self._cliff.move(self._ground, partial(self._minimise, process), process.mean, budget)
+        return self._constraint.move(self._ground, partial(self._minimise, process), process.mean, budget)
 
     @property
     def _ground(self) -> Ground:
@@ -120,13 +114,15 @@ class Kriging:
         """The last draws, foretold before they are made. Returns how many times further they fell from the
         forecast than chance explains, and at least 1."""
         size, expected = budget // len(units), process.mean(units)
-        noise = self._noise_at(units) / size + process.misfit(expected)
-        misses = self._record(self._points(units), size).mean(1) - expected
-        chi_square = misses @ np.linalg.solve(process.covariance(units) + np.diag(noise), misses)
-        return max(float(np.sqrt(chi_square / scipy.special.chdtri(len(units), 1 - CONFIDENCE))), 1.0)
+        misses = self._record.together(self._points(units), budget) - expected
+        noise = self._noise_among(units) / size + np.diag(process.misfit(expected))
+        chi_square = misses @ np.linalg.solve(process.covariance(units) + noise, misses)
+        return max(float(np.sqrt(chi_square / scipy.special.chdtri(len(units), 1 - gap.CONFIDENCE))), 1.0)
 
-    def _noise_at(self, units: Array) -> Array:
-        return self._variances[squared_distances(units, self._x).argmin(1)]
+    def _noise_among(self, units: Array) -> Array:
+        """The covariance of single draws that are made together."""
+        spreads = np.sqrt(self._variances[squared_distances(units, self._x).argmin(1)])
+        return self._record.correlation(self._points(units)) * np.outer(spreads, spreads)
 
     def _unit(self, points: Array) -> Array:
         return (points - self._origin) / self._width
@@ -140,10 +136,11 @@ class Kriging:
         usual = self._record.variance_near(self.centre) or variances.mean() or 1e-12 * (means.var() or 1.0)
         # Points far above the noise say nothing about the bottom, and would swamp the arithmetic.
         enough = np.sort(means)[min(len(means) * 9 // 10, (q + 1) * (q + 2) + 20)]
-        self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual))
-        if self._cliff.level is not None:
-            self._ceiling = min(self._ceiling, max(self._cliff.level, means.min()))
-        x, sizes, means, variances = (a[means <= self._ceiling] for a in (self._unit(points), sizes, means, variances))
+        self._ceiling = max(enough, means.min() + RANGE * np.sqrt(usual * (1 - self._record.shared)))
+        if self._constraint.level is not None:
+            self._ceiling = min(self._ceiling, max(self._constraint.level, means.min()))
+        points, sizes, means, variances = (a[means <= self._ceiling] for a in (points, sizes, means, variances))
+        x = self._unit(points)
         most = min(120 + 40 * q, 450)
         if (
             len(x) > most
@@ -151,11 +148,11 @@ class Kriging:
             gaps = squared_distances(x, np.concatenate([self._centre[None], self._hubs]))
             gaps[:, 1:] = 4 * gaps[:, 1:] + np.quantile(gaps[:, 0], 0.05)
             kept = np.argsort(self._oracle.rng.random(len(x)) * (gaps.min(1) + 1e-12) ** 0.5 / sizes)[:most]
-            x, sizes, means, variances = x[kept], sizes[kept], means[kept], variances[kept]
+            x, points, sizes, means, variances = (a[kept] for a in (x, points, sizes, means, variances))
         pooled = pooled_variances(x, x, sizes, variances)
         # A silent plateau must not outweigh the noisy points that matter.
         self._x, self._variances = x, np.maximum(pooled, usual / 2)
-        return Observations(x, means, np.diag(self._variances / sizes))
+        return Observations(x, means, self._record.covariance(points, sizes, self._variances))
 
     def _minimise(self, process: ResponseSurface) -> Array:
         """The posterior mean's lowest point, within reach of the centre or of the best point sampled."""
@@ -170,8 +167,8 @@ class Kriging:
 
         bounds = np.clip((np.stack([self._low, self._high], 1) - start[:, None]) / lengths[:, None], -0.5, 0.5)
         solver: dict[str, Any] = {"method": "L-BFGS-B", "options": {"ftol": 1e-8, "maxfun": 100}}
-        if len(normals := self._cliff.normals):
-            fence = scipy.optimize.LinearConstraint(normals * lengths, ub=self._cliff.offsets - normals @ start)
+        if len(normals := self._constraint.normals):
+            fence = scipy.optimize.LinearConstraint(normals * lengths, ub=self._constraint.offsets - normals @ start)
             solver = {"method": "SLSQP", "constraints": fence}
         found = scipy.optimize.minimize(objective, 0 * start, jac=True, bounds=bounds, **solver)
         return self._unit(self._points((start + found.x * lengths)[None]))[0]
@@ -192,17 +189,17 @@ class Kriging:
         far = np.concatenate([apart[np.argsort(hopes)[:30]], self._hubs])
         around = far + 0.3 * lengths * rng.standard_normal(far.shape) / np.sqrt(q)
         steps = np.concatenate([np.zeros((1, q)), lines.reshape(-1, q), cloud]) * lengths
-        found = self._unit(self._points(np.concatenate([self._cliff.project(centre + steps), far, around])))
-        off_limits = self._is_cliff(found)
-        if len(self._cliff.normals):  # the fence knows better nearby, and beyond it only sampled points are safe
+        found = self._unit(self._points(np.concatenate([self._constraint.project(centre + steps), far, around])))
+        off_limits = self._is_infeasible(found)
+        if len(self._constraint.normals):  # the fence knows better nearby, and beyond it only sampled points are safe
             unsampled = squared_distances(found, self._x).min(1) > 1e-12
-            off_limits |= unsampled & (self._cliff.project(found) != found).any(1)
+            off_limits |= unsampled & (self._constraint.project(found) != found).any(1)
             off_limits[: len(steps)] = False
         # Beyond the sampled region the process only guesses, so challengers there give way to the centre.
         reach = squared_distances(found / lengths, self._x / lengths).min(1)
         return np.where(((reach < 1) & ~off_limits)[:, None], found, centre)
 
-    def _is_cliff(self, points: Array) -> Array:
+    def _is_infeasible(self, points: Array) -> Array:
         """Whether the nearest point sampled was too bad to be fitted."""
         sampled, _, means, _ = self._record.table()
         return means[squared_distances(points, self._unit(sampled)).argmin(1)] > self._ceiling
@@ -229,15 +226,17 @@ class Kriging:
         candidates = self._candidates(process, self._centre)
         means, covariance = process.mean(candidates), process.covariance(candidates)
         targets, weights = self._challengers(means, covariance)
-        noise = self._noise_at(candidates) / size + process.misfit(means)
-        noise[means > self._ceiling] = np.inf
-        contrasts, variances = covariance[targets] - covariance[0], np.diag(covariance).copy()
-        chosen, updates = [], np.zeros((0, len(means)))
+        contrasts, noise = covariance[targets] - covariance[0], self._noise_among(candidates) / size
+        # What the points of a batch share of their noise is learned from each other, like the value itself.
+        own = np.diag(noise) * (1 - self._record.shared)
+        covariance = covariance + noise - np.diag(own)
+        own = np.where(means > self._ceiling, np.inf, own + process.misfit(means))
+        chosen, updates, variances = [], np.zeros((0, len(means))), np.diag(covariance).copy()
         for _ in range(count):
-            totals = np.maximum(variances, 0) + noise
+            totals = np.maximum(variances, 0) + own
             chosen.append(best := int((weights @ contrasts**2 / totals).argmax()))
             update = (covariance[best] - updates[:, best] @ updates) / np.sqrt(totals[best])
-            contrasts -= np.outer(update[targets] - update[0], update)
+            contrasts -= np.outer(contrasts[:, best] / np.sqrt(totals[best]), update)
             variances -= update**2
             updates = np.vstack([updates, update])
         return candidates[chosen]
@@ -247,14 +246,14 @@ class Kriging:
         space = self._oracle.space
         pair = np.array([self._move(process, budget), self._unit(space.start[0])])
         (ours, start), covariance = process.mean(pair), process.covariance(pair)
-        doubt = np.sqrt(max(np.trace(covariance) - 2 * covariance[0, 1], 0))
-        return pair[int(space.informed and ours > start - CAUTION * doubt)]
+        error = np.sqrt(max(np.trace(covariance) - 2 * covariance[0, 1], 0))
+        return pair[int(space.hints.good_start and ours > start - CAUTION * error)]
 
     def _regret(self) -> float:
         """A high quantile of what a better point could gain, over the models in proportion to their weights."""
-        counts = np.round(SCENARIOS * self._models.weights).astype(int)
+        counts = np.round(gap.SCENARIOS * self._models.weights).astype(int)
         found = [self._regrets(p, count) for p, count in zip(self._models.processes, counts, strict=True) if count]
-        return float(np.quantile(np.concatenate(found), CONFIDENCE))
+        return gap.upper_limit(np.concatenate(found))
 
     def _regrets(self, process: ResponseSurface, count: int) -> Array:
         """In draws from the process: how far the centre lies above the best point near its own minimum, or afar."""
@@ -269,6 +268,18 @@ class Kriging:
         along_axes = lines.max((1, 3)).clip(0).sum(1)
         regrets = np.maximum(along_axes, gains.max(1)) - gains[:, -1]
         return regrets if process.kinks is None else KINKS_MOVE * regrets + process.seen.unit * process.kinks.hidden
+
+
+def at_hidden_constraint(oracle: Oracle, centre: Array) -> Kriging | None:
+    """A search that can follow its edge, if there is one beside the point. It first needs independent draws around."""
+    space, q = oracle.space, len(centre)
+    affordable = q <= MOST_DIMENSIONS and oracle.remaining >= EDGE_BUDGET * (q + 1) and not oracle.simulator.chains
+    if not (affordable and is_beside(oracle, centre)):
+        return None
+    record, count = Record(oracle), EDGE_POINTS * (q + 1)
+    offsets = EDGE_REACH * (2 * cover_points(count, q, oracle.rng) - 1)
+    record(np.vstack([centre, space.snap(centre + offsets * space.width)]), oracle.remaining // (6 * count))
+    return Kriging(record, centre[None])
 
 
 def _lengths(process: ResponseSurface) -> Array:

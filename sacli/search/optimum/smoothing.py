@@ -1,11 +1,13 @@
-"""Newton steps on M as averaged over a cloud of points, which is smooth even where M has kinks.
+"""Randomised smoothing (Nesterov and Spokoiny, 2017): Newton steps on the value as averaged over a cloud of points.
 
-Each round reads fresh spokes around the centre. The cloud shrinks while its near and far slopes disagree,
-and most of all where M bends most, so that it comes to lie along a valley. The last round is the largest,
-and the search error rests on its draws, with any bias that they cannot rule out, and on a check of progress.
+That average is smooth even where the value has kinks. Each round draws along fresh random lines through the centre.
+The cloud shrinks while its near and far slopes disagree, and most where the value bends most, so that it comes to lie
+along a valley. The last round is the largest. The gap rests on its draws, with any bias that they cannot rule out,
+and on a check of progress.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
@@ -13,9 +15,13 @@ from numpy import ndarray as Array
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
 from sacli.numerics.quadratic import newton_step
-from sacli.search.optimum.descent import MULTIPLES, line_search
-from sacli.search.optimum.gauges import Plain
-from sacli.search.optimum.spokes import STOPS, Gradients, Spokes, random_directions, read_spokes
+from sacli.search import gap
+from sacli.search.estimators import SampleMean
+from sacli.search.optimum.race import COMPARING, Finish, race
+from sacli.search.optimum.random_lines import STOPS, Gradients, Lines, random_directions, read_lines
+from sacli.search.optimum.survey import Survey
+from sacli.search.optimum.trust_region import MULTIPLES, TrustRegion, line_search
+from sacli.search.selection import compare
 
 FIRST_PART = 150  # one part in this many of the budget goes to the first round
 GROWTH_TRAVELLING, GROWTH_SETTLED = 1.1, 1.5  # of a round's cost: travel needs many rounds, and noise large ones
@@ -23,6 +29,7 @@ SEARCHING = 10  # one part in this many of a round is kept for its line search
 LONGEST_STEP = 3  # radii of the cloud: the model says nothing further out
 LONGEST_GUESS = 0.4  # radii, for a step that is lost in noise: the cloud must stay astride a kink
 CLEAR = 3  # times what noise alone would promise: such a gain is worth a line search
+OVERRULES = 0.83  # the confidence at which a line search leaves the model's step: a cloud's curvature is rough
 SHORTEST_SHARE = 0.4  # of a step that is lost in noise, so that successive rounds are averaged
 PRESSED = 3  # standard errors of outward slope, at which an axis is held on its face
 REOPEN = 3  # rounds, after which held axes are read again
@@ -30,7 +37,12 @@ LEAST_ROOM = 0.05  # of the box: nearer a face than this, the cloud moves inward
 NARROW, WIDEN = 0.4, 1.3  # the most that a radius changes in one round
 SHRINK = 0.75  # the most that the whole cloud shrinks: any faster, and it stalls short of a valley's end
 RECENT = 2  # rounds, whose gain is checked
-CONFIDENCE = 0.9
+WIDE, NEAR = 0.25, 0.08  # of the box: a cloud's first radius, from a survey's seed and from a trust region's answer
+MOST_RACED = 3
+KINK_CHECK = 1 / 40  # of the budget
+KINK_RADIUS, KINK_LINES = 0.02, 15  # of the box, and the lines that are read twice, in a check for a kink
+KINK_RATIO, KINK_T = 6, 4  # a variance ratio and a t statistic: noise alone exceeds each once in 1500 checks
+KINK_SHARE = 0.1  # of the rise: a smooth function's fourth derivative fakes less than this, so near
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class _Model:
     """One round's quadratic, in the coordinates of its cloud, with the centre at the origin."""
 
     frame: Array  # (k, k): turns these coordinates into offsets along the moving axes
-    spokes: Spokes
+    lines: Lines
     gradients: Gradients  # at the hub
     hub: Array
     hessian: Array
@@ -68,8 +80,10 @@ class _Model:
 class Smoothing:
     """Works in widths of the box. `reach` is the cloud's first radius."""
 
-    def __init__(self, oracle: Oracle, centre: Array, reach: float) -> None:
-        self._oracle, self.centre, self.search_error = oracle, centre, 0.0
+    method = "Newton steps under randomised smoothing"
+
+    def __init__(self, oracle: Oracle, centre: Array, reach: float = NEAR) -> None:
+        self._oracle, self.centre, self.gap = oracle, centre, 0.0
         q = len(centre)
         self._width = oracle.space.width[0]
         self._cloud, self._hessian = reach**2 * np.eye(q), np.zeros((q, q))
@@ -89,12 +103,12 @@ class Smoothing:
             self._rounds += 1
         if path:
             earlier, recent = path[-RECENT:][0]
-            self.search_error = max(self.search_error, self._still_to_go(earlier, recent / budget, checking))
+            self.gap = max(self.gap, self._still_to_go(earlier, recent / budget, checking))
 
     def _still_to_go(self, earlier: Array, share: float, budget: int) -> float:
         """A check that needs no model. Fresh draws bound what the last `share` of the search gained, and that
         bounds what is left, even if the error falls as slowly as at a kink: by the square root of the draws."""
-        levels = Plain(self._oracle)(np.array([earlier, self.centre]), budget // 2)
+        levels = SampleMean(self._oracle)(np.array([earlier, self.centre]), budget // 2)
         gain, error = mean_and_error(levels[0] - levels[1], 0)
         kept = np.sqrt(max(1 - share, 0.25))  # of the earlier error; a search of a round or two has no trend to go by
         return float((abs(gain) + error) * kept / (1 - kept))
@@ -107,7 +121,7 @@ class Smoothing:
         model = self._read(moving, low, high, cost - searching)
         step, clear = self._step(model, moving, low, high, searching)
         self.centre = space.snap(self.centre + self._offsets(step[None], moving))[0]
-        self.search_error = self._regret(model, step, low, high)
+        self.gap = self._regret(model, step, low, high)
         z = model.along_axes(model.gradients.best, step)[0] / np.sqrt(np.diag(model.noise))
         self._held[moving] = (step == 0) & (((low == 0) & (z > PRESSED)) | ((high == 0) & (z < -PRESSED)))
         self._cloud[np.ix_(moving, moving)] = _reshaped(model, model.length(step), clear)
@@ -129,12 +143,12 @@ class Smoothing:
         size = -(-lines // _most_lines(k))
         point = self.centre + self._offsets(hub, moving)
         directions = random_directions(lines // size, k, self._oracle.rng)
-        spokes = read_spokes(self._oracle, point, self._offsets(frame, moving), directions, size)
-        hessian, blur = spokes.hessian(frame @ self._hessian[block] @ frame.T)
+        drawn = read_lines(self._oracle, point, self._offsets(frame, moving), directions, size)
+        hessian, blur = drawn.hessian(frame @ self._hessian[block] @ frame.T)
         self._hessian[block] = back @ hessian @ back.T
-        gradients = spokes.gradients()
+        gradients = drawn.gradients()
         blur = max(blur, 1e-3 * np.abs(gradients.quiet).max(), 1e-100)  # a plane has no curvature at all
-        return _Model(frame, spokes, gradients, hub @ back, hessian, blur)
+        return _Model(frame, drawn, gradients, hub @ back, hessian, blur)
 
     def _step(self, model: _Model, moving: Array, low: Array, high: Array, budget: int) -> tuple[Array, bool]:
         """A line search if the way down is clear, and otherwise the part of the step that noise does not explain."""
@@ -147,7 +161,8 @@ class Smoothing:
             return step / max(1.0, model.length(step) / LONGEST_GUESS), False
         step /= max(1.0, model.length(step) / LONGEST_STEP)
         oracle = self._oracle
-        found = line_search(oracle, Plain(oracle), self.centre, self._offsets(step, moving), budget, gain)
+        offset = self._offsets(step, moving)
+        found = line_search(oracle, SampleMean(oracle), self.centre, offset, budget, gain, overrules=OVERRULES)
         return (found.step / self._width)[moving], True
 
     def _regret(self, model: _Model, step: Array, low: Array, high: Array) -> float:
@@ -161,9 +176,55 @@ class Smoothing:
         wander = np.sum(errors * np.linalg.solve(hessian[np.ix_(free, free)], errors.T).T, 1) / 2
         gains = np.maximum(wander - gradients @ best - best @ hessian @ best / 2, 0)
         rise = model.curvatures()[0].sum() / 4
-        crease, error = model.spokes.crease
-        creases = np.clip(rng.normal(crease, error, len(gains)), 0, rise)
-        return float(np.quantile(gains + 2 * creases * np.sqrt(np.minimum(gains / rise, 1)), CONFIDENCE))
+        kink, error = model.lines.kink
+        kinks = np.clip(rng.normal(kink, error, len(gains)), 0, rise)
+        return gap.upper_limit(gains + 2 * kinks * np.sqrt(np.minimum(gains / rise, 1)))
+
+
+def suits(oracle: Oracle) -> bool:
+    """A cloud needs continuous axes and a few rounds, and would blur a start that is known to be good."""
+    space = oracle.space
+    affordable = oracle.remaining >= _least_budget(space.dimension, rounds=5)
+    return affordable and not (space.integer.any() or space.hints.good_start)
+
+
+def race_clouds(oracle: Oracle, found: Survey) -> Finish[Smoothing]:
+    """A wide cloud sees past small basins, so a short race of a few is enough. It cannot travel along an open end."""
+    estimate, seeds = SampleMean(oracle), found.seeds[:MOST_RACED]
+    if oracle.space.is_open:
+        scout = TrustRegion(oracle, estimate, seeds[0], found.typical)
+        scout.advance(oracle.allowance // 4)
+        seeds = scout.centre[None]
+    clouds, stages = [Smoothing(oracle, seed, WIDE) for seed in seeds], [oracle.allowance // 14] * 2
+    return race(clouds, partial(compare, estimate), oracle.space.width[0], stages, COMPARING / 2)
+
+
+def costs_of_kink(oracle: Oracle) -> tuple[int, int]:
+    """Of a check for one, and of that check with one round of smoothing."""
+    checking = max(int(KINK_CHECK * oracle.remaining), 2 * KINK_LINES * len(STOPS))
+    return checking, checking + _least_budget(oracle.space.dimension, rounds=1)
+
+
+def has_kink(oracle: Oracle, centre: Array, budget: int) -> bool:
+    """Whether two readings of the same lines agree that the value rises with the distance, and not with its square.
+
+    Axes that a face holds are left out.
+    """
+    space = oracle.space
+    radii = KINK_RADIUS * space.width[0]
+    inside = np.minimum(centre - space.low[0], space.high[0] - centre) > radii / 2
+    if not inside.any():
+        return False
+    directions = random_directions(KINK_LINES, int(inside.sum()), oracle.rng)
+    size = max(budget // (2 * KINK_LINES * len(STOPS)), 1)
+    first, second = (read_lines(oracle, centre, np.diag(radii)[inside], directions, size) for _ in range(2))
+    misfit = np.linalg.norm(first.linear_rises + second.linear_rises)
+    noise = np.linalg.norm(first.linear_rises - second.linear_rises)
+    rise = np.linalg.norm(first.rises[:, 0] + second.rises[:, 0])
+    rounding = 1e-9 * np.linalg.norm(first.slopes)
+    mean, error = mean_and_error(first.linear_rises + second.linear_rises, 0)
+    beyond_noise = misfit > np.sqrt(KINK_RATIO) * noise or mean > KINK_T * error
+    return bool(beyond_noise and misfit > max(KINK_SHARE * rise, rounding))
 
 
 def _nearest(metric: Array, low: Array, high: Array) -> Array:
@@ -190,7 +251,7 @@ def _reshaped(model: _Model, stride: float, clear: bool) -> Array:
     usual = 1 + 2 * np.sqrt(2 / k)  # a χ² ratio's mean, plus two standard deviations
     narrowing = np.clip((usual / gradients.disagreement) ** 0.4, NARROW, WIDEN)
     factor = narrowing
-    if model.spokes.cancels:  # width buys no precision then, so the cloud follows clear steps and otherwise stays
+    if model.lines.cancels:  # width buys no precision then, so the cloud follows clear steps and otherwise stays
         factor = min(factor, 3 * stride if clear else max(3 * stride, 1))
     if clear:  # a search that still travels needs its reach
         factor = max(factor, stride)
@@ -214,6 +275,6 @@ def _least_round(dimension: int) -> int:
     return len(STOPS) * (12 + 3 * dimension) * SEARCHING // (SEARCHING - 1) + 2 * len(MULTIPLES)
 
 
-def least_budget(dimension: int, rounds: int) -> int:
+def _least_budget(dimension: int, rounds: int) -> int:
     """With room for the comparisons that follow the rounds."""
     return rounds * _least_round(dimension) * 11 // 10 + 20

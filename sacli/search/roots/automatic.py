@@ -12,7 +12,7 @@ from sacli.search.roots import whole
 from sacli.search.roots.locate import Place, locate, residuals
 from sacli.search.roots.report import Evidence, conclude
 from sacli.search.roots.sawtooth import Scan
-from sacli.search.roots.slope import USELESS, Slope, inverse, measure_slope, relative_error
+from sacli.search.roots.slope import USELESS, Slope, inverse, measure_slope, worst_relative_error
 
 MULTIPLES = np.array([0, 1 / 16, 1 / 4, 1 / 2, 1, 2])
 NEAR = 2.5  # standard errors: a smaller residual is lost in noise
@@ -74,11 +74,11 @@ def _walk(oracle: Oracle, place: Place, budget: int, cost: int) -> tuple[Place, 
         radii = slope.next_radii
         mean, error = mean_and_error(slope.residual, 0)
         near = (np.abs(z_score(mean, error)) < NEAR).all()
-        steady = slope.doubt < STEADY and (np.abs(np.log(radii / slope.radii)) < 1).all()
+        steady = slope.relative_error < STEADY and (np.abs(np.log(radii / slope.radii)) < 1).all()
         size = max(4, min(slope.size, cost // len(MULTIPLES)))
         if (near and steady) or oracle.remaining - floor < cost + size * len(MULTIPLES):
             return replace(place, point=point, radii=radii), slope
-        if not near and slope.doubt < USELESS:
+        if not near and slope.relative_error < USELESS:
             solve = inverse(slope.jacobian, slope.radii)
             trials = oracle.space.snap(point - np.outer(MULTIPLES, solve @ mean))
             misses = residuals(oracle, trials, size).mean(1) @ solve.T
@@ -94,9 +94,11 @@ class _Stages:
 
     def __init__(self, oracle: Oracle, place: Place, slope: Slope) -> None:
         self._oracle, self._place, self._point, self._radii = oracle, place, place.point, place.radii
-        self._headroom, self._doubt = place.headroom, slope.doubt
+        self._headroom, self._relative_error = place.headroom, slope.relative_error
         self._done: list[tuple[Array, int, Array, Slope]] = []
-        self._evidence = Evidence(place.point, *_summary(slope.residual), slope.jacobian, slope.doubt, slope.radii)
+        self._evidence = Evidence(
+            place.point, *_summary(slope.residual), slope.jacobian, slope.relative_error, slope.radii
+        )
 
     @property
     def trend(self) -> float:
@@ -107,7 +109,7 @@ class _Stages:
         """The root, once `budget` more is spent."""
         evidence = self._evidence = self._spend(budget) or self._evidence
         answer = Answer(self._oracle.space.project(evidence.root[None])[0], note=NOTE)
-        if evidence.doubt > USELESS:
+        if evidence.relative_error > USELESS:
             answer.point = evidence.centre
         return conclude(self._oracle, evidence, answer, self._place)
 
@@ -128,7 +130,7 @@ class _Stages:
             if owed < 3 * least:
                 continue
             before = oracle.remaining
-            probing = max(least, int(owed * (0.6 if self._doubt > 0.2 else 0.33)))
+            probing = max(least, int(owed * (0.6 if self._relative_error > 0.2 else 0.33)))
             slope = measure_slope(oracle, self._point, self._radii, probing, self._headroom)
             size = int(owed) - (before - oracle.remaining)
             groups = 32 if size >= 128 else 8
@@ -136,8 +138,8 @@ class _Stages:
             self._done.append((self._point, size // groups * groups, means, slope))
             owed -= before - oracle.remaining
             evidence, self._radii = self._pool(), slope.next_radii
-            self._doubt = evidence.doubt
-            if evidence.doubt < USELESS:
+            self._relative_error = evidence.relative_error
+            if evidence.relative_error < USELESS:
                 limit = LONGEST_STEP * slope.radii
                 nearer = np.clip(evidence.root, self._point - limit, self._point + limit)
                 self._point = oracle.space.snap(nearer[None])[0]
@@ -155,6 +157,6 @@ class _Stages:
         weights = weights / weights.sum(0)
         jacobian = (weights * [slope.jacobian for slope in slopes]).sum(0)
         errors = np.sqrt(((weights * [slope.errors for slope in slopes]) ** 2).sum(0))
-        doubt = relative_error(jacobian, errors, newest.radii)
+        error = worst_relative_error(jacobian, errors, newest.radii)
         centre = self._oracle.space.project(np.atleast_2d(centre))[0]
-        return Evidence(centre, np.asarray(residual / total), variance / total, jacobian, doubt, newest.radii)
+        return Evidence(centre, np.asarray(residual / total), variance / total, jacobian, error, newest.radii)

@@ -21,7 +21,7 @@ class Evidence:
     residual: Array
     noise: Array  # the residual's covariance
     jacobian: Array
-    doubt: float  # the Jacobian's relative error
+    relative_error: float  # of the Jacobian
     radii: Array
 
     @property
@@ -31,7 +31,7 @@ class Evidence:
     @property
     def covariance(self) -> Array:
         solve = inverse(self.jacobian, self.radii)
-        return solve @ self.noise @ solve.T + np.diag((min(self.doubt, 1) * (self.root - self.centre)) ** 2)
+        return solve @ self.noise @ solve.T + np.diag((min(self.relative_error, 1) * (self.root - self.centre)) ** 2)
 
     @property
     def misses(self) -> bool:
@@ -44,7 +44,7 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     space, root = oracle.space, evidence.root
     low, high = space.low[0], space.high[0]
     error = np.sqrt(np.diag(evidence.covariance))
-    flat = evidence.doubt > USELESS
+    flat = evidence.relative_error > USELESS
     beyond = np.where(root > high, 1, np.where(root < low, -1, 0))
     if flat:
         beyond = -np.sign(evidence.residual[:1] * place.trend).astype(int) * np.ones(len(root), int)
@@ -63,9 +63,9 @@ def conclude(oracle: Oracle, evidence: Evidence, answer: Answer, place: Place) -
     elif flat:
         answer.warnings.append("the value is too flat or too noisy here to place the root: raise budget.simulations")
     else:
-        # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 doubt²).
+        # Student's t: the noise has about 60 degrees of freedom, and the slope 1 / (2 relative error²).
         z = oracle.confidence.z
-        half = (z + (z**3 + z) / 4 * (1 / 60 + 2 * evidence.doubt**2)) * error + 1e-14 * np.abs(root)
+        half = (z + (z**3 + z) / 4 * (1 / 60 + 2 * evidence.relative_error**2)) * error + 1e-14 * np.abs(root)
         answer.covariance = evidence.covariance
         answer.miss_error = np.sqrt(np.abs(np.diag(evidence.jacobian @ answer.covariance @ evidence.jacobian.T)))
         answer.interval = np.minimum(root - half, answer.point), np.maximum(root + half, answer.point)

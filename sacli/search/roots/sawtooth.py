@@ -97,7 +97,7 @@ class _Belief:
         return np.append(np.cumprod(self.reaches[::-1])[::-1], 1)
 
     @property
-    def doubts(self) -> Array:
+    def error_chances(self) -> Array:
         """The chance that a number is misjudged, and that this changes an answer."""
         return np.minimum(self.reaches, 1 - self.reaches) * (self.none_before[:-1] + self.all_from[1:])
 
@@ -144,9 +144,9 @@ class Scan:
         oracle, tally = self._oracle, self._tally
         belief = _enclose(oracle, tally)
         each = max(oracle.remaining // ROUNDS, GROUPS)
-        while oracle.remaining >= each and (doubts := belief.doubts).sum() > SETTLED:
-            order = np.argsort(-doubts)[: min(each // GROUPS, MOST_AT_ONCE)]
-            tally.draw(belief.numbers[order[doubts[order] > doubts.max() / 10]], each)
+        while oracle.remaining >= each and (error_chances := belief.error_chances).sum() > SETTLED:
+            order = np.argsort(-error_chances)[: min(each // GROUPS, MOST_AT_ONCE)]
+            tally.draw(belief.numbers[order[error_chances[order] > error_chances.max() / 10]], each)
             belief = _believe(tally, belief.numbers)
         return _conclude(oracle, belief)
 
@@ -183,11 +183,11 @@ def _believe(tally: _Tally, numbers: Array) -> _Belief:
         teeth = max(float(np.average(squares - variances, weights=(weights / weights.max()) ** 2)), variances.min())
     usual, rising = trend(numbers), np.sign(trend(seen[-1]) - trend(seen[0])) or 1.0
     usual = rising * np.maximum.accumulate(rising * usual)  # a power levels off, where a parabola would turn back
-    expected, doubt = usual.copy(), np.full(len(numbers), teeth)
+    expected, variance = usual.copy(), np.full(len(numbers), teeth)
     at, shrinking = np.searchsorted(numbers, seen), variances / (teeth + variances)
-    expected[at], doubt[at] = means + shrinking * (usual[at] - means), (1 - shrinking) * variances
-    exact = doubt < 1e-20 * teeth  # there M may equal the target, which counts as reaching it
-    reaches = scipy.special.ndtr(z_score(rising * expected, np.sqrt(doubt)))
+    expected[at], variance[at] = means + shrinking * (usual[at] - means), (1 - shrinking) * variances
+    exact = variance < 1e-20 * teeth  # there M may equal the target, which counts as reaching it
+    reaches = scipy.special.ndtr(z_score(rising * expected, np.sqrt(variance)))
     reaches[exact] = rising * expected[exact] > -1e-9 * np.sqrt(teeth)
     return _Belief(numbers, rising * usual / np.sqrt(teeth), reaches)
 

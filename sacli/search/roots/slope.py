@@ -24,12 +24,12 @@ class Slope:
     size: int
 
     @property
-    def doubt(self) -> float:
+    def relative_error(self) -> float:
         """The relative error of the worst-known column."""
-        return relative_error(self.jacobian, self.errors, self.radii)
+        return worst_relative_error(self.jacobian, self.errors, self.radii)
 
 
-def relative_error(jacobian: Array, errors: Array, radii: Array) -> float:
+def worst_relative_error(jacobian: Array, errors: Array, radii: Array) -> float:
     units = _units(jacobian * radii, errors * radii)
     signal, noise = (np.linalg.norm(a / units, axis=0) for a in (jacobian, errors))
     return float(np.where(signal > 0, noise / np.where(signal > 0, signal, 1.0), np.inf).max())

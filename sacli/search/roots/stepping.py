@@ -116,7 +116,7 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
             slope = measure_slope(single, answer.point, reach, int(share * for_slope), places[row].headroom)
             reach = slope.next_radii
         assert slope is not None
-        evidence = Evidence(late.centre[row], residual, noise, slope.jacobian, slope.doubt, slope.radii)
+        evidence = Evidence(late.centre[row], residual, noise, slope.jacobian, slope.relative_error, slope.radii)
         if settings.projection is None or not evidence.misses:
             conclude(single, evidence, answer, places[row])
         else:
@@ -138,7 +138,7 @@ def _approach(oracle: Oracle) -> tuple[Array, list[Place]]:
     found = [automatic.approach(single, oracle.cap // 6) for single in oracle.each()]
     gains = [
         inverse(slope.jacobian, slope.radii)
-        if slope.doubt < USELESS
+        if slope.relative_error < USELESS
         else _cautious(place.trend, slope.radii, slope.residual)
         for place, slope in found
     ]

@@ -6,18 +6,17 @@
 3. Two large rounds place the root. A whole number is then read off the line through its neighbours.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from numpy import ndarray as Array
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
+from sacli.search.log_estimator import LogEstimator
 from sacli.search.roots import whole
+from sacli.search.roots.bracket import Bracket, safeguarded
 from sacli.search.roots.locate import Place
 from sacli.search.roots.report import Evidence, conclude
-from sacli.search.tail_gauge import LogTilted
 
 NOTE = "bracketing, then Newton steps on the value's logarithm by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 6000, 30_000  # to aim a proposal, and to have particles check it
@@ -65,12 +64,12 @@ def is_nearly_certain(oracle: Oracle) -> bool:
 
 def search(oracle: Oracle) -> Answer | None:
     """None if the event cannot be reached, or does not move with the parameter."""
-    gauge, budget = LogTilted(oracle, float(np.sign(oracle.target))), oracle.remaining
-    gauge.aim(oracle.space.start[0])
-    bracket = _Bracket()
-    place = _locate(oracle, gauge, bracket, int(GLANCES * budget))
-    newton = _Newton(oracle, gauge, bracket, place)
-    if gauge.aim(newton.point, checked=budget >= AMPLE_BUDGET) is None:
+    estimate, budget = LogEstimator(oracle, float(np.sign(oracle.target))), oracle.remaining
+    estimate.aim(oracle.space.start[0])
+    bracket = Bracket()
+    place = _locate(oracle, estimate, bracket, int(GLANCES * budget))
+    newton = _Newton(oracle, estimate, bracket, place)
+    if estimate.aim(newton.point, checked=budget >= AMPLE_BUDGET) is None:
         return None
     floor = int((1 - TRAVEL) * oracle.remaining)
     while not newton.arrived and oracle.remaining > floor:
@@ -86,25 +85,9 @@ def search(oracle: Oracle) -> Answer | None:
     return answer
 
 
-@dataclass
-class _Bracket:
-    """The points at which M was surely below the target, and surely above it."""
-
-    below: list[float] = field(default_factory=list)
-    above: list[float] = field(default_factory=list)
-
-    def note(self, xs: Array, misses: Array, sure: Array) -> None:
-        self.below += list(xs[sure & (misses < 0)])
-        self.above += list(xs[sure & (misses > 0)])
-
-    def across(self, x: float, miss: float) -> float | None:
-        """The nearest of them on the other side of the target."""
-        return min(self.below if miss > 0 else self.above, key=lambda other: abs(other - x), default=None)
-
-
 class _Newton:
-    def __init__(self, oracle: Oracle, gauge: LogTilted, bracket: _Bracket, place: Place) -> None:
-        self._oracle, self._gauge, self._bracket = oracle, gauge, bracket
+    def __init__(self, oracle: Oracle, estimate: LogEstimator, bracket: Bracket, place: Place) -> None:
+        self._oracle, self._estimate, self._bracket = oracle, estimate, bracket
         self._least_radius = float(oracle.space.integer[0])
         self._radius = max(float(place.radii[0]), self._least_radius)
         self._unaimed = 0.0
@@ -113,14 +96,14 @@ class _Newton:
     def round(self, cost: int) -> Evidence:
         """Measures log M at the point and on both sides, then steps."""
         xs = self._oracle.space.snap(self.point + self._radius * np.array([[0], [1], [-1]]))[:, 0]
-        levels = self._gauge(xs[:, None], cost // 3) - self._gauge.polarity * np.log(np.abs(self._oracle.target))
+        levels = self._estimate(xs[:, None], cost // 3) - self._estimate.polarity * np.log(np.abs(self._oracle.target))
         misses, errors = mean_and_error(levels)
-        self._bracket.note(xs[:1], misses[:1], np.abs(misses[:1]) > SURE * errors[:1])
+        self._bracket.note(xs[0], misses[0], SURE * errors[0])
         slope, slope_error, bent = self._slope(xs, levels)
         miss, noise = float(misses[0]), float(errors[0])
-        doubt = slope_error / abs(slope) if slope else np.inf
+        relative_error = slope_error / abs(slope) if slope else np.inf
         variance, radius = np.array([[(STUDENT * noise) ** 2]]), np.array([self._radius])
-        evidence = Evidence(self.point, np.array([miss]), variance, np.array([[slope]]), doubt + bent, radius)
+        evidence = Evidence(self.point, np.array([miss]), variance, np.array([[slope]]), relative_error + bent, radius)
 
         point = self._oracle.space.snap(self.point[None] + self._step(miss, noise, slope, slope_error))[0]
         resolved = abs(miss) < NEAR * noise or (point == self.point).all()
@@ -129,7 +112,7 @@ class _Newton:
         self.point = point
         self._resize(slope, bent)
         if self._unaimed > MOVED_ON:
-            self._gauge.aim(point)
+            self._estimate.aim(point)
             self._unaimed = 0.0
         return evidence
 
@@ -151,11 +134,10 @@ class _Newton:
         """Newton's step if the slope is known and the step stays in the bracket, and otherwise half way across."""
         longest = LONGEST_STEP * self._radius
         step = float(np.clip(-miss / slope, -longest, longest)) if slope else 0.0
-        across = self._bracket.across(self.point[0], miss)
-        if across is None or abs(miss) < NEAR * noise:
+        x = float(self.point[0])
+        if abs(miss) < NEAR * noise or (ends := self._bracket.around(x, miss)) is None:
             return step
-        way = across - self.point[0]
-        return step if abs(slope) > NEAR * slope_error and 0 < step / (way or np.inf) < 1 else way / 2
+        return safeguarded(x + step if abs(slope) > NEAR * slope_error else None, *ends) - x
 
     def _resize(self, slope: float, bent: float) -> None:
         by_slope = RISE / abs(slope) if slope else np.inf
@@ -164,10 +146,13 @@ class _Newton:
         self._radius = max(float(radius), self._least_radius)
 
 
-def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) -> Place:
+def _locate(oracle: Oracle, estimate: LogEstimator, bracket: Bracket, budget: int) -> Place:
     def glance(xs: Array) -> Array:
-        gaps = gauge.polarity * (gauge.glance(xs[:, None], budget * len(xs) // GRID) - np.log(np.abs(oracle.target)))
-        bracket.note(xs, gaps, np.abs(gaps) > BEYOND_GLANCE)
+        gaps = estimate.polarity * (
+            estimate.glance(xs[:, None], budget * len(xs) // GRID) - np.log(np.abs(oracle.target))
+        )
+        for x, gap in zip(xs, gaps, strict=True):
+            bracket.note(x, gap, BEYOND_GLANCE)
         return gaps
 
     low, high = (end[0, 0] for end in oracle.space.window)
@@ -188,7 +173,7 @@ def _locate(oracle: Oracle, gauge: LogTilted, bracket: _Bracket, budget: int) ->
         if abs(last - first) < 2 * BEYOND_GLANCE or narrowing == NARROWINGS or len(xs) == 2:
             break
         gaps = np.concatenate([[first], glance(xs[1:-1]), [last]])
-    point, bracketed = start + (end - start) * first / (first - last), bool(bracket.below and bracket.above)
+    point, bracketed = start + (end - start) * first / (first - last), bracket.ends is not None
     return Place(np.array([point]), np.array([(end - start) / 4]), float(np.sign(last - first)), bracketed)
 
 

@@ -16,7 +16,7 @@ from sacli.core.oracle import Oracle
 from sacli.core.schedules import LogSchedule, PowerSchedule, Schedule
 from sacli.core.settings import Settings
 from sacli.core.space import Space
-from sacli.search.neighbours import best_neighbour
+from sacli.search import lattice
 from sacli.search.stepping import tuning
 
 STEP_OPTIONS = ("step", "batch", "average", "max_move", "max_sample", "stop", "projection", "integer")
@@ -138,7 +138,7 @@ def optimise(designer: Designer, oracle: Oracle, settings: Settings) -> list[Ans
                 )
     if whole:
         for answer, single in zip(answers, oracle.at(answers[0].t).each(), strict=True):
-            answer.point = best_neighbour(single, answer.point, single.remaining)
+            lattice.settle(single, answer)
     return answers
 
 

@@ -11,9 +11,9 @@ from numpy import ndarray as Array
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
 from sacli.numerics.moments import mean_and_error
+from sacli.search.log_estimator import LogEstimator
 from sacli.search.optimum import automatic as optimum
 from sacli.search.roots import tails
-from sacli.search.tail_gauge import LogTilted
 
 GROUPS, FEW_GROUPS = 64, 8  # behind each level, and where it has under four draws for each of the former
 CONTEST, READING = 0.1, 0.25  # shares of a visit: to try the earlier worst cases, and to read the winner
@@ -129,9 +129,9 @@ class Bound:
         if not self.rare:
             size = budget // len(points)
             return oracle.group_means(points, size, GROUPS if size >= 4 * GROUPS else FEW_GROUPS)
-        gauge = LogTilted(oracle)
-        gauge.aim(points[0], checked=thorough and budget >= tails.AMPLE_BUDGET)
-        return gauge(points, oracle.remaining // len(points)) - np.log(oracle.target)
+        estimate = LogEstimator(oracle)
+        estimate.aim(points[0], checked=thorough and budget >= tails.AMPLE_BUDGET)
+        return estimate(points, oracle.remaining // len(points)) - np.log(oracle.target)
 
     def read(self, point: Array, radius: float, budget: int) -> Reading:
         space, x = self.line.space, float(point[self.axis])

@@ -112,10 +112,10 @@ def _finish(oracle: Oracle, bound: Bound, visit: Visit, route: Route, x: float) 
 def _root(bound: Bound, last: Reading, route: Route) -> Answer:
     """Along the axis alone, against the worst case found."""
     line, centre = bound.line, np.array([last.x])
-    doubt = last.slope_error / abs(last.slope) if last.slope else np.inf
+    relative_error = last.slope_error / abs(last.slope) if last.slope else np.inf
     radii = np.array([max(last.radius, float(line.space.integer[0]))])
     miss, noise, slope = np.array([last.miss]), np.array([[last.noise**2]]), np.array([[last.slope]])
-    evidence = Evidence(centre, miss, noise, slope, doubt, radii)
+    evidence = Evidence(centre, miss, noise, slope, relative_error, radii)
     answer = Answer(line.space.project(evidence.root[None])[0] if last.sloped else centre)
     first, final = (pick(route.readings or [last], key=lambda reading: reading.x) for pick in (min, max))
     place = Place(centre, radii, float(np.sign(final.miss - first.miss)), route.bracket is not None)

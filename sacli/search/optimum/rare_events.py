@@ -5,7 +5,7 @@ The box is surveyed by glances, and the corners that the design points lean towa
 best points travel to their basins. Those that may be best settle there, and a last comparison picks the answer.
 """
 
-from itertools import compress
+from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
@@ -18,18 +18,21 @@ from sacli.measure.rare import outliers
 from sacli.measure.rare.design_points import Starts
 from sacli.numerics.moments import mean_and_error, normalised
 from sacli.numerics.points import far_apart
-from sacli.search.optimum.margins import outcomes
-from sacli.search.optimum.race import DOUBT
+from sacli.search.log_estimator import UNREACHED, LogEstimator
+from sacli.search.optimum.plateaus import outcomes
+from sacli.search.optimum.race import Finish, race
 from sacli.search.optimum.survey import MANY_AXES, spread_points
-from sacli.search.optimum.tail_steps import TailSteps
-from sacli.search.tail_gauge import UNREACHED, LogTilted
+from sacli.search.optimum.trust_region import TrustRegion
+from sacli.search.selection import Selection
 
 NOTE = "design points across the box, then local models of the value's logarithm by importance sampling"
 LEAST_BUDGET, AMPLE_BUDGET = 3000, 30_000
 UNCOMMON, RARE = 0.12, 0.002  # shares of draws: at the best point of a first look, and where another search ended
 NEARLY_CERTAIN = 0.02  # likewise, of the draws that miss the event
 FIRST_LOOK, SURVEY, CORNERS, SECOND_GLANCE = 0.03, 0.15, 0.05, 0.06  # shares of the budget
-TRAVEL = 0.35  # of what the survey leaves
+RACE_STAGES, COMPARING = (0.25, 0.2, 0.2), 0.25  # shares of what the survey leaves, and of a stage
+FIRST_ROUND = 0.03  # of what the survey leaves: the logarithm is so smooth that a few large rounds serve best
+SETTLING = 0.25  # of what is left, before the last aim
 FIRST_POINTS, MOST_FOR_LOOK = 32, 1000  # in the first look, and draws at each
 FEW_FOR_SIGN = 50  # draws at each point
 MOST_POINTS, GLANCE = 64, 200  # in the survey, and draws at each
@@ -40,9 +43,8 @@ CORNER_ROUNDS, MOST_LEANING = 2, 2  # times that corners are tried, and the best
 MOST_PEAKS, MOST_RUNNERS = 8, 4  # that get a second glance, and that are searched
 APART = 0.3  # of the box along every axis together: runners closer than this would meet
 NEIGHBOURS = 2.0  # spacings of the survey: likewise, where it is dense enough to show narrower basins
-SAME = 0.04  # likewise: runners this close are in one basin
 ROUGH = 5.0  # one draw's relative spread, past which a thorough aim repays its draws
-BEHIND = 3.0  # standard errors: a clear loss
+DISAGREE = 4  # standard errors, which uneven weights understate
 HOPELESS = 0.25  # of the survey's range of log M: a runner that starts further behind does not catch up
 LEAST_HOPELESS = 0.5  # in log M, since a glance is that rough
 OUT_OF_REACH = "the event could not be reached at the answer, even by importance sampling"
@@ -104,68 +106,70 @@ def worthwhile(oracle: Oracle, events: float) -> bool:
 
 def refine(oracle: Oracle, starts: list[Array]) -> Answer:
     """`starts` are points worth trying, the best first."""
-    gauge, budget = LogTilted(oracle), oracle.remaining
-    gauge.aim(starts[0], checked=budget >= AMPLE_BUDGET)
-    count = int(np.clip(SURVEY * budget // (GLANCE + gauge.cost_to_follow), 3, MOST_POINTS))
+    estimate, budget = LogEstimator(oracle), oracle.remaining
+    estimate.aim(starts[0], checked=budget >= AMPLE_BUDGET)
+    count = int(np.clip(SURVEY * budget // (GLANCE + estimate.cost_to_follow), 3, MOST_POINTS))
     spacing = min(APART, NEIGHBOURS * count ** (-1 / oracle.space.dimension))
     points = np.concatenate([starts[:MOST_RUNNERS], spread_points(oracle, count, corner_share=0.5)[1:]])
-    seeds = _survey(oracle, gauge, points, spacing, budget)[:MOST_RUNNERS]
-    surveyed = gauge.polarity
-    steps, doubt = _race(oracle, gauge, [TailSteps(oracle, gauge, seed, spacing) for seed in seeds])
+    seeds = _survey(oracle, estimate, points, spacing, budget)[:MOST_RUNNERS]
+    surveyed = estimate.polarity
+    finish = _race(oracle, estimate, seeds, spacing)
+    search = finish.winner
+    log_level = oracle.sign * estimate.polarity * search.level
     stop = "budget" if oracle.remaining < budget // 10 else "converged"
-    answer = Answer(steps.centre, stop, note=NOTE, weighted=True)
-    if steps.level == 0:
+    answer = Answer(search.centre, stop, note=NOTE, weighted=True)
+    if log_level <= UNREACHED + 1:
         answer.warnings.append(OUT_OF_REACH)
-    elif gauge.polarity != surveyed:
+    elif estimate.polarity != surveyed:
         answer.warnings.append(
             "the value changed sign late in the search, so the point may be wrong: raise budget.simulations"
         )
-    elif np.isfinite(steps.search_error):
-        answer.search_error = steps.level * _relative(steps.search_error + doubt, _wants_more(oracle, gauge))
+    elif np.isfinite(log_gap := search.gap + finish.gap):
+        answer.search_error = float(np.exp(log_level)) * _relative(log_gap, _wants_more(oracle, estimate))
     else:
         answer.warnings.append("the budget was too small to search among events this rare: raise budget.simulations")
     return answer
 
 
-def _wants_more(oracle: Oracle, gauge: LogTilted) -> bool:
-    return oracle.sign * gauge.polarity < 0
+def _wants_more(oracle: Oracle, estimate: LogEstimator) -> bool:
+    return oracle.sign * estimate.polarity < 0
 
 
 def _relative(log_error: float, more: bool) -> float:
     return float(np.expm1(min(log_error, 20)) if more else -np.expm1(-log_error))
 
 
-def _survey(oracle: Oracle, gauge: LogTilted, points: Array, spacing: float, budget: int) -> Array:
+def _survey(oracle: Oracle, estimate: LogEstimator, points: Array, spacing: float, budget: int) -> Array:
     """The best few points that lie well apart, the best first."""
-    logs = gauge.glance(points, int(SURVEY * budget))
+    logs = estimate.glance(points, int(SURVEY * budget))
     for _ in range(CORNER_ROUNDS):
-        latest = slice(-len(gauge.design_points), None)
-        place, polarity = points[latest], gauge.polarity
-        best = _ranked(oracle, gauge, place, logs[latest])[:MOST_LEANING]
-        corners = np.concatenate([_corners(oracle, gauge, place[at], gauge.design_points[at]) for at in best])
+        latest = slice(-len(estimate.design_points), None)
+        place, polarity = points[latest], estimate.polarity
+        best = _ranked(oracle, estimate, place, logs[latest])[:MOST_LEANING]
+        corners = np.concatenate([_corners(oracle, estimate, place[at], estimate.design_points[at]) for at in best])
         corners = corners[far_apart(np.concatenate([points, corners]) / oracle.space.width, NUDGE / 2)[len(points) :]]
-        corners = corners[: int(CORNERS * budget) // (GLANCE + gauge.cost_to_follow)]
+        corners = corners[: int(CORNERS * budget) // (GLANCE + estimate.cost_to_follow)]
         if not len(corners):
             break
-        spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + gauge.cost_to_follow))
-        at_corners = gauge.glance(corners, spending)
-        if gauge.polarity != polarity:  # only the corners have the better sign
+        spending = min(int(CORNERS * budget), 2 * len(corners) * (GLANCE + estimate.cost_to_follow))
+        at_corners = estimate.glance(corners, spending)
+        if estimate.polarity != polarity:  # only the corners have the better sign
             logs[:] = UNREACHED
         points, logs = np.concatenate([points, corners]), np.append(logs, at_corners)
     radius = spacing * np.sqrt(oracle.space.dimension)
-    order = _ranked(oracle, gauge, points, logs)
+    order = _ranked(oracle, estimate, points, logs)
     peaks = order[_first_among_neighbours(points[order] / oracle.space.width, radius)][:MOST_PEAKS]
     reached = logs[logs > UNREACHED]
     hopeless = max(HOPELESS * np.ptp(reached) if len(reached) else 0.0, LEAST_HOPELESS)
-    return _second_glance(oracle, gauge, points[peaks], hopeless, int(SECOND_GLANCE * budget))
+    return _second_glance(oracle, estimate, points[peaks], hopeless, int(SECOND_GLANCE * budget))
 
 
-def _second_glance(oracle: Oracle, gauge: LogTilted, peaks: Array, hopeless: float, budget: int) -> Array:
+def _second_glance(oracle: Oracle, estimate: LogEstimator, peaks: Array, hopeless: float, budget: int) -> Array:
     """The peaks that are within `hopeless` of the best on fresh draws, since the best of many glances was lucky."""
     if len(peaks) == 1:
         return peaks
-    logs = gauge.glance(peaks, budget)
-    order = _ranked(oracle, gauge, peaks, logs)
+    logs = estimate.glance(peaks, budget)
+    order = _ranked(oracle, estimate, peaks, logs)
     return peaks[order[np.abs(logs[order] - logs[order[0]]) <= hopeless]]
 
 
@@ -175,18 +179,18 @@ def _first_among_neighbours(points: Array, radius: float) -> Array:
     return ~np.tril(near, -1).any(1)
 
 
-def _ranked(oracle: Oracle, gauge: LogTilted, points: Array, logs: Array) -> Array:
+def _ranked(oracle: Oracle, estimate: LogEstimator, points: Array, logs: Array) -> Array:
     """The best first. Points at which no draw met the event are told apart by its margin."""
     assert oracle.simulator.driven is not None
     nearness = np.zeros(len(points))
     if (unreached := logs <= UNREACHED).sum() > 1:
         noise = oracle.rng.standard_normal((24, oracle.simulator.driven.dimension))
         nearness[unreached] = outcomes(oracle, points[unreached], noise)[1].mean(1)
-    direction = -1 if _wants_more(oracle, gauge) else 1
+    direction = -1 if _wants_more(oracle, estimate) else 1
     return np.lexsort((direction * nearness, direction * logs))
 
 
-def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Starts) -> Array:
+def _corners(oracle: Oracle, estimate: LogEstimator, point: Array, design_points: Starts) -> Array:
     """The corner that the design points together lean towards and, for a larger chance, the corner of each."""
     space = oracle.space
     ends = design_points.take(slice(int(LEANING * oracle.remaining) // (2 * space.dimension)))
@@ -197,7 +201,7 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
     rises = np.where(ends.ways, np.sign(np.subtract(*np.split(margins, 2))), 0.0)
     leanings = np.sign(rises.sum(2)).T
     together = np.sign(normalised(special.log_ndtr(-np.linalg.norm(ends.noise, axis=1))) @ leanings)
-    if _wants_more(oracle, gauge):
+    if _wants_more(oracle, estimate):
         directions = np.concatenate([together[None], np.where(leanings != 0, leanings, together)])
     else:
         directions = -together[None]
@@ -205,36 +209,37 @@ def _corners(oracle: Oracle, gauge: LogTilted, point: Array, design_points: Star
     return space.snap(np.select([directions > 0, directions < 0], [high, low], point))
 
 
-def _race(oracle: Oracle, gauge: LogTilted, runners: list[TailSteps]) -> tuple[TailSteps, float]:
-    """The best search, and by how much in log M another may have been better."""
-    runners = runners[: max(1, oracle.remaining // (FEWEST_ROUNDS * runners[0].least))]
-    travel = int(TRAVEL * oracle.remaining) // len(runners)
-    for runner in runners:
-        runner.advance(travel)
-    runners, _ = _contenders(oracle, gauge, runners, oracle.remaining // 8)
-    for number, runner in enumerate(runners):
-        if runner.roughness > ROUGH and len(runners) == 1:
-            gauge.aim(runner.centre, checked=True)
-        elif not gauge.is_aimed_at(runner.centre):
-            gauge.aim(runner.centre)
-        runner.settle(oracle.remaining // (len(runners) - number + (len(runners) > 1)))
-    runners, doubt = _contenders(oracle, gauge, runners, oracle.remaining)
-    return runners[0], doubt
+def _race(oracle: Oracle, estimate: LogEstimator, seeds: Array, spacing: float) -> Finish[TrustRegion]:
+    """Spends what is left. The proposal is aimed afresh as the winner moves, with care if its draws are uneven."""
+    searches = [TrustRegion(oracle, estimate, seed, radius=spacing, first_round=FIRST_ROUND) for seed in seeds]
+    searches = searches[: max(1, oracle.remaining // (FEWEST_ROUNDS * searches[0].least))]
+    stages = [int(share * oracle.remaining) for share in RACE_STAGES]
+    finish = race(searches, partial(_compare, estimate), oracle.space.width[0], stages, COMPARING, spared=MOST_RUNNERS)
+    search = finish.winner
+    search.advance(int(SETTLING * oracle.remaining))
+    if search.spread > ROUGH or not estimate.is_aimed_at(search.centre):
+        estimate.aim(search.centre, checked=search.spread > ROUGH)
+    if finish.gap <= search.gap:
+        search.advance(oracle.remaining)
+        return finish
+    # The race left more open than the search has, so most of the rest goes to comparing its finalists again.
+    search.advance(int(SETTLING * oracle.remaining))
+    finalists = [search, *(s for s in searches if any((s.centre == rival).all() for rival in finish.rivals[:2]))]
+    found = _compare(estimate, np.array([each.centre for each in finalists]), oracle.remaining)
+    return Finish(finalists[found.best], [], found.gap)
 
 
-def _contenders(
-    oracle: Oracle, gauge: LogTilted, runners: list[TailSteps], budget: int
-) -> tuple[list[TailSteps], float]:
-    """Those that may yet be best, the likeliest first, and how much better than that one they may be."""
-    runners = sorted(runners, key=lambda runner: runner.search_error)
-    centres = np.array([runner.centre for runner in runners]) / oracle.space.width
-    runners = list(compress(runners, far_apart(centres, SAME * np.sqrt(oracle.space.dimension))))
-    if len(runners) == 1:
-        return runners, 0.0
-    levels, errors = mean_and_error(np.concatenate([gauge(r.centre[None], budget // len(runners)) for r in runners]))
-    order, still_to_gain = np.argsort(levels), np.array([min(runner.search_error, 10) for runner in runners])
-    best, others = order[0], order[1:]
-    lead = levels[others] - still_to_gain[others] - levels[best]
-    noise = np.hypot(errors[others], errors[best])
-    alive = [runners[at] for at in [best, *others[lead < BEHIND * noise]]]
-    return alive, float(np.max(DOUBT * noise - lead, initial=0.0))
+def _compare(estimate: LogEstimator, points: Array, budget: int) -> Selection:
+    """Half the draws are common to all points, from the first one's proposal, which makes differences precise.
+
+    That proposal may miss what matters at another point. So the other half come from each point's own, and replace
+    the common ones wherever the two disagree.
+    """
+    size = budget // (2 * len(points))
+    common = estimate(points, size)
+    own = np.concatenate([estimate(point[None], size) for point in points])
+    common, own = common - common[0], own - own[0]
+    difference, error = mean_and_error(common - own)
+    worse = (np.abs(difference) > DISAGREE * error) | (common.std(1) > own.std(1))
+    levels = np.where(worse[:, None], own, common)
+    return Selection.by_groups(points, levels, int(levels.mean(1).argmin()))

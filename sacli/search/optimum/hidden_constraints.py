@@ -1,4 +1,4 @@
-"""The edge of a cliff: a jump in M far above the noise, as when a simulator penalises a broken constraint.
+"""A hidden constraint: a jump in M far above the noise, as when a simulator penalises a rule that is broken.
 
 A model of the low ground knows nothing of the jump, and would lead over it. But one draw tells the two sides
 apart, so bisection finds the edge for next to nothing. A fan of bisections gives its tangent plane, which fences
@@ -27,7 +27,7 @@ MOST_PLANES = 6  # that fence one move in, before it settles for the best point 
 NEARNESS = 0.7  # what a step away from the best point counts against a step away from high ground
 PASSES = 20  # of alternating projections into a corner of the fence
 LOWEST = 8  # standard deviations of a draw: single draws can tell the two sides of such a jump apart
-BESIDE = 0.05  # of the box: a search that a cliff has stopped is this near it
+BESIDE = 0.05  # of the box: a search that a jump has stopped is this near it
 FOR_SPREAD = 16  # draws
 
 
@@ -48,7 +48,7 @@ class Bracket(NamedTuple):
     top: float = np.inf  # a draw at `outside`, if one was made
 
 
-class Cliff:
+class HiddenConstraint:
     """Works in the unit cube, between `ends`. `points` turns its rows into those of the oracle's space."""
 
     def __init__(self, oracle: Oracle, points: Callable[[Array], Array], ends: tuple[Array, Array]) -> None:
@@ -114,7 +114,7 @@ class Cliff:
         return fine.inside
 
     def bring_back(self, ground: Ground, units: Array, budget: int) -> Array:
-        """Points over the cliff go to its edge. Those that the budget cannot check go to the first, which is safe."""
+        """Points past the jump go to its edge. Those that the budget cannot check go to the first, which is safe."""
         if self.level is None:
             return units
         inside, floor = self._well_inside(ground, units[0]), self._oracle.remaining - budget + LINE_COST
@@ -173,11 +173,14 @@ class Cliff:
 
 
 def is_beside(oracle: Oracle, centre: Array) -> bool:
-    """Whether a short step from the point, along some axis, crosses a cliff."""
+    """Whether a short step from the point, along some axis, crosses such a jump."""
     space = oracle.space
     steps = BESIDE * np.diag(space.width[0])
     around = space.snap(centre + np.vstack([steps, -steps]))
     here, heights = oracle.draw(centre[None, None], FOR_SPREAD)[0, 0], oracle.draw(around[None], 1)[0, :, 0]
     if heights.max() <= here.mean() + LOWEST * here.std():
         return False
-    return Cliff(oracle, space.snap, (space.low[0], space.high[0])).find(centre, around[heights.argmax()]) is not None
+    return (
+        HiddenConstraint(oracle, space.snap, (space.low[0], space.high[0])).find(centre, around[heights.argmax()])
+        is not None
+    )

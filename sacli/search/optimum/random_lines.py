@@ -50,7 +50,7 @@ class Gradients:
 
 
 @dataclass(frozen=True)
-class Spokes:
+class Lines:
     directions: Array  # (n, k), in the k axes that move
     slopes: Array  # (n, 2): M's slope along each line, between the far points and between the near ones
     rises: Array  # (n, 2): how far those two pairs lie above the hub
@@ -86,7 +86,7 @@ class Spokes:
         return self.rises @ [-1, 4]
 
     @property
-    def crease(self) -> tuple[float, float]:
+    def kink(self) -> tuple[float, float]:
         """The mean of the linear rises, and its error."""
         linear = self.linear_rises
         return float(linear.mean()), float(np.sqrt(linear.var(ddof=1) / len(linear) + 9 * self.hub_variance))
@@ -135,7 +135,7 @@ def random_directions(count: int, dimension: int, rng: Generator) -> Array:
     return np.cos(np.pi * rng.random((count, dimension)))
 
 
-def read_spokes(oracle: Oracle, hub: Array, frame: Array, directions: Array, size: int) -> Spokes:
+def read_lines(oracle: Oracle, hub: Array, frame: Array, directions: Array, size: int) -> Lines:
     """`size` draws at each point of each line. The (k, q) `frame` turns a direction into an offset."""
     space, count = oracle.space, len(directions)
     room = np.maximum(np.minimum(hub - space.low[0], space.high[0] - hub), 1e-300)
@@ -151,4 +151,4 @@ def read_spokes(oracle: Oracle, hub: Array, frame: Array, directions: Array, siz
     shared = float(np.clip(hubs @ rises[:, 1] / max(hubs @ hubs, 1e-300), 0, 1))
     shared = 1.0 if shared > SHARED else shared
     slopes = (ahead - behind) / (2 * STOPS[1::2])
-    return Spokes(directions, slopes, rises - shared * hubs[:, None], (1 - shared) ** 2 * hubs.var() / count)
+    return Lines(directions, slopes, rises - shared * hubs[:, None], (1 - shared) ** 2 * hubs.var() / count)

@@ -11,7 +11,9 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.numerics.moments import effective_size
-from sacli.numerics.quadratic import expected_regret, newton_step, sandwich
+from sacli.numerics.points import normal_draws
+from sacli.numerics.quadratic import greatest_gains, newton_step, sandwich
+from sacli.search import gap
 from sacli.search.optimum.pool import Pool
 
 KEPT_SHARE = 0.15  # of the effective sample size, in one move
@@ -23,8 +25,10 @@ THROUGH_KINKS = 60  # standard errors of change in the slope, past which a diffe
 FEW = 6  # parameters, up to which the whole Hessian is cheap
 
 
-class Climb:
+class Reweighting:
     """Draw at the centre, move the centre to the pooled estimate's minimum, and repeat."""
+
+    method = "all draws pooled by importance weights"
 
     def __init__(self, pool: Pool, centre: Array, size: int) -> None:
         self.pool, self.centre, self._size = pool, centre, size
@@ -136,8 +140,8 @@ class Climb:
         return sandwich(self._hessian(noise), noise, (self.centre > space.low[0]) & (self.centre < space.high[0]))
 
     @property
-    def search_error(self) -> float:
-        """How much lower the true minimum may be."""
+    def gap(self) -> float:
+        """In each scenario the gradient is drawn from its error."""
         (gradient, noise), space, rng = self._noise(), self._space, self.pool.oracle.rng
         lengths = self.lengths(self.pool.weights(self.centre))
         if len(lengths) <= FEW:
@@ -151,7 +155,8 @@ class Climb:
             np.maximum(space.low[0] - self.centre, -2 * lengths),
             np.minimum(space.high[0] - self.centre, 2 * lengths),
         )
-        regret = expected_regret(gradient, np.sqrt(np.diag(noise)), curvatures, *room, rng)
+        gradients = gradient + normal_draws(noise, gap.SCENARIOS, rng)
+        regret = gap.upper_limit(greatest_gains(gradients, np.diag(np.abs(curvatures)), *room))
         # A slope that is flat at a face may steepen inside, where no parabola would look.
         regret += float(np.sqrt(np.diag(noise)) @ np.abs(self._off_faces()))
         return regret + self._gain * (3 if self.travelling else 1)

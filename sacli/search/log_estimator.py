@@ -10,7 +10,7 @@ from scipy import special
 
 from sacli.core.chunks import parts
 from sacli.core.oracle import Oracle
-from sacli.measure.rare.aim import Aim, Aimer
+from sacli.measure.rare.aim import FittedProposal, ProposalFitter
 from sacli.measure.rare.design_points import USUAL_STEPS, Starts, descend, listed_starts
 from sacli.measure.rare.proposal import Proposal
 from sacli.measure.rare.site import Site
@@ -24,35 +24,33 @@ LEAST_FOR_AIM, MOST_FOR_AIM = 2000, 40_000
 UNSEEN = 20  # times smaller than any mean seen: the stand-in for a probe with no hit
 EVERYDAY = 0.9  # the quantile of the weights above which a draw is an everyday one
 FOLLOWING, FOLLOWED_MASS = 0.2, 0.7  # the most of a call that design points take, and their part of its proposal
-FEW_AXES = 6  # with more, probes are too many to share out the draws, and must stay within reweighting's reach
 SURE_SIGN, FEWEST_FOR_SIGN = 4.0, 30  # standard errors, and draws, that put the sign of M beyond doubt
 LOG_WEIGHT_SPREAD = 0.8  # the standard deviation of log weights that a reweighted probe may have
 
 
-class LogTilted:
-    """A gauge that rises with the oracle's sign times M: log |M|, with the proposal aimed at the first point of a call.
+class LogEstimator:
+    """log |M|, signed to rise with the oracle's sign times M. The proposal is aimed at the first point of a call.
 
     M has a log on only one side of 0. Once M has surely had the sign sought, the other counts as unreached.
     """
 
-    span = 2.0
+    fewest, span = 64, 2.0
 
     def __init__(self, oracle: Oracle, polarity: float | None = None) -> None:
         """`polarity` fixes the sign of M. Otherwise the sign sought is the one that is better for the oracle."""
         self._sought = polarity or -oracle.sign
         self._oracle, self._budget = oracle, oracle.remaining
-        self._aims: list[tuple[Array, Aim | None]] = []
+        self._aims: list[tuple[Array, FittedProposal | None]] = []
         self._listed: Starts | None = None
         self._common = False  # whether the quantity has an everyday part
         model = oracle.simulator.reweighable
         scored = model is not None and not model.moving_quantity and oracle.simulator.score is not None
         self._reweighable = model if scored else None
-        self.polarity = polarity or 1.0  # the sign of M where it is gauged
+        self.polarity = polarity or 1.0  # the sign of M where it is estimated
         self._shown = {polarity} if polarity else set[float]()  # the signs that M has had beyond doubt
-        self.level = 0.0  # |M| at the first point of the latest call
         self.design_points: list[Starts] = []  # at each point of the latest glance
 
-    def aim(self, point: Array, checked: bool = False) -> Aim | None:
+    def aim(self, point: Array, checked: bool = False) -> FittedProposal | None:
         """None if the event cannot be reached at `point`."""
         oracle, nearby = self._oracle, self._nearest(point, reached=True)[1]
         share = FIRST_AIM if checked or nearby is None else LATER_AIMS
@@ -65,20 +63,15 @@ class LogTilted:
         if not self._aims and site.gate is not None:
             self._listed = listed_starts(site, effort, most_pairs=1)
         self._common |= site.common
-        aim = Aimer(site, effort, nearby).aim(checked)
+        aim = ProposalFitter(site, effort, nearby).aim(checked)
         self._aims.insert(0, (point, aim))
         return aim
 
-    def widest(self, point: Array) -> Array:
-        """For each axis, how far from `point` a probe can be judged."""
-        must_reweigh = len(point) > FEW_AXES and self._reweighable is not None
-        return self._reach(point) if must_reweigh else np.full(len(point), np.inf)
-
-    def _reach(self, point: Array) -> Array:
-        """For each axis, how far the draws at `point` can be reweighted."""
+    def reach(self, point: Array) -> Array:
+        """For each axis, how far the draws at `point` can be reweighted. One probe beyond it spoils a whole call."""
         simulator, space, aim = self._oracle.simulator, self._oracle.space, self._nearest(point, reached=True)[1]
-        assert simulator.driven is not None and self._reweighable is not None
-        if aim is None:
+        assert simulator.driven is not None
+        if aim is None or self._reweighable is None:
             return np.full(len(point), np.inf)
         theta = space.parameters(point[None, None])[0, 0]
         scores = self._reweighable.score(theta, simulator.driven.draws(theta, aim.hits.noise[:500]))
@@ -88,7 +81,7 @@ class LogTilted:
     def _can_reweigh(self, points: Array) -> bool:
         if self._reweighable is None or len(points) == 1:
             return False
-        return bool((np.abs(points - points[0]) <= 1.01 * self._reach(points[0])).all())
+        return bool((np.abs(points - points[0]) <= 1.01 * self.reach(points[0])).all())
 
     def is_aimed_at(self, point: Array) -> bool:
         return self._nearest(point)[0] < NEAR / 3
@@ -101,19 +94,17 @@ class LogTilted:
         proposal = None if aim is None else self._serving(points, aim, int(FOLLOWING * size * len(points)))
         size = min(size, oracle.remaining // len(points)) // GROUPS
         if proposal is None or not size:
-            self.level = 0.0
             return np.full((len(points), GROUPS), oracle.sign * self.polarity * UNREACHED)
         groups = self._means(points, proposal, size, GROUPS)
         signed = groups.mean(1, keepdims=True)
         groups = np.where(self._has_wrong_sign(signed), 0.0, np.sign(signed) * groups)
         means = groups.mean(1, keepdims=True)
-        self.level = float(means[0, 0])
         floor = means[means > 0].min() / UNSEEN if means.any() else np.exp(UNREACHED)
         # Each group's share of the log, to first order, so that their spread gives the log's error.
         logs = np.log(np.maximum(means, floor)) + groups / np.maximum(means, floor) - (means > 0)
         return oracle.sign * self.polarity * logs
 
-    def _serving(self, points: Array, aim: Aim, budget: int) -> Proposal:
+    def _serving(self, points: Array, aim: FittedProposal, budget: int) -> Proposal:
         """Beside an everyday part, a costly way that was negligible where the aim was taken may matter at a probe."""
         if not self._common:
             return aim.proposal
@@ -179,7 +170,7 @@ class LogTilted:
         owners = np.repeat(np.arange(len(points)), len(known))
         return [ends.take(reached & (owners == at)).distinct() for at in range(len(points))]
 
-    def _nearest(self, point: Array, reached: bool = False) -> tuple[float, Aim | None]:
+    def _nearest(self, point: Array, reached: bool = False) -> tuple[float, FittedProposal | None]:
         width = self._oracle.space.width[0]
         found = [(np.abs((place - point) / width).max(), aim) for place, aim in self._aims if aim or not reached]
         return min(found, key=lambda pair: pair[0], default=(np.inf, None))
