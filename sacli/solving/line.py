@@ -116,6 +116,8 @@ class Line:
     def _across(self, start: Reading, level: float, first: float, size: int, end: int) -> Reading | None:
         """A reading on the other side of the level: the first that is clearly so, or else the one most so."""
         side, ways, best = (1.0 if start.excess > level else -1.0), [-1, 1], start
+        if known := [own for own in self.readings if max(side * own.least, side * own.most) < side * level]:
+            return min(known, key=lambda own: abs(own.x - start.x))
         for stride in first * GROWTH ** np.arange(MOST_STRIDES, dtype=float):
             for way in list(ways):
                 if self.spent + size * len(self.cases) > end:

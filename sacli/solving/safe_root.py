@@ -113,7 +113,7 @@ class SafeRoot:
         if theta is None:
             return None
         found = self._examine(theta, draws, risk)
-        if self._is_certified:
+        if not any(np.array_equal(line.moved(case, found.reading.x), found.outcome.theta) for case in line.cases):
             self._line.cases = [*self._line.cases, found.outcome.theta][-MOST_CASES:]
         return found
 

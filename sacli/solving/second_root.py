@@ -25,8 +25,13 @@ def warnings(line: Line, root: Outcome, budget: int) -> list[str]:
     places = np.unique([line.snapped(own, line.width) for own in evenly])
     places = places[(places < x) | (places > (holds if isinstance(holds, int) else x))]  # dips have been told already
     size, line.cases = budget // (POINTS + (OTHER_CASES if space.dimension > 1 else 0)), [root.theta]
+    if size < line.examiner.fewest and not line.is_chance:  # a mean that rests on rare values needs aimed draws
+        return []
     clear = [own for place in places if (own := line.at(place, size)).least > 0 or own.most < 0]
+    clear = [own for own in clear if own.least < own.most or root.low == root.high]  # equal draws may hide rare ones
     again = [(a, b) for a, b in pairwise(clear) if ((a.least > 0) == (b.least > 0)) == (a.x < x < b.x)]
+    if space.dimension > 1:  # a place that seems safe proves nothing, so some place must be seen to be unsafe
+        again = [(a, b) for a, b in again if max(a.least, b.least) > 0]
     if not again:
         return []
     ends = min(again, key=lambda pair: min(abs(end.x - x) for end in pair))
@@ -36,7 +41,7 @@ def warnings(line: Line, root: Outcome, budget: int) -> list[str]:
             return []
     first, last = ends[0].x, ends[1].x
     return [
-        f"the box holds a second root, between {name} = {first:.6g} and {last:.6g}: "
+        f"the box {'holds' if space.dimension == 1 else 'seems to hold'} a second root, between {name} = {first:.6g} and {last:.6g}: "
         f"narrow the range of {name} to the one that you want"
     ]
 
