@@ -20,10 +20,10 @@ def draws_for(budget: int) -> int:
 
 def warnings(line: Line, root: Outcome, budget: int) -> list[str]:
     name, space = line.name, line.examiner.space
-    x, holds = float(root.theta[line.place]), root.columns.get("holds_from")
+    x, steady = float(root.theta[line.place]), root.columns.get("holds_from")
     evenly = np.linspace(space.window[0][0, line.axis], space.window[1][0, line.axis], POINTS)
     places = np.unique([line.snapped(own, line.width) for own in evenly])
-    places = places[(places < x) | (places > (holds if isinstance(holds, int) else x))]  # dips have been told already
+    places = places[(places < x) | (places > (steady if isinstance(steady, int) else x))]  # dips have been told already
     size, line.cases = budget // (POINTS + (OTHER_CASES if space.dimension > 1 else 0)), [root.theta]
     if size < line.examiner.fewest and not line.is_chance:  # a mean that rests on rare values needs aimed draws
         return []
@@ -40,8 +40,9 @@ def warnings(line: Line, root: Outcome, budget: int) -> list[str]:
         if not _is_safe_elsewhere(line, root, max(beyond, key=lambda own: abs(own - x)), size):
             return []
     first, last = ends[0].x, ends[1].x
+    holds = "holds" if space.dimension == 1 else "seems to hold"
     return [
-        f"the box {'holds' if space.dimension == 1 else 'seems to hold'} a second root, between {name} = {first:.6g} and {last:.6g}: "
+        f"the box {holds} a second root, between {name} = {first:.6g} and {last:.6g}: "
         f"narrow the range of {name} to the one that you want"
     ]
 
