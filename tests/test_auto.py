@@ -81,7 +81,7 @@ def test_a_needle_in_a_plateau_is_a_warning_not_an_answer():
 
 
 def test_tolerance_is_met_or_said_to_be_missed():
-    met = row(GAUSSIAN, budget={"tolerance": 0.002})
+    met = row(GAUSSIAN, budget={"tolerance": 0.002}, certify=False)
     assert (met.value_high - met.value_low) / 2 <= 0.002 and not met.warnings
     assert met.stop == "tolerance" and met.simulations + met.evaluations < 100_000
     assert_value(met, 0.3173105)

@@ -183,7 +183,8 @@ def test_bounds_follow_the_way_that_matters_at_each_end(simulations):
     budget = {"simulations": simulations} if simulations else {}
     lower, upper = (result for _, result in frame(problem, box={"m": [400, 460]}, budget=budget).iterrows())
     assert_value(lower, either([tail(230 / 1800**0.5), tail(5)]))
-    assert_right(upper, BOTH, within=0.01)
+    variance = np.exp(16) * tail(8) / tail(4) ** 2 - 1  # relative, of a draw shifted to the design point at β = 4
+    assert_right(upper, BOTH, within=1.96 * np.sqrt(variance / upper.evaluations))
 
 
 def test_a_whole_parameter_in_the_box():
