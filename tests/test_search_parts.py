@@ -44,7 +44,10 @@ def lowest(hessian, gradient, low, high):
 @quick
 @given(SEEDS)
 def test_newtons_step_is_the_minimum_within_the_box(seed):
-    assert newton_step(*random_quadratic(seed)) == pytest.approx(lowest(*random_quadratic(seed)).x, abs=1e-5)
+    hessian, gradient, low, high = random_quadratic(seed)
+    for slopes in (gradient, 5 * gradient):  # the steeper model is often lowest at a corner
+        exact = lowest(hessian, slopes, low, high).x
+        assert newton_step(hessian, slopes, low, high) == pytest.approx(exact, abs=1e-5)
 
 
 @quick

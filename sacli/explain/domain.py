@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 from numpy.random import Generator
-from scipy import linalg
 
 from sacli.core.space import Space
 
@@ -135,7 +135,9 @@ class Domain:
         there = np.abs((hubs - starts) @ normal - gaps) <= ON_SLICE * self.width[place]
         if not len(hubs := hubs[there & region.holds(hubs)]):
             return None
-        return Slice(self, place, at, loose, hubs[0], linalg.null_space((normal * region.width)[None]).T * region.width)
+        return Slice(
+            self, place, at, loose, hubs[0], scipy.linalg.null_space((normal * region.width)[None]).T * region.width
+        )
 
 
 @dataclass(frozen=True)

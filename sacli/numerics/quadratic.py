@@ -1,6 +1,7 @@
 """Quadratic models within a box."""
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
 SWEEPS = 2  # of coordinate descent. It only mends Newton's step at the faces, and a gain is flat about its best
@@ -21,11 +22,15 @@ def newton_step(hessian: Array, gradient: Array, low: Array, high: Array, floor:
     target = -(vectors.T @ (gradient / scale)) / roots
     step = vectors @ (target / roots) / scale
     if ((step < low) | (step > high)).any() and len(step) > 1:
-        from scipy.optimize import lsq_linear
-
+        corner = np.where(gradient > 0, low, high)
+        if np.isfinite(corner).all():  # the usual answer for a monotone model, which spares loading the solver
+            slopes = vectors @ (roots * (roots * (vectors.T @ (corner * scale)) - target))
+            if (slopes * gradient > 0).all():
+                return corner
         size = max(float(np.linalg.norm(target)), 1e-300)
         bounds = low * scale / size, np.maximum(high * scale / size, np.nextafter(low * scale / size, np.inf))
-        step = lsq_linear(roots[:, None] * vectors.T, target / size, bounds, "bvls", 1e-13).x * size / scale
+        found = scipy.optimize.lsq_linear(roots[:, None] * vectors.T, target / size, bounds, "bvls", 1e-13)
+        step = found.x * size / scale
     return np.clip(step, low, high)
 
 

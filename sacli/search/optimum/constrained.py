@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy import ndarray as Array
-from scipy import linalg
 
 from sacli.core.answers import Answer
 from sacli.core.oracle import Oracle
@@ -141,7 +141,7 @@ class _Chart:
     ) -> "_Chart":
         assert space.region is not None
         chosen = _nearest_independent(normals, depths, reach)
-        along = linalg.null_space(normals[chosen]).T if len(chosen) else np.eye(len(spread))
+        along = scipy.linalg.null_space(normals[chosen]).T if len(chosen) else np.eye(len(spread))
         moves = np.linalg.inv(np.concatenate([normals[chosen], along])).T @ spread
         start = np.append(depths[chosen], np.zeros(len(along)))
         return cls(space.region, space.leading_axes, anchor, chosen, steepness[chosen], moves, start, reach)
