@@ -179,6 +179,49 @@ def test_an_answer_past_a_penalty_that_strikes_by_chance_is_doubted(goal, sign):
     assert rows.warnings[rows.value.abs() > 200].all()
 
 
+def guarded(cost, noise=0.0):
+    """Protection x costs x, and a loss costs 10 exp(−5x) on average. The least total is (1 + log 50) / 5."""
+
+    def simulate(theta, size, rng):
+        x = theta["x"]
+        loss = cost * (rng.random(size) < 10 / cost * np.exp(-5 * x))
+        return x + loss + noise * own_stream(np.array([x]), rng).standard_normal(size)
+
+    return python(simulate)
+
+
+@pytest.mark.parametrize(("cost", "budget"), [(20, 50_000), (1000, 20_000)])
+def test_a_smooth_cost_beside_a_loss_that_strikes_by_chance(cost, budget):
+    rows = frame(guarded(cost), goal="lower", box={"x": [0, 2]}, budget=budget, replications=6)
+    assert_values(rows, (1 + np.log(50)) / 5)
+    assert np.median(rows.theta_x + 10 * np.exp(-5 * rows.theta_x)) < 2  # the total at the safe end of the box
+
+
+def test_losses_too_rare_for_the_search_widen_the_interval():
+    budget = {"simulations": 4000, "evaluation": 2_000_000}
+    rows = frame(guarded(1e5, noise=1), goal="lower", box={"x": [0, 2]}, budget=budget, replications=4)
+    misled = rows[rows.theta_x < 0.1]
+    assert len(misled) and misled.warnings.str.contains("far worse than the search expected").all()
+    assert (misled.value_low < (1 + np.log(50)) / 5).all()
+
+
+def along_open_ends(mean):
+    def simulate(theta, size, rng):
+        x = np.array([theta["a"], theta["b"]])
+        return mean(*x) + own_stream(x, rng).standard_normal(size)
+
+    box = {"a": [0, np.inf], "b": [-np.inf, np.inf]}
+    return frame(python(simulate), goal="lower", box=box, replications=3)
+
+
+def test_a_slight_slope_along_an_open_end_is_followed_through_noise():
+    assert_values(along_open_ends(lambda a, b: ((a - 5000) / 2000) ** 2 + (b + 2) ** 2), 0)
+
+
+def test_a_slope_with_no_bottom_is_reported_through_noise():
+    assert along_open_ends(lambda a, b: b**2 - np.log1p(a)).warnings.str.contains("may be no bound").all()
+
+
 def test_a_cliff_is_followed_where_noise_cancels():
     problem = model("where(a > 1, 100, -X)", X=normal("a"))
     rows = frame(problem, goal="lower", box={"a": [-3, 3]}, budget=6000, replications=3)

@@ -41,6 +41,14 @@ class Certificate:
         return cls(None, reason)
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """What a search's model expects of M at its answer."""
+
+    mean: float
+    margin: float  # a true mean that is worse by this much refutes the model
+
+
 @dataclass
 class Answer:
     """One replication's answer, in search coordinates."""
@@ -54,6 +62,7 @@ class Answer:
     interval: tuple[Array, Array] | None = None  # by default, from the covariance
     search_error: float | None = None  # how much better than M(point) the true bound may be
     typical: float | None = None  # M's median over the box, as a scale for the search error
+    forecast: Forecast | None = None  # for fresh draws to check
     weighted: bool = False  # whether the search saw its events by importance sampling, however rare they are
     columns: dict[str, Cell] = field(default_factory=dict)
     per_parameter: dict[str, Array] = field(default_factory=dict)  # more covariances, by column prefix

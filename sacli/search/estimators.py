@@ -120,7 +120,8 @@ class Record(SampleMean):
             self._batches.append(_Batch(points, max(size // fine, 1) * fine))
             self._learn_correlation(points, means)
         count = max(size // fine, 1) * fine
-        for point, mean, variance in zip(points, means.mean(1), means.var(1, ddof=1) * count / fine, strict=True):
+        variances = (means - means[:, :1]).var(1, ddof=1) * count / fine  # exactly 0 where the draws are all equal
+        for point, mean, variance in zip(points, means.mean(1), variances, strict=True):
             _, before, old_mean, old_variance = self._points.get(point.tobytes(), (point, 0, 0.0, 0.0))
             share = count / (before + count)
             pooled = old_variance + share * (variance - old_variance)

@@ -21,7 +21,7 @@ MOST_NEIGHBOURS = 80
 
 
 def settle(oracle: Oracle, answer: Answer, *others: Array) -> None:
-    """Moves the answer to a point that no neighbour beats, nor any of the `others`, and adds to its gap."""
+    """Moves the answer to a point that no neighbour beats, nor any of the `others`, and raises its gap to theirs."""
     answer.point, gap = descend(oracle, np.array([answer.point, *others]))
     if answer.search_error is not None:
         answer.search_error = max(answer.search_error, gap)

@@ -28,6 +28,10 @@ UNSEEN_OUTLIERS = (
     "the value rests on rare, large draws that the search could hardly see, so the point may be wrong: "
     "raise budget.simulations"
 )
+WORSE_THAN_FORECAST = (
+    "fresh draws at the answer are far worse than the search expected, so it may lie past a jump, or among rare costs "
+    "that the search did not see: narrow the box, write any rule under constraints, or raise budget.simulations"
+)
 FEWEST_EVENTS_FOR_ROOT = 100  # expected in the search; with fewer, the normal interval for a root fails
 FEWEST_EVENTS_FOR_BOUND = 50  # with fewer, the search cannot have ranked the box's parts
 SEARCH_DOMINATES = 4  # half-widths of search error, past which more search is worth more than more measuring
@@ -122,6 +126,9 @@ class Measurer:
         if answer.search_error is not None:
             error = self._search_error(answer, found) * settings.confidence.widening
             outcome.warnings += self._doubt_few_events(outcome, found) if searched else []
+            if searched and varied and (shortfall := self._short_of_forecast(outcome, answer)):
+                outcome.warnings.append(WORSE_THAN_FORECAST)
+                error += shortfall
         if certificate and certificate.limit is not None:  # a search that was beaten may be as far out again
             error = min(certificate.gap, np.inf if error is None else error + certificate.gain)
         if certificate and certificate.limit is not None and certificate.basis == HOLDER:  # the interval ends at it
@@ -146,6 +153,14 @@ class Measurer:
     @property
     def _is_upper(self) -> bool:
         return "upper" in (self.settings.goal, self.settings.bound)
+
+    def _short_of_forecast(self, outcome: Outcome, answer: Answer) -> float:
+        """How much worse the value is than the search foretold, if that is beyond all doubt, and otherwise 0."""
+        if answer.forecast is None or answer.cut is not None:
+            return 0.0
+        expected = answer.forecast.mean
+        least = expected - outcome.high if self._is_upper else outcome.low - expected
+        return abs(outcome.value - expected) if least > answer.forecast.margin else 0.0
 
     def _search_error(self, answer: Answer, found: Measurement) -> float:
         """In the units of the measure."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.certify.declared import WITHHELD
-from sacli.certify.limits import ENUMERATION
+from sacli.certify.limits import ENUMERATION, HOLDER
 from sacli.core.answers import NO_ROOT, Outcome
 from sacli.core.confidence import Confidence
 from sacli.solving.line import FULL, Line, Reading
@@ -25,7 +25,10 @@ RISK_AT_ROOT, RISKS = 0.04, (0.72, 0.15, 0.05)  # shares: for the root, which ma
 AT_ROOT = 0.15  # of the draws
 LOCATING, EXAMINING = 0.25, 0.7  # of what is left: to find the next value, and of the rest to examine it
 SURE = 1.1  # standard errors, by which a value's margin is planned to exceed the one needed
-CERTIFIED_POWER, CERTIFIED_NOISE = 0.4, 0.5  # a certificate's gap falls as this power of its draws, and varies less
+DECLARED_POWER, DECLARED_NOISE = (
+    0.4,
+    0.5,
+)  # a simulator's certified gap falls as this power of its draws, and varies less
 LEAST_MARGIN = 1e-5  # of the target, for an exact sum: a value of few digits can then be found
 DEEPEST = 0.8  # of the way from a target to 0 or 1: the largest margin for a chance
 REFUTED = 3.5  # standard errors, by which a certificate's worst case must beat the root's to replace it
@@ -137,7 +140,8 @@ class SafeRoot:
         """The gap that the next limit will have from its value, and room for its noise and that of the draws that
         place it."""
         line, value = self._line, last.outcome.value
-        power, noise = (CERTIFIED_POWER, CERTIFIED_NOISE) if self._is_certified else (0.5, 1.0)
+        is_declared = last.outcome.columns.get("certificate") == HOLDER
+        power, noise = (DECLARED_POWER, DECLARED_NOISE) if is_declared else (0.5, 1.0)
         gap = line.sign * (last.limit - value) * confidence.z / last.confidence.z * (last.draws / draws) ** power
         room, there = min(line.target, 1 - line.target), min(value, 1 - value)
         if (

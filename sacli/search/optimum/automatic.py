@@ -76,6 +76,7 @@ class _Progress:
     rival_gap: float  # an upper limit for how much lower one of those is
     typical: float | None  # the objective's median over the box
     plateau: Plateau | None = None  # while no draw sees the event change, and the search follows its margin
+    ran_off: bool = False  # whether the objective still fell at the furthest point tried along an open end
 
 
 def _from_draws(oracle: Oracle) -> Answer:
@@ -89,12 +90,13 @@ def _from_draws(oracle: Oracle) -> Answer:
         return rare_events.refine(oracle, [progress.search.centre, *progress.rivals])
     search = _refine(main, progress)
     stop = "budget" if main.remaining < main.allowance // 5 else "converged"
-    stop = MOVING if isinstance(search, TrustRegion) and search.is_racing else stop
+    stop = MOVING if progress.ran_off or (isinstance(search, TrustRegion) and search.is_striding) else stop
     answer = Answer(search.centre, stop, note=f"points spread over the ranges, then {search.method}")
     if progress.plateau is not None:  # the gap is in the margin's units
         return replace(answer, warnings=[STILL_MOVING] if search.gap > MARGIN_SETTLED else [])
     answer.search_error = search.gap + progress.rival_gap
     answer.typical = None if progress.typical is None else oracle.sign * progress.typical
+    answer.forecast = search.forecast if isinstance(search, Kriging) else None
     if jumps:
         return discontinuities.scan_around(oracle, answer)
     return _checked(oracle, answer, progress.estimate.best_seen)
@@ -119,17 +121,19 @@ def _explore(oracle: Oracle, noise: Noise) -> _Progress:
         return _Progress(estimate, crossed.winner, crossed.rivals, 0.0, None, plateau)
     found = survey.scout(oracle, estimate, found)
     finish: Finish
+    ran_off = False
     if isinstance(estimate, Record):
         hubs = found.seeds
         if oracle.space.is_open or found.typical - estimate.lowest > DEEP * estimate.spread_near(hubs[0]):
             finish = race_trust_regions(oracle, estimate, found, stage)
-            hubs = np.array([finish.winner.centre, *finish.rivals])
+            centre, ran_off = survey.follow_open_ends(oracle, estimate, finish.winner.centre)
+            hubs = np.array([centre, *finish.rivals])
         finish = Finish(Kriging(estimate, hubs), list(hubs[1:]))  # it keeps the other basins in view itself
     elif noisy and oracle.simulator.tiltable is None and smoothing.suits(oracle):
         finish = smoothing.race_clouds(oracle, found)
     else:
         finish = race_trust_regions(oracle, estimate, found, stage)
-    return _Progress(estimate, finish.winner, finish.rivals, finish.gap, found.typical)
+    return _Progress(estimate, finish.winner, finish.rivals, finish.gap, found.typical, ran_off=ran_off)
 
 
 def _ends_in_rare_event(oracle: Oracle, progress: _Progress) -> bool:
@@ -188,8 +192,7 @@ def _travel(oracle: Oracle) -> Finish:
 
 
 def _warn_if_unbounded(oracle: Oracle, answer: Answer) -> None:
-    space = oracle.space
-    open_ended = ~np.isfinite(space.high[0] - space.low[0]) & (not space.hints.good_start)
+    space, open_ended = oracle.space, survey.unscaled_axes(oracle)
     distance = np.abs(answer.point - space.start[0]) / space.width[0]
     if (distance[open_ended] > (FAR_AND_MOVING if answer.stop == MOVING else FAR)).any():
         answer.warnings.append(

@@ -50,7 +50,7 @@ def are_present(oracle: Oracle, noise: Noise) -> bool:
 class _Cell(NamedTuple):
     left: float
     right: float
-    changes: int  # the draws that change across it, less those that change the other way
+    changes: float  # the net change of the draws across it, in units of one draw's usual step
     evidence: float = 0.0  # for a jump in it, in bits
 
     def within(self, parent: "_Cell") -> "_Cell":
@@ -63,7 +63,8 @@ def _has_jumps(oracle: Oracle) -> bool:
     """Whether the value itself jumps along a diagonal of the box, and not only each draw.
 
     Where the value is continuous, each draw changes at a place of its own, so halving a cell parts its changes.
-    At a jump they stay together. The most promising cell is halved first.
+    At a jump they stay together. The most promising cell is halved first. Changes count by their size, so a smooth
+    term that moves every draw a little is halved with the cell too.
     """
     size = min(int(TEST * oracle.remaining) // LOOKS, MOST_DRAWS)
     if size < FEWEST_DRAWS:
@@ -78,17 +79,23 @@ def _has_jumps(oracle: Oracle) -> bool:
     def draws(place: float) -> Array:
         return np.asarray(oracle.replaying(seed).draw(points(place), size)[0, 0])
 
-    def cell(left: float, right: float) -> _Cell:
-        return _Cell(left, right, int(abs(np.sign(draws(right) - draws(left)).sum())))
+    edges = np.linspace(0, 1, CELLS + 1)
+    steps = np.abs(np.diff([draws(place) for place in edges], axis=0))
+    if not steps.any():
+        return False
+    unit = np.average(steps, weights=steps)  # 1 for draws of 0 or 1
 
-    cells, refuted = [cell(*ends) for ends in pairwise(np.linspace(0, 1, CELLS + 1))], 0
+    def cell(left: float, right: float) -> _Cell:
+        return _Cell(left, right, float(abs((draws(right) - draws(left)).sum()) / unit))
+
+    cells, refuted = [cell(*ends) for ends in pairwise(edges)], 0
     for _ in range(LOOKS - CELLS - 1):
         cells.remove(best := max(cells, key=lambda each: each.changes + each.evidence / 2))
         if best.changes < 2 or refuted == MOST_REFUTED:
             break
         if best.evidence > SURE:  # a generator that falls out of step changes many draws too, but not fresh ones
-            signs = np.sign(np.diff(oracle.draw(points(best.left, best.right), 2 * size, common=True)[0], axis=0))
-            if abs(signs.sum()) >= max(2, best.changes / 3, ONE_WAY * np.count_nonzero(signs)):
+            fresh = np.diff(oracle.draw(points(best.left, best.right), 2 * size, common=True)[0], axis=0) / unit
+            if abs(fresh.sum()) >= max(2, best.changes / 3, ONE_WAY * np.abs(fresh).sum()):
                 return True
             refuted += 1
         else:

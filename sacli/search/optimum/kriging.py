@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy import ndarray as Array
 
+from sacli.core.answers import Forecast
 from sacli.core.oracle import Oracle
 from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import cover_points, normal_draws
@@ -19,6 +20,7 @@ from sacli.numerics.response_surface import Observations, ResponseSurface
 from sacli.search import gap
 from sacli.search.estimators import Record, pooled_variances
 from sacli.search.optimum.hidden_constraints import HALVINGS, LINE_COST, LOWEST, Ground, HiddenConstraint, is_beside
+from sacli.search.optimum.survey import unscaled_axes
 from sacli.search.optimum.trend_choice import Roughness
 
 MOST_DIMENSIONS = 10
@@ -27,6 +29,8 @@ RANGE = 30  # standard deviations of the noise that points do not share: ground 
 STRIDES = np.array([0.001, 0.004, 0.012, 0.03, 0.07, 0.15, 0.3, 0.6])  # of a length, for challengers along a line
 KINKS_MOVE = 1.75  # scenarios hold the kinks in place, and so see only part of the regret
 CAUTION = 1.5  # standard errors by which a start that is known to be good must be beaten
+LUCK = 3  # standard deviations of a draw: no luck makes the forecast of a mean this much too good
+MISFIT = 0.05  # of the fitted range: nor does a trend of the wrong form
 LOOK_EVERY = 4  # rounds, between looks for a jump that is low enough to be in the fit
 PROBING = 0.4  # of a round: the most that goes to finding a hidden constraint's edge
 MOST_HUBS = 6
@@ -42,7 +46,8 @@ class Kriging:
     def __init__(self, record: Record, hubs: Array) -> None:
         self._record, self._oracle = record, record.oracle
         space = self._oracle.space
-        self._origin, self._width = space.window[0][0], space.width[0]
+        travelled = np.abs(hubs[0] - space.start[0]) * unscaled_axes(self._oracle)  # a better guess at their scale
+        self._origin, self._width = space.window[0][0], np.maximum(space.width[0], travelled)
         self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs[:MOST_HUBS]))
         self._centre = self._hubs[0]
         self._models = Roughness(self._oracle.rng, smooth_only=space.hints.discontinuous or space.hints.good_start)
@@ -52,6 +57,13 @@ class Kriging:
     @property
     def centre(self) -> Array:
         return self._points(self._centre[None])[0]
+
+    @property
+    def forecast(self) -> Forecast:
+        """At the centre, in the quantity's own sign, once the search has advanced."""
+        process = self._models.best
+        margin = max(LUCK * np.sqrt(np.median(self._variances)), MISFIT * np.ptp(process.mean(self._x)))
+        return Forecast(self._oracle.sign * float(process.mean(self._centre[None])[0]), float(margin))
 
     def advance(self, budget: int) -> None:
         count = 3 + 3 * len(self._centre)

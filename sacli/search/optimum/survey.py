@@ -13,7 +13,7 @@ from numpy import ndarray as Array
 from sacli.core.oracle import Oracle
 from sacli.numerics.gaussian_process import squared_distances
 from sacli.numerics.points import cover_points
-from sacli.search.selection import Estimate
+from sacli.search.selection import CLEAR, Estimate, select
 
 COVER, SCOUTING, SCOUTING_FEW_AXES = 1 / 6, 1 / 5, 1 / 7  # shares of the budget
 DRAWS_A_POINT = 16  # over both passes of a cover
@@ -23,6 +23,8 @@ GENERATIONS = 5  # of scouting
 TRIALS = 5  # in a generation: the seed, and two steps each taken both ways
 STRIDE = 0.08  # of the box
 MOST_SCOUTED = 40  # seeds
+DOUBLINGS, FIRST_REACH = 7, 128  # strides along an open end, and the longest in widths: as far as a cover goes
+GROWTH, PASSES, A_PASS = 8, 5, 1 / 14  # times the way come so far, that a pass may go; and its share of the budget
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,30 @@ def scout(oracle: Oracle, estimate: Estimate, found: Survey) -> Survey:
     gaps = np.sqrt((((seeds[:, None] - seeds) / space.width) ** 2).mean(2))
     crowded = np.tril(gaps < 2 * STRIDE * (q / 6) ** 0.5, -1).any(1)
     return Survey(seeds[~crowded], found.typical)
+
+
+def unscaled_axes(oracle: Oracle) -> Array:
+    """Those with an open end and no good start, whose width is only a guess."""
+    space = oracle.space
+    return np.asarray(~np.isfinite(space.high[0] - space.low[0]) & (not space.hints.good_start))
+
+
+def follow_open_ends(oracle: Oracle, estimate: Estimate, centre: Array) -> tuple[Array, bool]:
+    """Strides that double, along each such axis, since noise hides a slope that is slight over one width.
+
+    Returns the best point, and whether the last pass still found a better one as far out as it looked.
+    """
+    space, axes = oracle.space, np.eye(len(centre))[unscaled_axes(oracle)]
+    budget, at_furthest = int(A_PASS * oracle.remaining), False
+    for _ in range(PASSES if len(axes) else 0):
+        reach = np.maximum(FIRST_REACH * space.width[0], GROWTH * np.abs(centre - space.start[0]))
+        strides = np.concatenate([axes * reach / 2**k for k in range(DOUBLINGS)])
+        trials = np.unique(space.snap(centre + np.concatenate([strides, -strides])), axis=0)
+        found = select(estimate, np.vstack([centre, trials[(trials != centre).any(1)]]), budget, caution=CLEAR)
+        at_furthest, centre = bool((np.abs(found.winner - centre) > reach / 3).any()), found.winner
+        if found.best == 0:
+            break
+    return centre, at_furthest
 
 
 def ranked(oracle: Oracle, levels: Array) -> Array:

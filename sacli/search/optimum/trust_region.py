@@ -36,7 +36,7 @@ TRUSTED = 1.5  # a line search goes further only on evidence
 UNCHECKED, STRIDE = (0.6, 2.0), 0.3  # the limits on a step with no line search, and its length for a gain of 1
 UNCHECKED_ON_LOG = 4  # a logarithm is so nearly a plane that a long step seldom loses
 REACH = 3  # within which a gain counts towards the gap
-RACING = 2  # a longer step outran the stencil
+STRIDING = 2  # a longer step outran the stencil
 RESOLVES = 6  # standard errors of a line search: it would misjudge a smaller gain, above all if the draws are skewed
 MULTIPLES = np.array([0, 1, 0.5, 2, 4, 0.15])  # of the model's step, tried by a line search
 OVERRULES = 0.93  # the confidence with which another multiple must be better than the model's own
@@ -88,7 +88,7 @@ class TrustRegion:
         self._design: Design = Pathwise(oracle) if by_gradient else stencil
         self._design_in_noise = ForwardDifferences(stencil) if smooth and not by_gradient else self._design
         self.method = f"a trust region on {'pathwise gradients' if by_gradient else 'common random numbers'}"
-        self.centre, self.is_racing = centre, False  # whether the last step went well beyond the stencil
+        self.centre, self.is_striding = centre, False  # whether the last step went well beyond the stencil
         self.level = self.spread = 0.0  # the objective at the centre, and the standard deviation of one draw there
         self._radii, self._step = np.maximum(radius * space.width[0], space.integer), 0 * centre
         self._total = oracle.remaining
@@ -186,7 +186,7 @@ class TrustRegion:
         for face in (space.low[0], space.high[0]):  # a step to a face must land on it exactly
             moved = np.where(np.abs(moved - face) < 1e-9 * self._radii, face, moved)
         self._step, self.centre = moved - self.centre, moved
-        self.is_racing = bool((np.abs(self._step) > RACING * self._radii).any())
+        self.is_striding = bool((np.abs(self._step) > STRIDING * self._radii).any())
         self._model = model._replace(gradient=(model.gradient + model.hessian @ self._step) * (not stride.failed))
         if np.isfinite(stride.level):
             self.level, self.spread = stride.level, stride.spread
