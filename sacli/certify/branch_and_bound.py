@@ -82,7 +82,7 @@ class _Search(Generic[State]):
 
     def run(self) -> Optimum:
         whole = self._tiling.whole
-        if not (whole.low < whole.high).any():
+        if whole.is_point:
             return Optimum(self._point, self._value, self._value, True)
         ((bound, root),) = self._relaxation.bounds([whole], self._relaxation.everywhere)
         self._polish(root)
@@ -115,7 +115,7 @@ class _Search(Generic[State]):
             self._try(centre[None], state)
         sides = tiling.sides(tile)
         if not len(axes := np.flatnonzero(sides)):
-            if (tile.low < tile.high).any():
+            if not tile.is_point:
                 self._unsplit = max(self._unsplit, -key)
             return
         scores = SIDE_MATTERS * sides[axes] / sides.max()

@@ -30,8 +30,9 @@ class _Claims(NamedTuple):
 
 def contradiction(space: NullSpace, corners: Counts, tiles: Tile, rows: Array, others: Counts) -> Array | None:
     """The point that breaks the inequality most, if any does. `rows` are those of each tile's corners."""
-    pooled, first = (corners + others).pooled(), len(corners.points) + len(others.points)
-    counts, worst, point = corners + others + pooled, 0.0, None
+    drawn = corners + others
+    pooled, first = drawn.pooled(), len(drawn.points)
+    counts, worst, point = drawn + pooled, 0.0, None
     claims = [*_along_lines(space, pooled, first), _within_tiles(space, tiles, rows, corners, others)]
     for side in (counts, counts.opposite()):
         with np.errstate(divide="ignore"):

@@ -177,7 +177,7 @@ class _Certifier:
         noise, weights = self._proposals.draw(self._oracle, points[-1], size)
         enclosed = model.on(noise, whole.low, whole.high)
         tiling = self._tiling.settled(self._sign * enclosed.trends, self._start)
-        if not whole.within(tiling.whole) and (tiling.whole.low < tiling.whole.high).any():
+        if not whole.within(tiling.whole) and not tiling.whole.is_point:
             enclosed = model.on(noise, tiling.whole.low, tiling.whole.high)
         starts = tiling.inside(np.array(points))
         relaxation = self._relaxation(enclosed, weights, starts[-1], risk)
@@ -218,7 +218,7 @@ class _Certifier:
             return point, Certificate.none(reason)
         gap, margin = max(optimum.limit - reading.estimate, 0.0), abs(optimum.value - best.estimate)
         conclusive = gap <= CONCLUSIVE * _scale(reading, self._is_chance, reading.estimate)
-        if conclusive and not (last.tiling.whole.low < last.tiling.whole.high).any():
+        if conclusive and last.tiling.whole.is_point:
             gap = 0.0  # the value is monotone in every parameter, so this is the very point
         limit = self._sign * optimum.limit
         if self._is_chance:

@@ -31,7 +31,7 @@ def scout(oracle: Oracle, tiling: Tiling, point: Array, sign: float, size: int, 
     for widening in WIDENINGS if model.is_event else FOR_MEANS:
         enclosed = model.on(widening * noise, whole.low, whole.high)
         settled = tiling.settled(sign * enclosed.trends, point)
-        if not (settled.whole.low < settled.whole.high).any():
+        if settled.whole.is_point:
             break
         start = settled.inside(point[None])[0]
         relaxation = on_sample.estimate(enclosed, np.ones(size), sign, None, model.is_event, start)

@@ -26,6 +26,10 @@ class Tile:
     low: Array
     high: Array
 
+    @property
+    def is_point(self) -> bool:
+        return not (self.low < self.high).any()
+
     def holds(self, points: Array) -> Array:
         return np.asarray(((self.low <= points) & (points <= self.high)).all(-1))
 

@@ -69,9 +69,14 @@ class Space:
         return low, np.minimum(self.high, low + self.width)
 
     @property
+    def unscaled(self) -> Array:
+        """(R, q): True along an open end with no good start, where the width is only a guess."""
+        return np.asarray(~np.isfinite(self.high - self.low) & (not self.hints.good_start))
+
+    @property
     def is_open(self) -> bool:
         """Whether the answer may lie far outside the window."""
-        return not self.hints.good_start and not np.isfinite(self.high - self.low).all()
+        return bool(self.unscaled.any())
 
     @property
     def constrained(self) -> bool:

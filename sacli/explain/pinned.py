@@ -68,7 +68,7 @@ class Pinned:
         tiling = self._tiling.narrowed(own.place, own.at)
         tiling = replace(tiling, nearest=own.nearest if tiling.region else None).settled(self._trends, start)
         start, relaxation = tiling.inside(start[None])[0], self._relaxation
-        if not (tiling.whole.low < tiling.whole.high).any():
+        if tiling.whole.is_point:
             return start, 0.0
         found = maximise(relaxation, tiling, start, self._effort)
         gap = found.limit - found.value

@@ -51,7 +51,7 @@ def search(oracle: Oracle, settings: Settings) -> list[Answer]:
 
 def _obstacle(oracle: Oracle, settings: Settings) -> str | None:
     space = oracle.space
-    if not space.hints.good_start and not np.isfinite(space.high - space.low).all():
+    if space.is_open:
         return "a grid needs finite ends for every parameter"
     if prod(_counts(oracle, settings)) > limits.GRID_POINTS:
         return f"the grid would have more than {limits.GRID_POINTS:,} points, which is the limit"

@@ -116,10 +116,10 @@ class Record(SampleMean):
         groups = groups_in(size) if size < 8 else 8
         fine = groups * int(np.clip(size // groups, 1, 8))  # more groups, for a better variance
         means = self.oracle.group_means(points, size, fine, common)
-        if common:
-            self._batches.append(_Batch(points, max(size // fine, 1) * fine))
-            self._learn_correlation(points, means)
         count = max(size // fine, 1) * fine
+        if common:
+            self._batches.append(_Batch(points, count))
+            self._learn_correlation(points, means)
         variances = (means - means[:, :1]).var(1, ddof=1) * count / fine  # exactly 0 where the draws are all equal
         for point, mean, variance in zip(points, means.mean(1), variances, strict=True):
             _, before, old_mean, old_variance = self._points.get(point.tobytes(), (point, 0, 0.0, 0.0))

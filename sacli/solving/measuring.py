@@ -247,7 +247,7 @@ class Measurer:
     def _allow_for_search(self, outcome: Outcome, error: float, found: Measurement, answer: Answer, sure: bool) -> None:
         """The true bound lies beyond M at the answer, so the interval reaches further on that side."""
         half, probability = max((outcome.high - outcome.low) / 2, found.slight), found.probability
-        upper = "upper" in (self.settings.goal, self.settings.bound)
+        upper = self._is_upper
         room = max(1 - outcome.value if upper else outcome.value, 0.0) if probability else np.inf
         outcome.columns["search_error"] = error = min(error, room)
         if upper:

@@ -29,7 +29,7 @@ from sacli.problems.model import enclosure
 from sacli.problems.model.enclosure import CALL_COST, Enclosure, noise_name
 from sacli.problems.model.quantile_forms import FALLS, UNKNOWN, trend_of, within_domains
 from sacli.problems.model.sampler import Sampler, quiet
-from sacli.problems.model.variables import Parametric
+from sacli.problems.model.variables import Parametric, element_of
 
 REACHES = (20.0, 8.5)  # normal scores, past which outcomes are left out: chances of 3e-89 or, to save room, 1e-17
 FURTHEST = 36.0  # a count whose end is the same at this score has no more outcomes that floating point can weigh
@@ -58,7 +58,8 @@ def is_of_counts(sampler: Sampler) -> bool:
 def outcomes_within(model: Enclosure, low: Array, high: Array) -> "Outcomes | None":
     sampler = model.sampler
     values, moving = model.parameters.unpack(low), enclosure.moving_names(model.parameters, low, high)
-    ends = {name: (values[name], model.parameters.unpack(high)[name]) for name in moving}
+    highs = model.parameters.unpack(high)
+    ends = {name: (values[name], highs[name]) for name in moving}
     forms = model.of_noise([named(variable.name, variable.shape) for variable in sampler.variables])
     widest = max(prod(node.shape) for node in in_order([sampler.formula]) if node.names or node is sampler.formula)
     for reach in REACHES:
@@ -93,9 +94,7 @@ class _Axis:
 
     def own(self, arguments: Sequence[Array]) -> list[Array]:
         """Its element of each of the variable's arguments."""
-        if not self.variable.shape:
-            return list(arguments)
-        return [value[..., min(self.element, value.shape[-1] - 1)] if value.ndim else value for value in arguments]
+        return element_of(arguments, self.element) if self.variable.shape else list(arguments)
 
     def chances(self, arguments: Sequence[Array]) -> Array:
         distribution = self.variable.distribution

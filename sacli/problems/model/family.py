@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from sacli.problems.model.extremes import Effort, Objective, Score, climb
-from sacli.problems.model.variables import Parametric
+from sacli.problems.model.variables import Parametric, element_of
 from sacli.problems.parameters import Parameters
 
 Values = dict[str, Array]
@@ -86,7 +86,7 @@ class Family:
             found = []
             for at in range(self.variable.shape[0]):
                 given = self.variable.checked(self._at(values, places[..., at, :]))
-                own = [value[..., min(at, value.shape[-1] - 1)] if value.ndim else value for value in given]
+                own = element_of(given, at)
                 found.append(self.variable.distribution.from_noise(scores[..., at], *own))
             return np.stack(found, -1)
 

@@ -204,3 +204,8 @@ class Empirical(Variable):
 
 def coins_of(variables: Iterable[Variable]) -> set[str]:
     return {variable.name for variable in variables if isinstance(variable, Parametric) and variable.is_coin}
+
+
+def element_of(arguments: Sequence[Array], at: int) -> list[Array]:
+    """A vector variable's arguments for one of its elements. A single number serves them all."""
+    return [value[..., min(at, value.shape[-1] - 1)] if value.ndim else value for value in arguments]

@@ -192,9 +192,9 @@ def _travel(oracle: Oracle) -> Finish:
 
 
 def _warn_if_unbounded(oracle: Oracle, answer: Answer) -> None:
-    space, open_ended = oracle.space, survey.unscaled_axes(oracle)
+    space = oracle.space
     distance = np.abs(answer.point - space.start[0]) / space.width[0]
-    if (distance[open_ended] > (FAR_AND_MOVING if answer.stop == MOVING else FAR)).any():
+    if (distance[space.unscaled[0]] > (FAR_AND_MOVING if answer.stop == MOVING else FAR)).any():
         answer.warnings.append(
             "the search ran off along an open end, so there may be no bound: give the box finite ends"
         )

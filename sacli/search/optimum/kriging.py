@@ -20,7 +20,6 @@ from sacli.numerics.response_surface import Observations, ResponseSurface
 from sacli.search import gap
 from sacli.search.estimators import Record, pooled_variances
 from sacli.search.optimum.hidden_constraints import HALVINGS, LINE_COST, LOWEST, Ground, HiddenConstraint, is_beside
-from sacli.search.optimum.survey import unscaled_axes
 from sacli.search.optimum.trend_choice import Roughness
 
 MOST_DIMENSIONS = 10
@@ -46,7 +45,7 @@ class Kriging:
     def __init__(self, record: Record, hubs: Array) -> None:
         self._record, self._oracle = record, record.oracle
         space = self._oracle.space
-        travelled = np.abs(hubs[0] - space.start[0]) * unscaled_axes(self._oracle)  # a better guess at their scale
+        travelled = np.abs(hubs[0] - space.start[0]) * space.unscaled[0]  # a better guess at their scale
         self._origin, self._width = space.window[0][0], np.maximum(space.width[0], travelled)
         self._low, self._high, self._hubs = (self._unit(a) for a in (space.low[0], space.high[0], hubs[:MOST_HUBS]))
         self._centre = self._hubs[0]

@@ -105,18 +105,12 @@ def scout(oracle: Oracle, estimate: Estimate, found: Survey) -> Survey:
     return Survey(seeds[~crowded], found.typical)
 
 
-def unscaled_axes(oracle: Oracle) -> Array:
-    """Those with an open end and no good start, whose width is only a guess."""
-    space = oracle.space
-    return np.asarray(~np.isfinite(space.high[0] - space.low[0]) & (not space.hints.good_start))
-
-
 def follow_open_ends(oracle: Oracle, estimate: Estimate, centre: Array) -> tuple[Array, bool]:
-    """Strides that double, along each such axis, since noise hides a slope that is slight over one width.
+    """Strides that double, along each unscaled axis, since noise hides a slope that is slight over one width.
 
     Returns the best point, and whether the last pass still found a better one as far out as it looked.
     """
-    space, axes = oracle.space, np.eye(len(centre))[unscaled_axes(oracle)]
+    space, axes = oracle.space, np.eye(len(centre))[oracle.space.unscaled[0]]
     budget, at_furthest = int(A_PASS * oracle.remaining), False
     for _ in range(PASSES if len(axes) else 0):
         reach = np.maximum(FIRST_REACH * space.width[0], GROWTH * np.abs(centre - space.start[0]))
